@@ -1,0 +1,28 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { TestProject } from 'vitest/node';
+import { startLocalMongo } from '../../src/mongod/start-local-mongo.ts';
+
+declare module 'vitest' {
+  interface ProvidedContext {
+    mongoUri: string;
+  }
+}
+
+/** Gives every test file the same MongoDB, as `inject('mongoUri')`. */
+export async function setup(project: TestProject) {
+  if (process.env.MONGODB_URI) return project.provide('mongoUri', process.env.MONGODB_URI);
+
+  const dataDir = await mkdtemp(join(tmpdir(), 'tenantql-test-'));
+  const removeData = () => rm(dataDir, { recursive: true, force: true });
+  try {
+    const args = ['--setParameter', 'enableTestCommands=1'];
+    const mongo = await startLocalMongo({ dataDir, args, notify: console.error });
+    project.provide('mongoUri', mongo.uri);
+    return () => mongo.stop().finally(removeData);
+  } catch (error) {
+    await removeData();
+    throw error;
+  }
+}
