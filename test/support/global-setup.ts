@@ -1,4 +1,4 @@
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { TestProject } from 'vitest/node';
@@ -14,15 +14,11 @@ declare module 'vitest' {
 export async function setup(project: TestProject) {
   if (process.env.MONGODB_URI) return project.provide('mongoUri', process.env.MONGODB_URI);
 
-  const dataDir = await mkdtemp(join(tmpdir(), 'tenantql-test-'));
-  const removeData = () => rm(dataDir, { recursive: true, force: true });
-  try {
-    const args = ['--setParameter', 'enableTestCommands=1'];
-    const mongo = await startLocalMongo({ dataDir, args, notify: console.error });
-    project.provide('mongoUri', mongo.uri);
-    return () => mongo.stop().finally(removeData);
-  } catch (error) {
-    await removeData();
-    throw error;
-  }
+  const dataDir = mkdtempSync(join(tmpdir(), 'tenantql-test-'));
+  // On exit rather than in the teardown, which Ctrl-C and a failed start both skip.
+  process.once('exit', () => rmSync(dataDir, { recursive: true, force: true, maxRetries: 3 }));
+  const args = ['--setParameter', 'enableTestCommands=1'];
+  const mongo = await startLocalMongo({ dataDir, args, notify: console.error });
+  project.provide('mongoUri', mongo.uri);
+  return mongo.stop;
 }
