@@ -17,6 +17,8 @@ export async function setup(project: TestProject) {
   const dataDir = mkdtempSync(join(tmpdir(), 'tenantql-test-'));
   // On exit rather than in the teardown, which Ctrl-C and a failed start both skip.
   process.once('exit', () => rmSync(dataDir, { recursive: true, force: true, maxRetries: 3 }));
+  // Ctrl-C arrives twice, from the terminal and through npm, and the second would kill vitest before it exits.
+  process.on('SIGINT', () => process.exit(130));
   const args = ['--setParameter', 'enableTestCommands=1'];
   const mongo = await startLocalMongo({ dataDir, args, notify: console.error });
   project.provide('mongoUri', mongo.uri);
