@@ -1,0 +1,69 @@
+import { comparePlain, scaleOf, significantDigits, withScale } from '../base/decimals.ts';
+import { defineFieldType, expected, type FieldType, type Misfit } from './field-type.ts';
+import { keepsDigits, mayBeRounded, plainNumber } from './numbers.ts';
+import { count } from './options.ts';
+import { rangeOptions, rangeRules } from './range.ts';
+
+const MOST_DIGITS = 34;
+// Far inside Decimal128's range, which would allow a value of 6,000 characters to be written as `1e6000`.
+const LONGEST_TEXT = 100;
+
+function parse(input: unknown): string | Misfit {
+  if (mayBeRounded(input)) return expected('a number this long as a string, so that nothing rounds it', input);
+  const plain = plainNumber(input);
+  if (plain === undefined) return expected('a decimal number', input);
+  if (significantDigits(plain) > MOST_DIGITS) return expected(`at most ${MOST_DIGITS} significant digits`, input);
+  return plain.length > LONGEST_TEXT ? expected(`at most ${LONGEST_TEXT} digits in all`, input) : plain;
+}
+
+export const decimal: FieldType = defineFieldType({
+  name: 'decimal',
+  options: {
+    ...rangeOptions,
+    scale: count
+      .max(MOST_DIGITS, `expected at most ${MOST_DIGITS}`)
+      .optional()
+      .describe('The most digits after the point. Values are padded to it, and never rounded.'),
+  },
+  storage: 'decimal128',
+  scalar: 'Decimal',
+  operators: 'ordered',
+  total: 'Decimal',
+  compare: comparePlain,
+  configure: ({ scale, ...range }, context) => ({
+    parse,
+    rules: [
+      ...rangeRules(range, parse, comparePlain, context),
+      {
+        name: 'scale',
+        fault: (value) => scale !== undefined && scaleOf(value) > scale && `must have at most ${scale} decimal places.`,
+      },
+    ],
+    ...(scale !== undefined && { present: (value: string) => withScale(value, scale), form: `scale ${scale}` }),
+    keeps: keepsDigits,
+    jsonSchema: { type: 'string', format: 'decimal' },
+  }),
+  examples: [
+    {
+      values: ['-1.5', '0', '0.0000001', '9', '10.50', '987654321987654.54321', `1${'0'.repeat(40)}`],
+      accepted: [
+        [0.1, '0.1'],
+        ['1e-7', '0.0000001'],
+      ],
+      refused: [
+        ['12x', 'type'],
+        ['NaN', 'type'],
+        ['1'.repeat(35), 'type'],
+      ],
+    },
+    {
+      options: { scale: 2, min: 0 },
+      values: ['0.00', '3.75', '10.00'],
+      accepted: [['3.5', '3.50']],
+      refused: [
+        ['1.005', 'scale'],
+        ['-0.01', 'min'],
+      ],
+    },
+  ],
+});

@@ -1,0 +1,74 @@
+import type { Json, JsonObject } from '../base/json.ts';
+import { KeyTable } from '../base/keys.ts';
+import type { Behaviour, FieldType } from './field-type.ts';
+
+/** A record's or an object's values, by field name. No value is `null`. */
+export type Values = JsonObject;
+
+export interface Field extends Behaviour {
+  /** In the API. For a reference, the name of its id: `patientId`. */
+  readonly name: string;
+  /** For a reference, the name of the record that it leads to: `patient`. */
+  readonly relation?: string;
+  /** As the model spells it. */
+  readonly declared: string;
+  readonly renamedFrom: readonly string[];
+  /** The same field under each name that it had before, which still works. */
+  readonly aliases: readonly Field[];
+  /** Its GraphQL type: a scalar, or one of its own such as `PatientStatusEnum`. */
+  readonly typeName: string;
+  readonly type: FieldType;
+  /** Its type's options, and `minItems` and `maxItems`, as the model gives them. */
+  readonly options: Readonly<Record<string, unknown>>;
+  readonly required: boolean;
+  readonly default?: Json;
+  readonly list: boolean;
+  readonly minItems?: number;
+  readonly maxItems?: number;
+  readonly unique: boolean;
+  readonly index: boolean;
+  readonly immutable: boolean;
+  readonly description?: string;
+  readonly deprecated?: string;
+}
+
+/** A field, reached through the objects that hold it. */
+export type FieldPath = readonly Field[];
+
+export function leafOf(path: FieldPath): Field {
+  const leaf = path.at(-1);
+  if (!leaf) throw new Error('A field path is never empty.');
+  return leaf;
+}
+
+export function pathName(path: FieldPath): string {
+  return path.map((field) => field.name).join('.');
+}
+
+export function spellingsOf({ name, relation, declared }: Field): string[] {
+  return relation ? [name, relation, declared] : [name, declared];
+}
+
+export function isSortable(field: Field): boolean {
+  return !field.list && field.type.compare !== undefined;
+}
+
+/** The fields of a record or an object, in the model's order. */
+export class FieldSet {
+  readonly all: readonly Field[];
+  #keys: KeyTable<Field> | undefined;
+
+  constructor(all: readonly Field[]) {
+    this.all = all;
+  }
+
+  get keys(): KeyTable<Field> {
+    this.#keys ??= new KeyTable(this.all, (field) => [field, ...field.aliases].flatMap(spellingsOf));
+    return this.#keys;
+  }
+
+  /** Every field at any depth, each before its members. */
+  paths(): FieldPath[] {
+    return this.all.flatMap((field) => [[field], ...(field.members?.paths() ?? []).map((path) => [field, ...path])]);
+  }
+}

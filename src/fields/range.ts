@@ -1,0 +1,35 @@
+import { z } from 'zod';
+import { type Json, LongNumber } from '../base/json.ts';
+import { Misfit, type OptionContext, type Rule } from './field-type.ts';
+
+const bound = z.preprocess(
+  (input) => (input instanceof LongNumber ? input.text : input),
+  z.union([z.number(), z.string()], 'expected a number or a date'),
+);
+
+export const rangeOptions = {
+  min: bound.optional().describe('The least value allowed.'),
+  max: bound.optional().describe('The greatest value allowed.'),
+};
+
+/** The `min` and `max` rules of any ordered type. */
+export function rangeRules<V extends Json>(
+  options: { min?: number | string; max?: number | string },
+  parse: (input: unknown) => V | Misfit,
+  compare: (a: V, b: V) => number,
+  context: OptionContext,
+): Rule<V>[] {
+  const [min, max] = (['min', 'max'] as const).map((name) => {
+    const value = options[name] === undefined ? undefined : parse(options[name]);
+    if (!(value instanceof Misfit)) return value;
+    context.fault([name], value.message);
+    return undefined;
+  });
+  if (min !== undefined && max !== undefined && compare(min, max) > 0) {
+    context.fault(['min'], `min (${min}) is above max (${max}), so no value fits. Swap them.`);
+  }
+  return [
+    { name: 'min', fault: (value) => min !== undefined && compare(value, min) < 0 && `must be at least ${min}.` },
+    { name: 'max', fault: (value) => max !== undefined && compare(value, max) > 0 && `must be at most ${max}.` },
+  ];
+}

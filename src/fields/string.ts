@@ -1,0 +1,109 @@
+import { RE2JS } from 're2js';
+import { messageOf } from '../base/errors.ts';
+import { compareCodePoints, countCodePoints } from '../base/text.ts';
+import { defineFieldType, expected, type FieldType, Misfit, type OptionContext } from './field-type.ts';
+import { count, flag, text, word } from './options.ts';
+
+const FORMATS = {
+  email: {
+    noun: 'an email address',
+    jsonSchema: 'idn-email',
+    test: (value: string): boolean => value.length <= 254 && /^[^\s@]+@[^\s@.]+(\.[^\s@.]+)+$/.test(value),
+  },
+  // Only the web's schemes: frontends put these values in links, where `javascript:` would run.
+  url: {
+    noun: 'an http or https URL',
+    jsonSchema: 'iri',
+    test: (value: string): boolean => /^https?:\/\/\S+$/i.test(value) && URL.canParse(value),
+  },
+  uuid: {
+    noun: 'a UUID',
+    jsonSchema: 'uuid',
+    test: (value: string): boolean => /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(value),
+  },
+};
+
+// Matching takes time in proportion to the text times the compiled pattern, so the pattern is bounded.
+const LONGEST_PATTERN = 1_000;
+const LARGEST_PROGRAM = 2_500;
+
+export function parseString(input: unknown): string | Misfit {
+  if (typeof input !== 'string') return expected('text', input);
+  // MongoDB would store U+FFFD in its place, silently.
+  return input.isWellFormed() ? input : new Misfit('the text holds half of a surrogate pair.');
+}
+
+function compilePattern(pattern: string, context: OptionContext): RE2JS | undefined {
+  try {
+    // The translation from JavaScript's syntax would turn a named backreference into literal text.
+    if (/(?<!\\)(\\\\)*\\k</.test(pattern)) throw new Error('it has a backreference');
+    const compiled = RE2JS.compile(RE2JS.translateRegExp(pattern));
+    if (compiled.programSize() <= LARGEST_PROGRAM) return compiled;
+    context.fault(['pattern'], 'the pattern repeats too much. Bound the length with minLength and maxLength instead.');
+  } catch (error) {
+    context.fault(['pattern'], `${messageOf(error)}. Patterns are RE2, which has no lookaround and no backreferences.`);
+  }
+  return undefined;
+}
+
+export const string: FieldType = defineFieldType({
+  name: 'string',
+  options: {
+    minLength: count.optional().describe('The fewest code points allowed.'),
+    maxLength: count.optional().describe('The most code points allowed.'),
+    pattern: text
+      .refine((pattern) => pattern.length <= LONGEST_PATTERN, `expected at most ${LONGEST_PATTERN} characters`)
+      .optional()
+      .describe('An RE2 expression that must match somewhere in the value.'),
+    format: word('email', 'url', 'uuid').optional(),
+    ignoreCase: flag.optional().describe('Compare, sort and keep unique without regard to letter case.'),
+    search: flag.optional().describe('Include the field in searches.'),
+  },
+  storage: 'string',
+  scalar: 'String',
+  operators: 'text',
+  compare: compareCodePoints,
+  configure({ minLength = 0, maxLength = Number.POSITIVE_INFINITY, pattern, format, ignoreCase, search }, context) {
+    if (minLength > maxLength)
+      context.fault(['minLength'], 'minLength is above maxLength, so no text fits. Swap them.');
+    const compiled = pattern === undefined ? undefined : compilePattern(pattern, context);
+    const known = format && FORMATS[format];
+    const isShort = (value: string): boolean => value.length < 2 * minLength && countCodePoints(value) < minLength;
+    const isLong = (value: string): boolean => value.length > maxLength && countCodePoints(value) > maxLength;
+    return {
+      parse: parseString,
+      rules: [
+        { name: 'minLength', fault: (value) => isShort(value) && `must have at least ${minLength} characters.` },
+        { name: 'maxLength', fault: (value) => isLong(value) && `must have at most ${maxLength} characters.` },
+        { name: 'pattern', fault: (value) => compiled?.test(value) === false && `must match ${pattern}.` },
+        { name: 'format', fault: (value) => known?.test(value) === false && `must be ${known.noun}.` },
+      ],
+      ignoreCase,
+      search,
+      jsonSchema: {
+        type: 'string',
+        ...(minLength > 0 && { minLength }),
+        ...(Number.isFinite(maxLength) && { maxLength }),
+        ...(known && { format: known.jsonSchema }),
+      },
+    };
+  },
+  examples: [
+    {
+      values: ['', ' a ', '$name', '00501', '=1+1', 'Z', 'a\n"b",', 'é', '\uffff', '😀'],
+      refused: [['\ud83d', 'type']],
+    },
+    {
+      options: { minLength: 2, maxLength: 3, pattern: '^[^0-9]+$' },
+      values: ['ab', '😀😀😀'],
+      refused: [
+        ['😀', 'minLength'],
+        ['abcd', 'maxLength'],
+        ['a1', 'pattern'],
+      ],
+    },
+    { options: { format: 'email' }, values: ['łucja@example.com'], refused: [['nobody@', 'format']] },
+    { options: { format: 'url' }, values: ['https://example.com/a?b'], refused: [['javascript:alert(1)', 'format']] },
+    { options: { format: 'uuid' }, values: ['123e4567-e89b-12d3-a456-426614174000'], refused: [['123', 'format']] },
+  ],
+});
