@@ -1,0 +1,17 @@
+import type { KeyTable } from '../base/keys.ts';
+import type { Limits } from '../base/limits.ts';
+import type { Field } from '../fields/field.ts';
+import type { Place } from './faults.ts';
+import type { NameRegistry } from './name-registry.ts';
+
+/** What the checks of one model share. */
+export interface CheckContext {
+  readonly limits: Limits;
+  readonly typeNames: NameRegistry;
+  /** Gives an entity's type name for any spelling of it. */
+  readonly entityNames: KeyTable<{ readonly name: string }>;
+  /** Where each field was defined, for the checks that need the whole model. */
+  readonly places: Map<Field, Place>;
+  /** Adds to the model's size, and stops the check once that is over the limit. */
+  grow(size: number): void;
+}

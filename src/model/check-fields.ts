@@ -1,0 +1,223 @@
+import { z } from 'zod';
+import { quote } from '../base/errors.ts';
+import { asList, isObject } from '../base/json.ts';
+import { fold, KeyTable, PRODUCT_KEYS } from '../base/keys.ts';
+import { didYouMean } from '../base/suggest.ts';
+import { type Field, FieldSet, spellingsOf } from '../fields/field.ts';
+import type { Behaviour, FieldType, OptionContext } from '../fields/field-type.ts';
+import { FIELD_TYPES } from '../fields/field-types.ts';
+import { object } from '../fields/object.ts';
+import { readValue } from '../fields/read-values.ts';
+import type { CheckContext } from './check-context.ts';
+import { checkFieldRules, type Enclosure } from './check-field-rules.ts';
+import type { Place } from './faults.ts';
+import { NameRegistry } from './name-registry.ts';
+import {
+  camelCase,
+  enumName,
+  FILTER_WORDS,
+  inputNames,
+  isLegalName,
+  ownTypeName,
+  referenceNames,
+  stemOf,
+} from './names.ts';
+import {
+  type Definition,
+  FIELD_OPTIONS,
+  type OptionsOf,
+  readDefinitions,
+  readOptions,
+  VARIANT_OPTIONS,
+} from './options.ts';
+
+const TYPES = new KeyTable(FIELD_TYPES, (type) => [type.name]);
+const SHAPES = new Map(FIELD_TYPES.map((type) => [type, { ...FIELD_OPTIONS, ...type.options }]));
+
+// What a field adds to the cost of compiling a model, beside the 1 that each counts for.
+const SIZE_OF_OWN_TYPES = 3;
+const SIZE_OF_A_CHOICE = 0.1;
+
+/** The entity, interface or object whose fields are being checked. */
+export interface Owner extends Enclosure {
+  readonly stem: string;
+  readonly keys: NameRegistry;
+}
+
+export function fieldKeys(): NameRegistry {
+  return new NameRegistry('name', [...FILTER_WORDS, ...PRODUCT_KEYS]);
+}
+
+/** A field with a fault is left out, so that the rest of the model is still checked. */
+export function checkFields(definitions: readonly Definition[], owner: Owner, context: CheckContext): Field[] {
+  return definitions.flatMap((definition) => {
+    const read = readField(definition);
+    return (read && checkField({ ...definition, ...read }, owner, context)) ?? [];
+  });
+}
+
+export function claimField(field: Field, owner: Owner, place: Place, isChosen = false): boolean {
+  if (!owner.isNested && [field.name, field.declared].some((name) => fold(name) === 'id')) {
+    place.fault('every record has an id already. Remove this field, or give it another name.');
+    return false;
+  }
+  // A declared `and`, `or` or `not` is harmless once `apiName` has moved the field out of a filter's way.
+  const isInTheWay = (spelling: string): boolean => !isChosen || !FILTER_WORDS.some((word) => word === spelling);
+  const spellings = [field, ...field.aliases].flatMap(spellingsOf).filter((s) => s === field.name || isInTheWay(s));
+  return owner.keys.claimKeys(spellings, place, isChosen);
+}
+
+interface FieldDefinition extends Omit<Definition, 'value'> {
+  readonly type: FieldType;
+  readonly options: OptionsOf<typeof FIELD_OPTIONS> & Record<string, unknown>;
+  readonly isVariant?: boolean;
+}
+
+function readField({ value, place }: Definition): Pick<FieldDefinition, 'type' | 'options'> | undefined {
+  const written = isObject(value) ? value : { type: value };
+  const typeName = Object.entries(written).find(([option]) => fold(option) === 'type')?.[1];
+  if (typeName === undefined || typeName === null) {
+    place.fault(`the field has no type. Give it one of ${TYPES.names.join(', ')}.`);
+    return undefined;
+  }
+  const type = typeof typeName === 'string' && TYPES.get(typeName);
+  if (!type) {
+    const hint = typeof typeName === 'string' && didYouMean(typeName, TYPES.names);
+    place.fault(`unknown type ${quote(typeName)}.${hint || ` Use one of ${TYPES.names.join(', ')}.`}`, ['type']);
+    return undefined;
+  }
+  const options: FieldDefinition['options'] = readOptions(SHAPES.get(type) ?? FIELD_OPTIONS, written, place);
+  const isMissing = ([name, schema]: [string, z.core.$ZodType]): boolean =>
+    !(name in options) && !(schema instanceof z.ZodOptional);
+  return Object.entries(type.options).some(isMissing) ? undefined : { type, options };
+}
+
+function checkField(definition: FieldDefinition, owner: Owner, context: CheckContext): Field | undefined {
+  const { declared, options, place } = definition;
+  const current = makeField(definition, declared, options.apiName, owner, context);
+  if (!current) return undefined;
+  // An earlier name that gives the same API name needs no alias: it only says where the data is.
+  const earlier = current.renamedFrom.filter((name) => namesOf(definition, name).name !== current.name);
+  const deprecated = `Renamed to ${current.relation ?? current.name}.`;
+  const aliases = earlier.flatMap((name) => {
+    const alias = makeField(definition, name, undefined, owner, context);
+    return alias ? [{ ...alias, deprecated }] : [];
+  });
+  const field = { ...current, aliases };
+  context.places.set(field, place);
+  checkFieldRules(field, owner, place);
+  return claimField(field, owner, place, options.apiName !== undefined) ? field : undefined;
+}
+
+function namesOf(
+  { type, options }: FieldDefinition,
+  declared: string,
+  apiName?: string,
+): Pick<Field, 'name' | 'relation'> {
+  const name = apiName ?? camelCase(declared);
+  return name && type.storage === 'id' ? referenceNames(name, options.list ?? false) : { name };
+}
+
+function makeField(
+  definition: FieldDefinition,
+  declared: string,
+  apiName: string | undefined,
+  owner: Owner,
+  context: CheckContext,
+): Field | undefined {
+  const { type, options, place } = definition;
+  const names = namesOf(definition, declared, apiName);
+  if (!names.name) {
+    place.fault(`${quote(declared)} has no letter or digit to make a name from. Give it an apiName.`);
+    return undefined;
+  }
+  context.grow(1);
+  const stem = stemOf(owner.stem, names.name);
+  const behaviour = type.configure(options, optionContext(definition, stem, owner, context));
+  const { required = false, list = false, unique = false, index = false, immutable = false, deprecated } = options;
+  const field: Field = {
+    ...behaviour,
+    ...names,
+    reference: resolveReference(behaviour, place, context),
+    declared,
+    renamedFrom: asList(options.renamedFrom ?? []),
+    aliases: [],
+    typeName: type.scalar ?? ownTypeName(stem, kindOf(behaviour, definition)),
+    type,
+    options: Object.fromEntries(
+      Object.entries(options).filter(([name]) => name in type.options || name === 'minItems' || name === 'maxItems'),
+    ),
+    ...{ required, list, unique, index, immutable },
+    minItems: options.minItems,
+    maxItems: options.maxItems,
+    description: options.description,
+    deprecated: deprecated === true ? 'No longer supported.' : deprecated || undefined,
+  };
+  if (!type.scalar) claimOwnTypes(field, place, context);
+  if (options.default === undefined) return field;
+  const reading = place.at('default');
+  const { limits } = context;
+  return {
+    ...field,
+    default: reading.check((issues) => readValue(field, options.default, null, [], { issues, limits })),
+  };
+}
+
+function kindOf({ choices, oneOf }: Behaviour, { isVariant }: FieldDefinition): Parameters<typeof ownTypeName>[1] {
+  if (choices) return 'Enum';
+  if (oneOf) return 'Union';
+  return isVariant ? 'Variant' : 'Object';
+}
+
+function resolveReference({ reference }: Behaviour, place: Place, context: CheckContext): Field['reference'] {
+  const target = reference && place.check((issues) => context.entityNames.find(reference.to, ['to'], issues, 'entity'));
+  return target && { ...reference, to: target.name };
+}
+
+function claimOwnTypes(field: Field, place: Place, context: CheckContext): void {
+  context.grow(SIZE_OF_OWN_TYPES + SIZE_OF_A_CHOICE * (field.choices?.length ?? 0));
+  const { filter, filterMany, ...ofMembers } = inputNames(field);
+  context.typeNames.claim(
+    [field.typeName, ...(field.choices ? [filter, filterMany] : Object.values(ofMembers))],
+    place,
+  );
+  const names = new NameRegistry('enum name');
+  const values = new NameRegistry('value');
+  const fix = 'Write one of them as { value: …, apiName: … }.';
+  field.choices?.forEach(({ value, name }, index) => {
+    const at = place.at('values', index);
+    if (!values.claim([value], at, 'Keep one.')) return;
+    if (isLegalName(name) && !['true', 'false', 'null'].includes(name)) names.claim([name], at, fix);
+    else at.fault(`${quote(value)} gives no legal GraphQL name. Write it as { value: …, apiName: SOME_NAME }.`);
+  });
+}
+
+function optionContext(definition: FieldDefinition, stem: string, owner: Owner, context: CheckContext): OptionContext {
+  const { place, options } = definition;
+  const members = (input: unknown, at: Place, isUnion: boolean): FieldSet => {
+    const inner: Owner = {
+      stem,
+      keys: fieldKeys(),
+      isNested: true,
+      isInList: owner.isInList || options.list === true,
+      isInUnion: owner.isInUnion || isUnion,
+    };
+    const before = at.faultCount;
+    const definitions = readDefinitions(input, at);
+    if (!definitions.length && at.faultCount === before)
+      at.fault('it is empty, which GraphQL does not allow. Add one.');
+    if (!isUnion) return new FieldSet(checkFields(definitions, inner, context));
+    const variants = definitions.map(({ declared, value, place }) => {
+      const options = readOptions(VARIANT_OPTIONS, value, place);
+      return checkField({ declared, place, type: object, options, isVariant: true }, inner, context);
+    });
+    return new FieldSet(variants.filter((variant) => variant !== undefined));
+  };
+  return {
+    limits: context.limits,
+    fault: (path, message) => place.at(...path).fault(message),
+    enumName,
+    fields: (path, input) => members(input, place.at(...path), false),
+    variants: (path, input) => members(input, place.at(...path), true),
+  };
+}

@@ -1,0 +1,114 @@
+import { quote } from '../base/errors.ts';
+import { hashOf, isDeeperThan } from '../base/json.ts';
+import { KeyTable } from '../base/keys.ts';
+import { type LimitName, type Limits, limitMessage } from '../base/limits.ts';
+import { didYouMean } from '../base/suggest.ts';
+import type { CheckContext } from './check-context.ts';
+import { checkEntity, checkInterfaces, outlineEntities } from './check-entities.ts';
+import { checkRoles, type RuleCheck } from './check-roles.ts';
+import { type Fault, ModelError, Place } from './faults.ts';
+import { linkInverses } from './link-inverses.ts';
+import { entityKeysOf, type Model } from './model.ts';
+import { NameRegistry } from './name-registry.ts';
+import { BUILT_IN_TYPES } from './names.ts';
+import { narrowModel } from './narrow-model.ts';
+import { type Definition, MODEL_OPTIONS, type OptionsOf, readDefinitions, readOptions } from './options.ts';
+import type { Source } from './source.ts';
+
+/** The bases that a model may extend, by name. One that could not be read is its error. */
+export type Bases = ReadonlyMap<string, Source | ModelError>;
+
+export interface CheckedModel {
+  readonly model: Model;
+  /** The bases that it was checked with. */
+  readonly bases: ReadonlyMap<string, Source>;
+}
+
+interface Layer {
+  readonly source: Source;
+  readonly options: OptionsOf<typeof MODEL_OPTIONS>;
+  readonly place: Place;
+}
+
+// Compiling blocks the process, so the whole model is bounded too, at this many times an entity's limit.
+const ENTITIES_AT_FULL_SIZE = 12;
+// Objects this deep, each in a list, still leave room for a JSON value within MongoDB's 100 levels.
+const DEEPEST_SOURCE = 68;
+
+/** Checks a model with its bases, and reports every fault at once. */
+export function checkModel(source: Source, available: Bases, limits: Limits, checkRule: RuleCheck): CheckedModel {
+  const faults: Fault[] = [];
+  const stopIfFaulty = (): void => {
+    if (faults.length) throw new ModelError(faults);
+  };
+  const over = (name: LimitName, what: string): ModelError =>
+    new ModelError([{ label: source.label, path: [], message: limitMessage(limits, name, what) }], 'LIMIT_EXCEEDED');
+
+  const bases = new Map<string, Source>();
+  const layers = readLayers(source, available, bases, faults);
+  const part = (name: 'entities' | 'interfaces' | 'roles'): Definition[][] =>
+    layers.map(({ options, place }) => readDefinitions(options[name], place.at(name)));
+
+  const typeNames = new NameRegistry('type name', BUILT_IN_TYPES);
+  const definitions = part('entities');
+  const tooMany = over('ENTITIES', 'the model has too many entities');
+  if (definitions.some((layer) => layer.length > limits.ENTITIES)) throw tooMany;
+  const outlines = outlineEntities(definitions, typeNames);
+  if (outlines.length > limits.ENTITIES) throw tooMany;
+  if (!outlines.length && !faults.length)
+    layers.at(-1)?.place.fault('the model has no entities. Add one under "entities".');
+
+  let size = 0;
+  const context: CheckContext = {
+    limits,
+    typeNames,
+    entityNames: entityKeysOf(outlines),
+    places: new Map(),
+    grow(more) {
+      size += more;
+      if (size <= ENTITIES_AT_FULL_SIZE * limits.FIELDS) return;
+      throw over('FIELDS', `the model is larger than ${ENTITIES_AT_FULL_SIZE} entities with all the fields allowed`);
+    },
+  };
+  const interfaces = checkInterfaces(part('interfaces').flat(), context);
+  const interfaceKeys = new KeyTable([...interfaces.keys()], (each) => [each.name, interfaces.get(each) ?? each.name]);
+  const entities = linkInverses(
+    outlines.map((outline) => checkEntity(outline, interfaceKeys, context)),
+    context,
+  );
+  const model: Model = {
+    hash: hashOf(layers.map((layer) => layer.source.value)),
+    size: Math.ceil(size),
+    entities,
+    entityKeys: entityKeysOf(entities),
+    interfaces: [...interfaces.keys()],
+    roles: new Map(),
+  };
+  const granted = checkRoles(part('roles').flat(), { model, limits, checkRule });
+  stopIfFaulty();
+  const roles = new Map([...granted].map(([role, grants]) => [role, narrowModel(model, grants, role)]));
+  return { model: { ...model, roles }, bases };
+}
+
+/** The source and the chain of bases that it extends, bases first. Adds those to `used`. */
+function readLayers(source: Source, available: Bases, used: Map<string, Source>, faults: Fault[]): Layer[] {
+  const place = new Place(faults, source);
+  const stop = (at: Place, message: string): never => {
+    at.fault(message);
+    throw new ModelError(faults);
+  };
+  if (isDeeperThan(source.value, DEEPEST_SOURCE)) stop(place, 'it is nested too deeply. Flatten its objects.');
+  const options = readOptions(MODEL_OPTIONS, source.value, place);
+  const layer = { source, options, place };
+  if (options.extends === undefined) return [layer];
+  const name = KeyTable.of([...available.keys()]).get(options.extends) ?? options.extends;
+  const base = available.get(name);
+  if (base instanceof ModelError) throw base;
+  if (used.has(name)) stop(place.at('extends'), `the base ${quote(name)} extends itself. Break the circle.`);
+  if (!base) {
+    const hint = didYouMean(name, available.keys()) || ` Add base/${name}.yaml to the schema folder.`;
+    return stop(place.at('extends'), `unknown base ${quote(name)}.${hint}`);
+  }
+  used.set(name, base);
+  return [...readLayers(base, available, used, faults), layer];
+}

@@ -1,0 +1,111 @@
+import { quote } from '../base/errors.ts';
+import type { Issues } from '../base/issues.ts';
+import { asList } from '../base/json.ts';
+import { fold, KeyTable } from '../base/keys.ts';
+import type { Limits } from '../base/limits.ts';
+import { type Field, FieldSet } from '../fields/field.ts';
+import { flag } from '../fields/options.ts';
+import { readValue } from '../fields/read-values.ts';
+import { claimPath } from './claims.ts';
+import type { Place } from './faults.ts';
+import { ACTIONS, type Action, type Entity, type Grant, type Model } from './model.ts';
+import { type Definition, GRANT_OPTIONS, type OptionsOf, readDefinitions, readOptions } from './options.ts';
+
+export const OWNER = 'owner';
+const MOST_ROLES = 100;
+const ACTION_KEYS = KeyTable.of(ACTIONS);
+
+/** Reports what is wrong with a row rule. Filters belong to a later phase, which supplies this. */
+export type RuleCheck = (model: Model, entity: Entity, where: unknown, issues: Issues) => void;
+
+interface RoleContext {
+  readonly model: Model;
+  readonly limits: Limits;
+  readonly checkRule: RuleCheck;
+}
+
+/** The grants of each role, by entity. What a tenant grants on an entity replaces what its base did. */
+export function checkRoles(
+  definitions: readonly Definition[],
+  context: RoleContext,
+): Map<string, Map<Entity, Entity['grants']>> {
+  const roles = new Map<string, Map<Entity, Entity['grants']>>();
+  for (const { declared, value, place } of definitions) {
+    if (fold(declared) === OWNER) place.fault('the owner may do everything already. Give this role another name.');
+    if (roles.size >= MOST_ROLES && !roles.has(declared)) {
+      place.fault(`a model may have at most ${MOST_ROLES} roles. Let one role serve many users, through claims.`);
+      break;
+    }
+    const grants = roles.get(declared) ?? new Map();
+    roles.set(declared, grants);
+    const given = place.check((issues) => context.model.entityKeys.match(value ?? {}, [], issues, 'entity'));
+    for (const [entity, actions] of given)
+      grants.set(entity, checkGrants(entity, actions, place.at(entity.declared), context));
+  }
+  return roles;
+}
+
+function checkGrants(entity: Entity, input: unknown, place: Place, context: RoleContext): Entity['grants'] {
+  const given = place.check((issues) => ACTION_KEYS.match(input ?? {}, [], issues, 'action'));
+  const grants: Partial<Record<Action, Grant>> = {};
+  for (const action of ACTIONS) {
+    const value = given.get(action) ?? false;
+    const isGranted = flag.safeParse(value).data;
+    if (isGranted === false) continue;
+    const at = place.at(action);
+    const options: OptionsOf<typeof GRANT_OPTIONS.create> = isGranted
+      ? {}
+      : readOptions(GRANT_OPTIONS[action], value, at);
+    // An option left empty by mistake must never widen a grant.
+    for (const { declared, value: option } of isGranted ? [] : readDefinitions(value, at)) {
+      if (option === null) at.fault(`the option ${quote(declared)} is empty. Fill it in, or remove it.`, [declared]);
+    }
+    const { where } = options;
+    if (where !== undefined) at.at('where').check((issues) => context.checkRule(context.model, entity, where, issues));
+    const set = options.set === undefined ? undefined : checkSet(entity, options.set, at.at('set'), context.limits);
+    // A field that the role cannot read is not in its schema at all, unless `fields` asks to write it.
+    const chosen = chooseFields(entity, grants.read?.fields ?? entity.fields, options, at);
+    grants[action] = { where, set, fields: new FieldSet(chosen.filter((field) => !set?.has(field))) };
+  }
+  if (grants.create) checkCreatable(entity, grants.create, place.at('create'));
+  return grants;
+}
+
+function chooseFields(
+  entity: Entity,
+  usual: FieldSet,
+  options: OptionsOf<typeof GRANT_OPTIONS.read>,
+  place: Place,
+): Field[] {
+  const [only, except] = (['fields', 'except'] as const).map((option) => {
+    const names = options[option];
+    if (names === undefined) return undefined;
+    return place.check(
+      (issues) => new Set(asList(names).map((name) => entity.fields.keys.find(name, [option], issues))),
+    );
+  });
+  return (only ? entity.fields.all.filter((field) => only.has(field)) : usual.all).filter(
+    (field) => !except?.has(field),
+  );
+}
+
+function checkSet(entity: Entity, input: unknown, place: Place, limits: Limits): Map<Field, unknown> {
+  return place.check((issues) => {
+    const set = entity.fields.keys.match(input, [], issues);
+    for (const [field, value] of set) {
+      if (!claimPath(value)) readValue(field, value, null, [field.declared], { issues, limits });
+    }
+    return set;
+  });
+}
+
+function checkCreatable(entity: Entity, grant: Grant, place: Place): void {
+  for (const field of entity.fields.all) {
+    const isSupplied = field.default !== undefined || grant.set?.has(field) || grant.fields.all.includes(field);
+    if (field.required && !isSupplied) {
+      place.fault(
+        `${field.name} is required, but this role cannot write it. Add it to "fields" or "set", or give it a default.`,
+      );
+    }
+  }
+}

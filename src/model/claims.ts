@@ -1,0 +1,19 @@
+import { isObject, own } from '../base/json.ts';
+
+/** What a caller's token says about them. */
+export type Claims = Readonly<Record<string, unknown>>;
+
+const PREFIX = '$claims.';
+
+/** `ward` for the text `$claims.ward`. Undefined for anything that is not a claim. */
+export function claimPath(value: unknown): string | undefined {
+  return typeof value === 'string' && value.startsWith(PREFIX) ? value.slice(PREFIX.length) : undefined;
+}
+
+/** A claim's name may hold dots, as `https://example.com/ward` does, so each way to split the path is tried. */
+export function findClaim(claims: unknown, path: string): unknown {
+  if (!isObject(claims)) return undefined;
+  const key = Object.hasOwn(claims, path) ? path : Object.keys(claims).find((name) => path.startsWith(`${name}.`));
+  if (key === undefined) return undefined;
+  return key === path ? (own(claims, key) ?? undefined) : findClaim(own(claims, key), path.slice(key.length + 1));
+}

@@ -1,0 +1,55 @@
+import { z } from 'zod';
+import type { JsonObject } from '../base/json.ts';
+import { FIELD_TYPES } from '../fields/field-types.ts';
+import { ACTIONS } from './model.ts';
+import {
+  ENTITY_OPTIONS,
+  FIELD_OPTIONS,
+  GRANT_OPTIONS,
+  INDEX_OPTIONS,
+  INTERFACE_OPTIONS,
+  MODEL_OPTIONS,
+  VARIANT_OPTIONS,
+} from './options.ts';
+
+function schemaOf(shape: z.ZodRawShape): JsonObject {
+  const { $schema: _, ...schema } = z.toJSONSchema(z.strictObject(shape), { target: 'draft-7', io: 'input' });
+  return schema as JsonObject;
+}
+
+function mapOf(schema: JsonObject): JsonObject {
+  return { type: 'object', additionalProperties: schema };
+}
+
+/** The JSON Schema of a model file, for editors. It knows each option in its usual spelling only. */
+export function modelJsonSchema(): JsonObject {
+  const names = FIELD_TYPES.map((type) => type.name);
+  const field = {
+    if: { type: 'string' },
+    // biome-ignore lint/suspicious/noThenProperty: a JSON Schema keyword
+    then: { enum: names },
+    else: {
+      type: 'object',
+      required: ['type'],
+      properties: { type: { enum: names } },
+      anyOf: FIELD_TYPES.map((type) => schemaOf({ ...FIELD_OPTIONS, type: z.literal(type.name), ...type.options })),
+    },
+  };
+  const grants = ACTIONS.map((action) => [
+    action,
+    z.union([z.boolean(), z.strictObject(GRANT_OPTIONS[action])]).optional(),
+  ]);
+  return {
+    $schema: 'http://json-schema.org/draft-07/schema#',
+    title: 'tenantql model',
+    ...schemaOf(MODEL_OPTIONS),
+    definitions: {
+      entities: mapOf(schemaOf(ENTITY_OPTIONS)),
+      interfaces: mapOf(schemaOf(INTERFACE_OPTIONS)),
+      fields: mapOf(field),
+      variants: mapOf(schemaOf(VARIANT_OPTIONS)),
+      indexes: { type: 'array', items: schemaOf(INDEX_OPTIONS) },
+      roles: mapOf(mapOf(schemaOf(Object.fromEntries(grants)))),
+    },
+  };
+}

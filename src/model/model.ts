@@ -1,0 +1,90 @@
+import { KeyTable } from '../base/keys.ts';
+import type { Field, FieldPath, FieldSet } from '../fields/field.ts';
+import type { EntityNames } from './names.ts';
+
+/** A checked model, or the part of one that a role may use. It holds the API's shape, and nothing about storage. */
+export interface Model {
+  /** Equal for models that give the same API. */
+  readonly hash: string;
+  /** A measure of what it costs to compile, in fields. */
+  readonly size: number;
+  readonly entities: readonly Entity[];
+  /** Finds an entity by its singular, its plural or an earlier name. */
+  readonly entityKeys: KeyTable<Entity>;
+  readonly interfaces: readonly Interface[];
+  readonly roles: ReadonlyMap<string, Model>;
+}
+
+export interface Entity {
+  /** Its GraphQL type's name. */
+  readonly name: string;
+  /** As the model spells it. */
+  readonly declared: string;
+  readonly names: EntityNames;
+  readonly renamedFrom: readonly string[];
+  /** What its earlier names generated. Their root fields still work. */
+  readonly aliases: readonly EntityNames[];
+  readonly description?: string;
+  /** The fields that can be read. */
+  readonly fields: FieldSet;
+  readonly interfaces: readonly Interface[];
+  /** Those of `indexes:`, and those that fields ask for. */
+  readonly indexes: readonly Index[];
+  readonly inverses: readonly Inverse[];
+  readonly grants: Readonly<Partial<Record<Action, Grant>>>;
+}
+
+export interface Interface {
+  readonly name: string;
+  readonly description?: string;
+  readonly fields: FieldSet;
+}
+
+export interface Index {
+  readonly keys: readonly { readonly path: FieldPath; readonly descending: boolean }[];
+  readonly unique: boolean;
+}
+
+/** The records of `source` whose reference at `path` leads to one record. */
+export interface Inverse {
+  readonly name: string;
+  readonly source: string;
+  readonly path: FieldPath;
+}
+
+export const ACTIONS = ['read', 'create', 'update', 'delete'] as const;
+export type Action = (typeof ACTIONS)[number];
+
+export interface Grant {
+  readonly fields: FieldSet;
+  /** The row rule: a filter on the whole model, whose operands may be claims. */
+  readonly where?: unknown;
+  /** What each write sets, whatever the caller sent. A value may be a claim. */
+  readonly set?: ReadonlyMap<Field, unknown>;
+}
+
+export function entityKeysOf<E extends Pick<Entity, 'name' | 'declared' | 'names' | 'aliases' | 'renamedFrom'>>(
+  entities: readonly E[],
+): KeyTable<E> {
+  return new KeyTable(entities, (entity) =>
+    [entity.names, ...entity.aliases]
+      .flatMap(({ types, queries }) => [types.record, queries.list])
+      .concat(entity.declared, entity.renamedFrom),
+  );
+}
+
+export function entityOf(model: Model, name: string): Entity {
+  const entity = model.entityKeys.get(name);
+  if (!entity) throw new Error(`The model has no entity ${name}.`);
+  return entity;
+}
+
+/** The entity that a field refers to, if it is a reference and this model may read its target. */
+export function targetOf(model: Model, field: Field): Entity | undefined {
+  const target = field.reference && model.entityKeys.get(field.reference.to);
+  return target?.grants.read && target.name === field.reference?.to ? target : undefined;
+}
+
+export function referencesOf(fields: FieldSet): FieldPath[] {
+  return fields.paths().filter((path) => path.at(-1)?.reference);
+}

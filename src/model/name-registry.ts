@@ -1,0 +1,49 @@
+import { quote } from '../base/errors.ts';
+import { fold } from '../base/keys.ts';
+import type { Place } from './faults.ts';
+
+/** The names of one scope, such as a type's fields or a schema's types. A clash names both owners. */
+export class NameRegistry {
+  readonly #noun: string;
+  readonly #exact = new Map<string, Place | undefined>();
+  readonly #folded = new Map<string, { place: Place; spelling: string; isChosen: boolean }>();
+
+  constructor(noun: string, reserved: readonly string[] = []) {
+    this.#noun = noun;
+    for (const name of reserved) this.#exact.set(name, undefined);
+  }
+
+  has(name: string): boolean {
+    return this.#exact.has(name) || this.#folded.has(fold(name));
+  }
+
+  /** Takes names exactly as they are spelled. False after a clash, of which only the first is reported. */
+  claim(names: Iterable<string>, place: Place, fix = 'Rename one, or give it an apiName.'): boolean {
+    const wanted = new Set(names);
+    for (const name of wanted) {
+      if (!this.#exact.has(name)) continue;
+      const owner = this.#exact.get(name);
+      if (owner) place.fault(`the ${this.#noun} ${quote(name)} is also taken by ${owner}. ${fix}`);
+      else place.fault(`the ${this.#noun} ${quote(name)} is tenantql's own. Rename this, or give it an apiName.`);
+      return false;
+    }
+    for (const name of wanted) this.#exact.set(name, place);
+    return true;
+  }
+
+  /** Takes keys, which also clash by fold unless an `apiName` was chosen to tell them apart. */
+  claimKeys(spellings: readonly string[], place: Place, isChosen = false): boolean {
+    for (const spelling of spellings) {
+      const other = this.#folded.get(fold(spelling));
+      if (!other || other.spelling === spelling || other.isChosen || isChosen) continue;
+      const both = `${quote(spelling)} and ${quote(other.spelling)} of ${other.place}`;
+      place.fault(`${both} are two spellings of one key. Keep one, or tell them apart with apiName.`);
+      return false;
+    }
+    if (!this.claim(spellings, place)) return false;
+    for (const spelling of spellings) {
+      if (fold(spelling)) this.#folded.set(fold(spelling), { place, spelling, isChosen });
+    }
+    return true;
+  }
+}

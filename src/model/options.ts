@@ -1,0 +1,128 @@
+import { z } from 'zod';
+import { quote } from '../base/errors.ts';
+import { isObject } from '../base/json.ts';
+import { KeyTable } from '../base/keys.ts';
+import { count, flag, text } from '../fields/options.ts';
+import type { Place } from './faults.ts';
+import { isLegalName } from './names.ts';
+
+const LONGEST_NAME = 200;
+
+const name = text.refine((input) => input.length <= LONGEST_NAME, `expected at most ${LONGEST_NAME} characters`);
+const names = z.union([name, z.array(name).max(500)], 'expected a name or a list of names');
+const description = text.optional().describe('Shown in the schema and in GraphiQL.');
+const apiName = name
+  .refine(isLegalName, 'expected letters, digits and underscores, with a letter first')
+  .optional()
+  .describe('The name in the API, in place of the generated one.');
+const renamedFrom = names.optional().describe('Its earlier names. They keep its data, and keep working.');
+
+function part(definition: string): z.ZodOptional {
+  return z
+    .unknown()
+    .meta({ $ref: `#/definitions/${definition}` })
+    .optional();
+}
+
+export const MODEL_OPTIONS = {
+  $schema: text.optional(),
+  extends: name.optional().describe('A base in the folder base/, which this model adds to.'),
+  interfaces: part('interfaces'),
+  entities: part('entities'),
+  roles: part('roles'),
+};
+
+export const INTERFACE_OPTIONS = { description, apiName, fields: part('fields') };
+
+export const ENTITY_OPTIONS = {
+  description,
+  apiName,
+  renamedFrom,
+  plural: name.optional().describe('The plural, where the generated one is wrong.'),
+  implements: names.optional().describe('The interfaces whose fields it has.'),
+  fields: part('fields'),
+  indexes: part('indexes'),
+};
+
+export const INDEX_OPTIONS = {
+  fields: z
+    .array(name, 'expected a list of fields')
+    .min(1, 'expected at least one field')
+    .max(31, 'expected at most 31 fields')
+    .describe('In order. A minus sign before a name makes it descending.'),
+  unique: flag.optional(),
+};
+
+export const VARIANT_OPTIONS = { description, apiName, renamedFrom, fields: part('fields') };
+
+export const FIELD_OPTIONS = {
+  type: text,
+  description,
+  apiName,
+  renamedFrom,
+  required: flag.optional(),
+  default: z.unknown().optional().describe('The value that a new record gets when none is given.'),
+  list: flag.optional(),
+  minItems: count.optional(),
+  maxItems: count.optional(),
+  unique: flag.optional().describe('No two records may share a value. Records with no value are ignored.'),
+  index: flag.optional().describe('Keep an index for filtering and ordering by this field.'),
+  immutable: flag.optional().describe('The value cannot change once the record exists.'),
+  deprecated: z.union([flag, text], 'expected a reason, or true').optional(),
+};
+
+const where = z.unknown().optional().describe('A filter that a record must match. An operand may be $claims.NAME.');
+const choice = {
+  fields: names.optional().describe('Only these fields.'),
+  except: names.optional().describe('All fields but these.'),
+};
+const set = z.unknown().optional().describe('Values that each write sets. A value may be $claims.NAME.');
+
+export const GRANT_OPTIONS = {
+  read: { where, ...choice },
+  create: { where, set, ...choice },
+  update: { where, set, ...choice },
+  delete: { where },
+};
+
+export type OptionsOf<Shape extends z.ZodRawShape> = Partial<z.infer<z.ZodObject<Shape>>>;
+
+const keyTables = new WeakMap<z.ZodRawShape, KeyTable<string>>();
+
+/** Reads a map of options in any spelling. One that is wrong is reported and left out, and an empty one is unset. */
+export function readOptions<Shape extends z.ZodRawShape>(shape: Shape, input: unknown, place: Place): OptionsOf<Shape> {
+  const keys = keyTables.get(shape) ?? KeyTable.of(Object.keys(shape));
+  keyTables.set(shape, keys);
+  const given = place.check((issues) => keys.match(input ?? {}, [], issues, 'option'));
+  const options: Record<string, unknown> = {};
+  for (const [option, schema] of Object.entries(shape)) {
+    const value = given.get(option) ?? undefined;
+    if (value === undefined && schema instanceof z.ZodOptional) continue;
+    const { data, error } = z.safeParse(schema, value);
+    const [issue] = error?.issues ?? [];
+    if (!issue) options[option] = data;
+    else if (value === undefined) place.fault(`the option "${option}" is missing. Add it.`);
+    else place.at(option, ...issue.path.map(String)).fault(`${issue.message}.`);
+  }
+  return options as OptionsOf<Shape>;
+}
+
+/** One entry of a map from names to definitions. */
+export interface Definition {
+  readonly declared: string;
+  readonly value: unknown;
+  readonly place: Place;
+}
+
+export function readDefinitions(input: unknown, place: Place): Definition[] {
+  if (input === undefined || input === null) return [];
+  if (!isObject(input)) {
+    place.fault(`expected names with their definitions, such as "title: string", got ${quote(input)}.`);
+    return [];
+  }
+  return Object.entries(input).flatMap(([declared, value]) => {
+    if (name.safeParse(declared).success) return [{ declared, value, place: place.at(declared) }];
+    place.fault(`the name ${quote(declared)} must be text of at most ${LONGEST_NAME} characters.`, [declared]);
+    return [];
+  });
+}

@@ -1,0 +1,89 @@
+import { type Document, isMap, isNode, isPair, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
+import { toPlain } from '../base/decimals.ts';
+import { messageOf, type Path, quote } from '../base/errors.ts';
+import { readNumber } from '../base/json.ts';
+import { fold } from '../base/keys.ts';
+import { type Fault, ModelError } from './faults.ts';
+
+/** A model or a base as it was given, before any check. */
+export interface Source {
+  /** What messages call it: a file's path, or "model". */
+  readonly label: string;
+  readonly value: unknown;
+  lineOf?(path: Path): number | undefined;
+}
+
+// The YAML parser is slow enough that a longer text would hold up other tenants.
+const LONGEST_YAML = 512 * 1024;
+
+/** Reads YAML or JSON text, and remembers where each value stands. */
+export function parseSource(text: string, label: string): Source {
+  if (text.length > LONGEST_YAML) {
+    throw new ModelError([{ label, path: [], message: `the text is longer than ${LONGEST_YAML} characters.` }]);
+  }
+  const lines = new LineCounter();
+  const options = {
+    lineCounter: lines,
+    merge: true,
+    prettyErrors: false,
+    uniqueKeys: false,
+    logLevel: 'error',
+  } as const;
+  const faults: Fault[] = [];
+  const fault = (offset: number, message: string): void => {
+    faults.push({ label, line: lines.linePos(offset).line, path: [], message });
+  };
+  try {
+    const document = parseDocument(text, options);
+    for (const error of document.errors) fault(error.pos[0], `${error.message}.`);
+    keepAsWritten(document, fault);
+    if (!faults.length) {
+      return { label, value: document.toJS(), lineOf: (path) => lines.linePos(offsetOf(document, path)).line };
+    }
+  } catch (error) {
+    fault(0, `${messageOf(error)}.`);
+  }
+  throw new ModelError(faults);
+}
+
+/** Undoes what YAML would silently change: a repeated key, a long number, and a name or enum value such as `01`. */
+function keepAsWritten(document: Document, fault: (offset: number, message: string) => void): void {
+  visit(document, {
+    Map(_, map) {
+      const seen = new Set<string>();
+      for (const { key } of map.items) {
+        if (!isScalar(key)) continue;
+        const name = key.source ?? String(key.value);
+        if (seen.has(name)) fault(key.range?.[0] ?? 0, `${quote(name)} is written twice. Keep one.`);
+        seen.add(name);
+      }
+    },
+    Scalar(position, scalar, ancestors) {
+      if (typeof scalar.value === 'string' || typeof scalar.value === 'symbol' || !scalar.source) return;
+      const owner = ancestors.at(-2);
+      const isEnumValue = isSeq(ancestors.at(-1)) && isPair(owner) && fold(String(owner.key)) === 'values';
+      if (position === 'key' || isEnumValue) scalar.value = scalar.source;
+      else if (typeof scalar.value === 'number' && toPlain(scalar.source)) scalar.value = readNumber(scalar.source);
+    },
+  });
+}
+
+/** Where the deepest step of `path` that the text has is written. */
+function offsetOf(document: Document, path: Path): number {
+  let node: unknown = document.contents;
+  let offset = 0;
+  for (const step of path) {
+    let start: unknown;
+    if (isMap(node)) {
+      const pair =
+        node.items.find(({ key }) => String(key) === step) ??
+        node.items.find(({ key }) => fold(String(key)) === fold(String(step)));
+      [start, node] = [pair?.key, pair?.value];
+    } else if (isSeq(node)) {
+      start = node = node.items[Number(step)];
+    }
+    if (!isNode(start)) break;
+    offset = start.range?.[0] ?? offset;
+  }
+  return offset;
+}
