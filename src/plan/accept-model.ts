@@ -1,0 +1,11 @@
+import type { Limits } from '../base/limits.ts';
+import { type Bases, type CheckedModel, checkModel } from '../model/check-model.ts';
+import type { Source } from '../model/source.ts';
+import { checkRule } from './plan-rule.ts';
+
+/** The whole check of a model, its row rules included. A model that passes always compiles. */
+export function acceptModel(source: Source, bases: Bases, limits: Limits): CheckedModel {
+  return checkModel(source, bases, limits, (model, entity, where, issues) =>
+    checkRule(model, entity, where, limits, issues),
+  );
+}

@@ -1,0 +1,125 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Path } from '../base/errors.ts';
+import { type Field, type FieldPath, type FieldSet, leafOf, type Values } from '../fields/field.ts';
+import { type Reading, readValues } from '../fields/read-values.ts';
+import { type Entity, entityOf, type Index, referencesOf } from '../model/model.ts';
+import { findLive, type Shape, type Slot, type Table } from './layout.ts';
+import { translation } from './translate.ts';
+
+/** What it takes for the stored records of one entity to cross from one version of a model to the next. */
+export interface Crossing {
+  readonly from: Table;
+  readonly to: Table;
+  /** In the next version. */
+  readonly entity: Entity;
+  /** Stored records may break a rule, or need a key that they lack, so each must be visited. */
+  readonly needsScan: boolean;
+  /** References whose targets nothing has guaranteed so far. */
+  readonly newReferences: readonly FieldPath[];
+  readonly newUniques: readonly Index[];
+  /** Translates a record's values, removed ones included, and checks them against the next version. */
+  carry(values: Values, at: Path, reading: Reading): Values;
+}
+
+/** A field of the next version, with what it was before. */
+export interface FieldPair {
+  readonly path: FieldPath;
+  readonly slot: Slot;
+  readonly oldSlot?: Slot;
+  /** Absent for a field that is new, or restored. */
+  readonly old?: Field;
+}
+
+export function pairFields(
+  before: { slots?: readonly Slot[]; fields?: FieldSet },
+  after: { slots?: readonly Slot[]; fields?: FieldSet },
+  holder: FieldPath = [],
+): FieldPair[] {
+  return (after.fields?.all ?? []).flatMap((field) => {
+    const slot = findLive(after.slots, field.name);
+    if (!slot) return [];
+    const oldSlot = before.slots?.find(({ id }) => id === slot.id);
+    const old = oldSlot?.removed ? undefined : before.fields?.all.find(({ name }) => name === oldSlot?.name);
+    const path = [...holder, field];
+    // A new object has no stored values, so its members ask nothing of the records.
+    const members = oldSlot
+      ? pairFields(
+          { slots: oldSlot.members, fields: old?.members },
+          { slots: slot.members, fields: field.members },
+          path,
+        )
+      : [];
+    return [{ path, slot, oldSlot, old }, ...members];
+  });
+}
+
+/** A crossing for each entity of `after` that has a collection in `before`. */
+export function planCrossings(before: Shape, after: Shape): Crossing[] {
+  const tableId = ({ layout }: Shape, entity?: string): number | undefined => findLive(layout.tables, entity ?? '')?.id;
+  return after.model.entities.flatMap((entity): Crossing[] => {
+    const to = findLive(after.layout.tables, entity.name);
+    const from = before.layout.tables.find(({ id }) => id === to?.id);
+    if (!to || !from) return [];
+    const old = from.removed ? undefined : entityOf(before.model, from.name);
+    const pairs = pairFields(
+      { slots: from.members, fields: old?.fields },
+      { slots: to.members, fields: entity.fields },
+    );
+    const pairOf = (path: FieldPath): FieldPair | undefined => pairs.find((pair) => leafOf(pair.path) === leafOf(path));
+
+    const newReferences = referencesOf(entity.fields).filter((path) => {
+      const steps = path.map((_, index) => pairOf(path.slice(0, index + 1)));
+      const target = tableId(after, leafOf(path).reference?.to);
+      const last = steps.at(-1);
+      return steps.some(getsValues) || (last?.old !== undefined && tableId(before, last.old.reference?.to) !== target);
+    });
+    const newUniques = entity.indexes.filter(({ unique, keys }) => {
+      const isKept = (other: Index): boolean =>
+        other.unique && other.keys.every((key) => keys.some(({ path }) => isUnchanged(pairOf(path), leafOf(key.path))));
+      return unique && !old?.indexes.some(isKept);
+    });
+    const translate = translation(from.members, to.members, entity.fields.all);
+    const carry: Crossing['carry'] = (values, at, reading) => {
+      const known = reading.issues.list.length;
+      const translated = translate(values, at, reading);
+      // A value that did not convert is now missing, and would be reported a second time as `required`.
+      if (reading.issues.list.length > known) return translated;
+      const given = new Map(entity.fields.all.map((field) => [field, translated[field.name]]));
+      return readValues(entity.fields.all, given, at, { ...reading, isStored: true });
+    };
+    const needsScan = pairs.some(asksOfRecords) || newReferences.length > 0 || newUniques.length > 0;
+    return [{ from, to, entity, needsScan, newReferences, newUniques, carry }];
+  });
+}
+
+function isUnchanged(pair: FieldPair | undefined, old: Field): boolean {
+  return pair?.old === old && pair.slot.key === pair.oldSlot?.key && pair.slot.lower === pair.oldSlot.lower;
+}
+
+/** Whether stored records come to have values in this field, at its new key, that no write has put there. */
+function getsValues(pair: FieldPair | undefined): boolean {
+  if (!pair) return false;
+  return pair.oldSlot ? !pair.old || pair.slot.key !== pair.oldSlot.key : leafOf(pair.path).required;
+}
+
+function asksOfRecords(pair: FieldPair): boolean {
+  const { path, slot, oldSlot, old } = pair;
+  if (getsValues(pair)) return true;
+  if (!old || !oldSlot) return false;
+  const field = leafOf(path);
+  const gains = (trait: 'required' | 'ignoreCase' | 'search' | 'lowerKeys'): boolean =>
+    Boolean(field[trait] && !old[trait]);
+  const rules = [...(field.rules ?? []).map((rule) => rule.name), 'minItems', 'maxItems'];
+  return (
+    field.type !== old.type ||
+    (['required', 'ignoreCase', 'search', 'lowerKeys'] as const).some(gains) ||
+    rules.some((rule) => rule in field.options && !isDeepStrictEqual(field.options[rule], old.options[rule])) ||
+    lostChoices(old, field).length > 0 ||
+    (field.oneOf === true && slot.members?.some((variant) => variant.removed) === true)
+  );
+}
+
+export function lostChoices(old: Field, field: Field): string[] {
+  const kept = new Set(field.choices?.map((choice) => choice.value));
+  return (old.choices ?? []).map((choice) => choice.value).filter((value) => !kept.has(value));
+}

@@ -1,0 +1,70 @@
+import type { Path } from '../base/errors.ts';
+import { Issues } from '../base/issues.ts';
+import type { Json } from '../base/json.ts';
+import type { Limits } from '../base/limits.ts';
+import type { Behaviour } from '../fields/field-type.ts';
+import { type Claims, claimPath, findClaim } from '../model/claims.ts';
+import type { Entity, Model } from '../model/model.ts';
+import { EVERYTHING, type Filter, NOTHING } from './filter.ts';
+import { FilterPlanner } from './plan-filter.ts';
+
+/** A claim's value, which must never be read as the name of another claim. */
+class Claimed {
+  readonly value: unknown;
+
+  constructor(value: unknown) {
+    this.value = value;
+  }
+}
+
+/** Plans a row rule, which sees the whole model. With no claims, it only checks the rule. */
+class RulePlanner extends FilterPlanner {
+  readonly #claims: Claims | undefined;
+
+  constructor(model: Model, limits: Limits, issues: Issues, claims?: Claims) {
+    super({ model, limits, visible: () => EVERYTHING }, issues);
+    this.#claims = claims;
+  }
+
+  override resolve(input: unknown): unknown {
+    const path = claimPath(input);
+    if (path === undefined || !this.#claims) return input;
+    const claim = findClaim(this.#claims, path);
+    return Array.isArray(claim) ? claim.map((item) => new Claimed(item)) : new Claimed(claim);
+  }
+
+  override operand(parse: Behaviour['parse'], input: unknown, at: Path): Json | undefined {
+    const path = claimPath(input);
+    if (path === undefined && !(input instanceof Claimed)) return super.operand(parse, input, at);
+    if (!this.#claims) return undefined;
+    const claim = input instanceof Claimed ? input.value : findClaim(this.#claims, path ?? '');
+    const value = claim === undefined || claim === null ? undefined : super.operand(parse, claim, at);
+    if (value === undefined || !fitsClaim(claim, value)) this.issues.add(at, 'claim', 'the claim does not fit.');
+    return value;
+  }
+
+  // `{ward: {eq: }}` in YAML, or any other half-written rule, must not turn into "every record".
+  override lost(at: Path): Filter {
+    if (at.length && !['some', 'none'].includes(String(at.at(-1)))) {
+      this.issues.add(at, 'condition', 'this part of the rule is empty. Fill it in, or remove it.');
+    }
+    return EVERYTHING;
+  }
+}
+
+/** Text is taken for a number in a request, but a token that has the wrong type was not meant for this rule. */
+export function fitsClaim(claim: unknown, value: Json): boolean {
+  return typeof claim !== 'string' || typeof value === 'string';
+}
+
+export function checkRule(model: Model, entity: Entity, where: unknown, limits: Limits, issues: Issues): void {
+  new RulePlanner(model, limits, issues).where(entity, [], where, []);
+}
+
+/** A rule whose claim is missing or does not fit matches nothing at all, even under `not`. */
+export function planRule(model: Model, entity: Entity, where: unknown, limits: Limits, claims: Claims): Filter {
+  if (where === undefined) return EVERYTHING;
+  const issues = new Issues();
+  const filter = new RulePlanner(model, limits, issues, claims).where(entity, [], where, []);
+  return issues.list.length ? NOTHING : filter;
+}
