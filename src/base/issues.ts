@@ -1,4 +1,4 @@
-import { type Issue, type Path, quote, refusal } from './errors.ts';
+import { type ApiError, type Issue, type Path, quote, refusal } from './errors.ts';
 import { didYouMean } from './suggest.ts';
 
 // Both bounds keep the cost of refusing a hostile input small.
@@ -18,8 +18,12 @@ export class Issues {
     this.add(path, 'unknown', `unknown ${noun} ${quote(name)}.${hint}`);
   }
 
+  toError(): ApiError {
+    return refusal('BAD_USER_INPUT', this.list);
+  }
+
   throwIfAny(): void {
-    if (this.list.length) throw refusal('BAD_USER_INPUT', this.list);
+    if (this.list.length) throw this.toError();
   }
 }
 

@@ -1,5 +1,7 @@
+import { withScale } from '../base/decimals.ts';
 import type { Json, JsonObject } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
+import { lowerCase } from '../base/text.ts';
 import type { Behaviour, FieldType } from './field-type.ts';
 
 /** A record's or an object's values, by field name. No value is `null`. */
@@ -51,6 +53,12 @@ export function spellingsOf({ name, relation, declared }: Field): string[] {
 
 export function isSortable(field: Field): boolean {
   return !field.list && field.type.compare !== undefined;
+}
+
+/** The form in which two values that a unique index takes for the same are equal. */
+export function comparable(field: Field, value: Json): Json {
+  if (field.ignoreCase) return lowerCase(String(value));
+  return field.type.total === 'Decimal' ? withScale(String(value), 0) : value;
 }
 
 /** The fields of a record or an object, in the model's order. */

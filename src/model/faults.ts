@@ -11,10 +11,14 @@ export interface Fault {
 
 /** A model's faults, a line each: `schema/acme.yaml:12 Patient.name: unknown option "maxLenght". …` */
 export class ModelError extends ApiError {
+  /** The source of its first fault. */
+  readonly label: string;
+
   constructor(faults: readonly Fault[], code: ErrorCode = 'BAD_USER_INPUT') {
     const issues = faults.map((fault) => ({ path: fault.path, rule: fault.rule ?? 'model', message: describe(fault) }));
     const distinct = [...new Map(issues.map((issue) => [issue.message, issue])).values()];
     super(code, distinct.map((issue) => issue.message).join('\n'), distinct);
+    this.label = faults[0]?.label ?? '';
   }
 }
 

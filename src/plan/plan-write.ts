@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ApiError, type Path } from '../base/errors.ts';
+import { ApiError, type Issue, type Path, refusal } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
-import { asList, isObject, type Json, memberOf } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
 import { type Field, FieldSet, type Values } from '../fields/field.ts';
 import { checkImmutable, type Reading, readChanges, readValue, readValues } from '../fields/read-values.ts';
@@ -10,7 +9,7 @@ import { type Claims, claimPath, findClaim } from '../model/claims.ts';
 import type { Entity, Grant } from '../model/model.ts';
 import { fitsClaim } from './plan-rule.ts';
 
-/** A caller's input with its keys matched, and what the grant sets added. Its values are still unchecked. */
+/** A caller's input with its keys matched to fields. Its values are still unchecked. */
 export interface Input {
   readonly id?: string;
   readonly given: Map<Field, unknown>;
@@ -18,16 +17,87 @@ export interface Input {
   readonly at: Path;
 }
 
-const withId = new WeakMap<FieldSet, FieldSet>();
+/** Who is writing what. */
+export interface WriteContext extends Reading {
+  /** As the caller's role sees it. */
+  readonly entity: Entity;
+  readonly grant: Grant;
+  readonly claims: Claims;
+}
 
-export function matchInput(grant: Grant, input: unknown, at: Path, claims: Claims, reading: Reading): Input {
-  const fields = withId.get(grant.fields) ?? new FieldSet([ID, ...grant.fields.all]);
-  withId.set(grant.fields, fields);
-  const given = fields.keys.match(input, at, reading.issues);
-  const id = given.get(ID) ?? undefined;
+const inputFields = new WeakMap<Entity, FieldSet>();
+
+/** What an input may name: whatever the role can read or write, so that a record can be sent back as it was read. */
+export function inputFieldsOf(entity: Entity): FieldSet {
+  let fields = inputFields.get(entity);
+  if (!fields) {
+    const { create, update } = entity.grants;
+    fields = new FieldSet([
+      ...new Set([ID, ...entity.fields.all, ...(create?.fields.all ?? []), ...(update?.fields.all ?? [])]),
+    ]);
+    inputFields.set(entity, fields);
+  }
+  return fields;
+}
+
+export function matchInput(entity: Entity, input: unknown, at: Path, reading: Reading): Input {
+  const given = inputFieldsOf(entity).keys.match(input, at, reading.issues);
+  const written = given.get(ID) ?? undefined;
   given.delete(ID);
-  for (const [field, value] of grant.set ?? []) given.set(field, valueToSet(field, value, claims, reading.limits));
-  return { id: id === undefined ? undefined : String(readValue(ID, id, null, [...at, ID.name], reading)), given, at };
+  const id = written === undefined ? null : readValue(ID, written, null, [...at, ID.name], reading);
+  return { id: id === null ? undefined : String(id), given, at };
+}
+
+/** The values of a new record. `fields` are all that the entity has, whatever the role. */
+export function planCreate(input: Input, fields: FieldSet, context: WriteContext): Values {
+  refuseUngranted(input, context, (field) => input.given.get(field) !== null);
+  return readValues(fields.all, withSet(input, context), input.at, context);
+}
+
+/** Whether an update can be planned without the record's present values. */
+export function standsAlone({ id, given }: Input, { fields, set }: Grant): boolean {
+  const isPlain = (field: Field): boolean => !field.members && !field.reference && !field.immutable;
+  return id === undefined && !set && [...given.keys()].every((field) => isPlain(field) && fields.all.includes(field));
+}
+
+/**
+ * The fields of `current` that the input changes, each with its whole new value.
+ * A replacement merges nothing, and resets what it leaves out, as far as the role can both read and write it.
+ */
+export function planUpdate(input: Input, current: EntityRecord, context: WriteContext, isReplacement = false): Values {
+  const { entity, grant, issues } = context;
+  const given = withSet(input, context);
+  for (const field of isReplacement ? grant.fields.all : []) {
+    const isSeen = !entity.grants.read || entity.fields.all.includes(field);
+    if (isSeen && !given.has(field) && !field.immutable) given.set(field, field.default ?? null);
+  }
+  const values = readChanges(given, isReplacement ? {} : current, input.at, context);
+  checkImmutable([ID, ...given.keys()], current, { ...values, id: input.id ?? current.id }, input.at, issues);
+  const changes = Object.fromEntries(
+    Object.entries(values).filter(([name, value]) => !isDeepStrictEqual(value, current[name])),
+  );
+  // Whether a hidden field would change is itself hidden.
+  refuseUngranted(input, context, (field) => Object.hasOwn(changes, field.name) || !entity.fields.all.includes(field));
+  return changes;
+}
+
+function refuseUngranted(
+  { given, at }: Input,
+  { entity, grant }: WriteContext,
+  isWritten: (field: Field) => boolean,
+): void {
+  if (grant.fields === entity.fields) return;
+  const issues = [...given.keys()]
+    .filter((field) => !grant.fields.all.includes(field) && !grant.set?.has(field) && isWritten(field))
+    .map((field): Issue => ({ path: [...at, field.name], rule: 'fields', message: 'this role may not write it.' }));
+  if (issues.length) throw refusal('FORBIDDEN', issues);
+}
+
+/** The input's values, overridden by those that the grant sets. */
+export function withSet({ given }: Input, { grant, claims, limits }: WriteContext): Map<Field, unknown> {
+  const all = new Map(given);
+  for (const [field, value] of grant.set ?? []) all.set(field, valueToSet(field, value, claims, limits));
+  return all;
 }
 
 function valueToSet(field: Field, value: unknown, claims: Claims, limits: Limits): unknown {
@@ -41,68 +111,4 @@ function valueToSet(field: Field, value: unknown, claims: Claims, limits: Limits
     'FORBIDDEN',
     `This write needs the claim "${path}", which the credential lacks or has in another form.`,
   );
-}
-
-/** The values of a new record. */
-export function planCreate(entity: Entity, input: Input, reading: Reading): Values {
-  return readValues(entity.fields.all, input.given, input.at, reading);
-}
-
-/** Whether an update can be checked without the record's present values. */
-export function standsAlone({ id, given }: Input): boolean {
-  return id === undefined && [...given.keys()].every((field) => !field.members && !field.reference && !field.immutable);
-}
-
-/** The fields of `current` that the input changes, each with its whole new value. */
-export function planUpdate(input: Input, current: EntityRecord, reading: Reading): Values {
-  const { id = current.id, given, at } = input;
-  const changes = readChanges(given, current, at, reading);
-  checkImmutable([ID, ...given.keys()], current, { ...changes, id }, at, reading.issues);
-  return Object.fromEntries(
-    Object.entries(changes).filter(([name, value]) => !isDeepStrictEqual(value, current[name])),
-  );
-}
-
-/** An input that also resets whatever it leaves out, at every depth, as if the record were new. */
-export function asReplacement(input: Input, fields: FieldSet, reading: Reading): Input {
-  const replaced = fields.all.filter((field) => input.given.has(field) || !field.immutable);
-  const values = readValues(replaced, input.given, input.at, reading);
-  return {
-    ...input,
-    given: new Map([...input.given, ...replaced.map((field) => [field, values[field.name]] as const)]),
-  };
-}
-
-/** A reference that a write makes, whose target must exist. */
-export interface Link {
-  readonly to: string;
-  readonly id: string;
-  /** The record's own field that holds it, at whatever depth. */
-  readonly field: Field;
-  readonly at: Path;
-}
-
-export function linksIn(fields: readonly Field[], values: Values, at: Path): Link[] {
-  const links: Link[] = [];
-  const visit = (field: Field, value: Json, path: Path, top: Field): void => {
-    if (value === null || (!field.reference && !field.members)) return;
-    for (const [index, item] of asList(value).entries()) {
-      const here = field.list ? [...path, field.name, index] : [...path, field.name];
-      if (field.reference && item !== null)
-        links.push({ to: field.reference.to, id: String(item), field: top, at: here });
-      for (const member of field.members?.all ?? []) visit(member, memberOf(item, member.name), here, top);
-    }
-  };
-  for (const field of fields) visit(field, memberOf(values, field.name), at, field);
-  return links;
-}
-
-/** A copy of `values` without the references at `path` to any of `ids`. */
-export function withoutLinks(values: Values, [field, ...rest]: readonly Field[], ids: ReadonlySet<string>): Values {
-  const value = field && memberOf(values, field.name);
-  if (!field || value === null || value === undefined) return values;
-  const items = rest.length
-    ? asList(value).map((item) => (isObject(item) ? withoutLinks(item, rest, ids) : item))
-    : asList(value).filter((id) => !ids.has(String(id)));
-  return { ...values, [field.name]: field.list ? [...items] : (items[0] ?? null) };
 }

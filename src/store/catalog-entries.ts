@@ -1,0 +1,79 @@
+// What the catalog database holds. These shapes are the stored format: change one, and `FORMAT` must rise.
+
+export const FORMAT = 1;
+
+/** JSON text, since a model's keys are its author's and may mean something to MongoDB. */
+export interface StoredShape {
+  /** `{ model, bases }`: the model as it was given, and each base that it extended then. */
+  readonly source: string;
+  readonly layout: string;
+}
+
+export interface Provenance {
+  /** Whether the tenant's own model last came from a file or through the API. */
+  readonly origin: 'file' | 'api';
+  /** The hash of the model file that was last applied, if one ever was. */
+  readonly fileHash?: string;
+  /** The hash of the base files that were last applied. A rollback leaves it, so that a restart leaves the rollback. */
+  readonly basesHash?: string;
+}
+
+export interface VersionEntry extends StoredShape, Provenance {
+  readonly version: number;
+  /** Of the model with its bases. */
+  readonly hash: string;
+  /** The names of those bases. */
+  readonly bases: readonly string[];
+  readonly appliedAt: Date;
+}
+
+/**
+ * - `prepare`: the current version is served; writes also obey and store `other`, the next, which is being backfilled.
+ * - `switch`: the new version is served; writes also store `other`, the previous, for replicas that still read it.
+ * - `cleanup`: only the current version is written; what `other` alone stored is erased.
+ * - `delete`: nothing is served, and the database is dropped.
+ */
+export type Phase = 'prepare' | 'switch' | 'cleanup' | 'delete';
+
+export interface MigrationEntry {
+  readonly id: string;
+  readonly phase: Phase;
+  readonly other?: VersionEntry;
+  /** The collections whose writes each phase must fence. */
+  readonly fenced: readonly string[];
+  readonly done: number;
+  readonly total: number;
+  /** The last record that this phase has finished with. */
+  readonly checkpoint?: { readonly collection: string; readonly id: string };
+}
+
+/** It outlives its tenant, so that a tenant of the same name starts from a later epoch. */
+export interface TenantEntry {
+  readonly _id: string;
+  /** Rises with each phase of each change. */
+  readonly epoch: number;
+  /** The epoch at which the tenant was last created. */
+  readonly since: number;
+  /** Absent until the first version is served, and once the tenant is deleted. */
+  readonly current?: VersionEntry;
+  /** Its collections and indexes, for the `COLLECTIONS` limit. */
+  readonly files: number;
+  readonly migration?: MigrationEntry;
+  /** The run that is carrying out `migration`, and when it last showed life. */
+  readonly owner?: string;
+  readonly beatAt?: Date;
+  /** Set while the tenant is deleted, with the file that must not bring it back. */
+  readonly deleted?: Pick<Provenance, 'fileHash'>;
+}
+
+export interface KeyEntry {
+  readonly _id: string;
+  /** SHA-256 of the key, which is random and so needs no slow hash. */
+  readonly hash: string;
+  readonly tenant: string;
+  /** The tenant's `since`, so that a key never opens a later tenant of the same name. */
+  readonly since: number;
+  /** Absent for the tenant's owner. */
+  readonly role?: string;
+  readonly createdAt: Date;
+}

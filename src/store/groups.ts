@@ -1,0 +1,85 @@
+import type { Document } from 'mongodb';
+import { toPlain, withScale } from '../base/decimals.ts';
+import { ApiError } from '../base/errors.ts';
+import type { Json } from '../base/json.ts';
+import { leafOf, type Values } from '../fields/field.ts';
+import type { Table } from '../plan/layout.ts';
+import type { AggregateFunction, GroupKey, GroupPlan, Measure } from '../plan/plan-groups.ts';
+import { CODECS } from './codec.ts';
+import { locate, locateSorted } from './tables.ts';
+
+export type Group = { count: number } & Record<AggregateFunction | 'key', Values>;
+
+export function emptyGroup(count = 0): Group {
+  return { count, key: {}, sum: {}, avg: {}, min: {}, max: {} };
+}
+
+/** The stages that follow the filter. */
+export function groupStages(table: Table, plan: GroupPlan): Document[] {
+  const group: Document = { _id: plan.keys.length ? {} : null, count: { $sum: 1 } };
+  const finish: Document = {};
+  for (const [index, key] of plan.keys.entries()) {
+    group._id[`k${index}`] = keyOf(table, key, plan.timeZone);
+    // A group that ignores case shows one of the spellings in it.
+    if (leafOf(key.path).ignoreCase) group[`shown${index}`] = { $min: `$${locate(table, key).path}` };
+  }
+  for (const [index, measure] of plan.measures.entries()) {
+    const value = operandOf(table, measure);
+    group[`m${index}`] = { [`$${measure.kind}`]: value };
+    if (measure.kind !== 'sum') continue;
+    // MongoDB's sum of no values is 0.
+    group[`any${index}`] = { $max: { $gt: [value, null] } };
+    finish[`m${index}`] = { $cond: [`$any${index}`, `$m${index}`, null] };
+  }
+  const sort: Document = {};
+  for (const { by, descending } of plan.order) {
+    const path =
+      by === 'count' ? by : by.kind === 'key' ? `_id.k${plan.keys.indexOf(by)}` : `m${plan.measures.indexOf(by)}`;
+    sort[path] ??= descending ? -1 : 1;
+  }
+  const optional = (name: string, stage: Document): Document[] =>
+    Object.keys(stage).length ? [{ [name]: stage }] : [];
+  const limit = Number.isFinite(plan.limit) ? [{ $limit: plan.limit }] : [];
+  return [{ $group: group }, ...optional('$set', finish), ...optional('$sort', sort), ...limit];
+}
+
+function keyOf(table: Table, { path, unit }: GroupKey, timeZone: string): Document {
+  const { slot, path: stored } = locateSorted(table, path);
+  if (!unit) return { $ifNull: [`$${stored}`, null] };
+  // A day is the same day everywhere.
+  const timezone = slot.storage === 'day' ? 'UTC' : timeZone;
+  return { $dateTrunc: { date: `$${stored}`, unit: unit.toLowerCase(), timezone, startOfWeek: 'monday' } };
+}
+
+function operandOf(table: Table, { kind, path }: Measure): unknown {
+  const value = `$${locate(table, { path }).path}`;
+  const { type, ignoreCase } = leafOf(path);
+  // A sum of int64 would overflow into a double.
+  if (kind === 'sum' || kind === 'avg') return type.total === 'Decimal' ? { $toDecimal: value } : value;
+  if (!ignoreCase) return value;
+  return { $cond: [{ $gt: [value, null] }, { lower: `$${locateSorted(table, path).path}`, value }, null] };
+}
+
+export function decodeGroup(plan: GroupPlan, document: Document): Group {
+  const group = emptyGroup(Number(document.count));
+  for (const [index, { name, path }] of plan.keys.entries()) {
+    const stored = document[`shown${index}`] ?? document._id[`k${index}`];
+    group.key[name] = stored === null ? null : CODECS[leafOf(path).type.storage].decode(stored);
+  }
+  for (const [index, measure] of plan.measures.entries()) {
+    const stored = document[`m${index}`] ?? null;
+    group[measure.kind][measure.name] = stored === null ? null : decodeMeasure(measure, stored);
+  }
+  return group;
+}
+
+function decodeMeasure({ kind, name, path }: Measure, stored: unknown): Json {
+  const field = leafOf(path);
+  if (kind === 'min' || kind === 'max') {
+    return CODECS[field.type.storage].decode(field.ignoreCase ? (stored as Document).value : stored);
+  }
+  const plain = toPlain(String(stored));
+  if (plain === undefined) throw new ApiError('LIMIT_EXCEEDED', `The ${kind} of ${name} is too large for a Float.`);
+  if (field.type.total === 'Float') return Number(stored);
+  return field.present?.(plain) ?? (kind === 'avg' ? withScale(plain, 0) : plain);
+}

@@ -1,0 +1,89 @@
+import type { Document } from 'mongodb';
+import type { Comparison, Filter } from '../plan/filter.ts';
+import type { Slot, Table } from '../plan/layout.ts';
+import { CODECS } from './codec.ts';
+import { wordsKey } from './document.ts';
+import { type Join, toExpression } from './expression.ts';
+import { literalRegex } from './regex.ts';
+import { locate } from './tables.ts';
+
+// Every document has an id, and the index on it knows so without reading any.
+const NO_DOCUMENT = { _id: { $in: [] } };
+
+export function matchAll(matches: readonly Document[]): Document {
+  const telling = matches.filter((match) => Object.keys(match).length);
+  return telling.length > 1 ? { $and: telling } : (telling[0] ?? {});
+}
+
+export function matchAny(matches: readonly Document[]): Document {
+  return matches.length > 1 ? { $or: matches } : (matches[0] ?? NO_DOCUMENT);
+}
+
+/** Compiles a filter to query operators, which indexes serve, and to an expression where those would be wrong. */
+export function toMatch(table: Table, filter: Filter, join: Join): Document {
+  const inner = (of: Filter): Document => toMatch(table, of, join);
+  const exactly = (): Document => ({ $expr: toExpression(table, filter, join) });
+  switch (filter.kind) {
+    case 'and':
+      return matchAll(filter.of.map(inner));
+    case 'or':
+      return matchAny(filter.of.map(inner));
+    case 'not':
+      return { $nor: [inner(filter.of)] };
+    case 'word': {
+      const beginsWord = { $elemMatch: { $gte: filter.word, $lt: `${filter.word}\u{10ffff}` } };
+      return matchAny(filter.paths.map((path) => ({ [locate(table, { path }, wordsKey).path]: beginsWord })));
+    }
+    case 'some':
+      return matchAll([implied(table, filter), isOneCondition(filter) ? {} : exactly()]);
+    case 'refersTo':
+    case 'referredBy':
+      return exactly();
+    default:
+      return filter.subject.steps ? exactly() : condition(table, filter);
+  }
+}
+
+type Condition = Extract<Filter, { kind: 'null' | 'in' | 'compare' | 'text' }>;
+
+function condition(table: Table, filter: Condition): Document {
+  const { path, slot } = locate(table, filter.subject);
+  const { encode } = CODECS[slot.storage];
+  switch (filter.kind) {
+    case 'null':
+      // Equality with null would also match a list that holds one, which only a JSON list can.
+      return { [path]: slot.storage === 'json' ? { $exists: false } : null };
+    case 'in':
+      return { [path]: { $in: filter.values.map(encode) } };
+    case 'compare':
+      return matchAny(ranges(slot, filter.test, encode(filter.value)).map((range) => ({ [path]: range })));
+    case 'text': {
+      const { regex, options } = literalRegex(filter.test, filter.text, filter.ignoreCase);
+      return { [path]: { $regex: regex, $options: options } };
+    }
+  }
+}
+
+/** A comparison never matches a value of another type, so one on ids needs a second range for the other kind of id. */
+export function ranges(slot: Slot, test: Comparison, stored: unknown): Document[] {
+  const range = { [`$${test}`]: stored };
+  if (slot.storage !== 'id') return [range];
+  if (test.startsWith('gt')) return typeof stored === 'number' ? [range, { $gte: '' }] : [range];
+  return typeof stored === 'string' ? [range, { $gte: 0 }] : [range];
+}
+
+function isPositive(filter: Filter): filter is Condition {
+  return (filter.kind === 'in' || filter.kind === 'compare' || filter.kind === 'text') && !filter.subject.steps;
+}
+
+/** "Some element meets this one condition" is just what a query operator means on a list. */
+function isOneCondition(filter: Filter): boolean {
+  return filter.kind === 'some' ? isOneCondition(filter.of) : isPositive(filter);
+}
+
+/** What must hold of a document in which some element matches `filter`, as far as an index could tell. */
+function implied(table: Table, filter: Filter): Document {
+  if (isPositive(filter)) return condition(table, filter);
+  if (filter.kind === 'some') return implied(table, filter.of);
+  return filter.kind === 'and' ? matchAll(filter.of.map((each) => implied(table, each))) : {};
+}

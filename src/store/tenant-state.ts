@@ -1,0 +1,17 @@
+import type { Crossing } from '../plan/crossing.ts';
+import type { Shape } from '../plan/layout.ts';
+import type { TenantDatabase } from './tenant-database.ts';
+import type { WritePhase } from './writer.ts';
+
+/** A tenant as of one epoch: what it serves, and how it is written. It never changes; a newer one replaces it. */
+export interface TenantState extends Shape, WritePhase {
+  readonly id: string;
+  /** The epoch at which it was created, which tells it from an earlier tenant of the same name. */
+  readonly since: number;
+  readonly version: number;
+  readonly database: TenantDatabase;
+  /** While a change is being prepared, the version whose references every write must respect already. */
+  readonly next?: Shape & { readonly crossings: readonly Crossing[] };
+  /** The tenant as the catalog has it now. For when MongoDB has refused this state as outdated. */
+  refresh(): Promise<TenantState>;
+}
