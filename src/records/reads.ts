@@ -1,0 +1,103 @@
+import DataLoader from 'dataloader';
+import { checked } from '../base/issues.ts';
+import { limitExceeded } from '../base/limits.ts';
+import { type EntityRecord, ID } from '../fields/system-fields.ts';
+import type { Entity, Inverse } from '../model/model.ts';
+import { allOf, isIn } from '../plan/filter.ts';
+import { planFilter } from '../plan/plan-filter.ts';
+import { type GroupRequest, planGroups } from '../plan/plan-groups.ts';
+import { type PageRequest, planPage, planRead, planScan } from '../plan/plan-page.ts';
+import type { Group } from '../store/groups.ts';
+import type { Reader } from '../store/reader.ts';
+import type { Access } from './access.ts';
+import type { Budget } from './budget.ts';
+import { Listing, type Page } from './listing.ts';
+
+const SCAN_BATCH = 2_000;
+
+/** The reads of one request between two of its writes. Reads that are made together share a command. */
+export class Reads {
+  readonly #access: Access;
+  readonly #reader: Reader;
+  readonly #budget: Budget;
+  readonly #byId = new Map<Entity, DataLoader<string, EntityRecord | null>>();
+  readonly #inverses = new Map<object, Map<Inverse, Listing>>();
+
+  constructor(access: Access, reader: Reader, budget: Budget) {
+    this.#access = access;
+    this.#reader = reader;
+    this.#budget = budget;
+  }
+
+  /** Null for a record that does not exist, and for one that the role cannot read. */
+  get(entityName: string, id: string): Promise<EntityRecord | null> {
+    const entity = this.#readable(entityName);
+    let loader = this.#byId.get(entity);
+    if (!loader) {
+      loader = new DataLoader(async (ids) => {
+        // The driver would look for U+FFFD in place of a lone surrogate.
+        const filter = allOf(
+          isIn(
+            { path: [ID] },
+            ids.filter((each) => each.isWellFormed()),
+          ),
+          this.#access.visible(entity),
+        );
+        const found = await this.#reader.find(planRead(entity.name, filter, ids.length));
+        const byId = new Map(found.map((record) => [record.id, this.#access.present(entity, record)]));
+        return ids.map((each) => byId.get(each) ?? null);
+      });
+      this.#byId.set(entity, loader);
+    }
+    return loader.load(id);
+  }
+
+  list(entityName: string, request: PageRequest): Page {
+    return this.#listing(this.#readable(entityName), request).page();
+  }
+
+  /** One parent's page of an inverse. Calls with the same `batch` must have the same request, and are read together. */
+  inverse(inverse: Inverse, parentId: string, request: PageRequest, batch: object): Page {
+    const listings = this.#inverses.get(batch) ?? new Map<Inverse, Listing>();
+    this.#inverses.set(batch, listings);
+    const listing = listings.get(inverse) ?? this.#listing(this.#readable(inverse.source), request, inverse);
+    listings.set(inverse, listing);
+    return listing.page(parentId);
+  }
+
+  /** With no `by`, there is exactly one group. */
+  async groups(entityName: string, request: GroupRequest): Promise<Group[]> {
+    const { limits } = this.#access;
+    const plan = planGroups(this.#readable(entityName), request, this.#access);
+    const groups = await this.#reader.groups(plan);
+    if (!plan.mustFit || groups.length <= limits.PAGE) return groups;
+    throw limitExceeded(limits, 'PAGE', 'There are too many groups. Narrow the filter, or pass first to take some');
+  }
+
+  /** Every matching record in id order, a batch at a time, in bounded memory. It is not a snapshot. */
+  async *scan(entityName: string, where?: unknown): AsyncGenerator<EntityRecord[]> {
+    const entity = this.#readable(entityName);
+    const filter = allOf(
+      this.#access.visible(entity),
+      checked((issues) => planFilter(entity, where, this.#access, issues)),
+    );
+    for (let after: string | undefined; ; ) {
+      const records = await this.#reader.batch(planScan(entity.name, filter, SCAN_BATCH, after));
+      after = records.at(-1)?.id;
+      if (after === undefined) return;
+      yield records.map((record) => this.#access.present(entity, record));
+    }
+  }
+
+  #readable(name: string): Entity {
+    const entity = this.#access.entity(name);
+    this.#access.grant(entity, 'read');
+    return entity;
+  }
+
+  #listing(entity: Entity, request: PageRequest, inverse?: Inverse): Listing {
+    const present = (record: EntityRecord): EntityRecord => this.#access.present(entity, record);
+    const source = { reader: this.#reader, budget: this.#budget, present };
+    return new Listing(planPage(entity, request, this.#access), source, inverse?.path);
+  }
+}

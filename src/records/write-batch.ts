@@ -1,0 +1,178 @@
+import { v7 as timeOrderedId } from 'uuid';
+import { ApiError, type Issue, type Path, quote, refusal } from '../base/errors.ts';
+import { Issues } from '../base/issues.ts';
+import type { Values } from '../fields/field.ts';
+import type { EntityRecord } from '../fields/system-fields.ts';
+import type { Entity } from '../model/model.ts';
+import { EVERYTHING, type Filter, NOTHING } from '../plan/filter.ts';
+import { type Link, linksIn } from '../plan/links.ts';
+import { type Input, matchInput, planCreate, planUpdate, type WriteContext } from '../plan/plan-write.ts';
+import type { Reader, Row } from '../store/reader.ts';
+import { tableOf } from '../store/tables.ts';
+import type { Store, Transaction } from '../store/tenant-database.ts';
+import type { Draft } from '../store/writer.ts';
+import type { Access } from './access.ts';
+import { explainDuplicate } from './conflicts.ts';
+
+/** A reference to check, with what its target must match beside existing. */
+interface Target extends Link {
+  readonly filter: Filter;
+}
+
+/** Creates and updates of one entity's records, which are checked together and then saved together. */
+export class WriteBatch {
+  readonly issues = new Issues();
+  readonly #entity: Entity;
+  readonly #whole: Entity;
+  readonly #access: Access;
+  readonly #store: Store;
+  readonly #pending: { draft: Draft; at: Path }[] = [];
+  readonly #targets: Target[] = [];
+  readonly #ids = { create: new Set<string>(), update: new Set<string>() };
+
+  constructor(entity: Entity, access: Access, store: Store) {
+    this.#entity = entity;
+    this.#whole = access.whole(entity);
+    this.#access = access;
+    this.#store = store;
+  }
+
+  /** How many records it will change. */
+  get size(): number {
+    return this.#pending.length;
+  }
+
+  match(input: unknown, at: Path): Input {
+    return matchInput(this.#entity, input, at, { issues: this.issues, limits: this.#access.limits });
+  }
+
+  contextFor(action: 'create' | 'update'): WriteContext {
+    const { limits, claims } = this.#access.scope;
+    return {
+      entity: this.#entity,
+      grant: this.#access.grant(this.#entity, action),
+      issues: this.issues,
+      limits,
+      claims,
+    };
+  }
+
+  /** Gives the record as it will be. Once the batch has an issue it gives nothing, and saving will throw. */
+  create(input: Input): EntityRecord | undefined {
+    const context = this.contextFor('create');
+    const values = planCreate(input, this.#whole.fields, context);
+    const id = input.id ?? timeOrderedId();
+    this.#ids.create.add(id);
+    this.#needTargets(this.#linksIn(values, input), input, context);
+    if (this.issues.list.length) return undefined;
+    return this.#add(this.#store.writer.draftInsert(this.#entity.name, id, values, input.at, context), input);
+  }
+
+  /** Gives `row.record` itself when nothing would change. */
+  update(row: Row, input: Input, isReplacement = false): EntityRecord | undefined {
+    const context = this.contextFor('update');
+    const changes = planUpdate(input, row.record, context, isReplacement);
+    // A reference that the record has already may stay, even if the role cannot read its target.
+    const nameOf = ({ field, to, id }: Link): string => `${field.name} ${to} ${id}`;
+    const had = new Set(this.#linksIn(row.record, input).map(nameOf));
+    this.#needTargets(
+      this.#linksIn(changes, input).filter((link) => !had.has(nameOf(link))),
+      input,
+      context,
+    );
+    if (this.issues.list.length) return undefined;
+    if (!Object.keys(changes).length) return row.record;
+    this.#ids.update.add(row.record.id);
+    return this.#add(this.#store.writer.draftUpdate(this.#entity.name, row, changes, input.at, context), input);
+  }
+
+  /** Throws every issue of the batch, each reference to a missing record among them. */
+  async check(): Promise<void> {
+    const isElsewhere = ({ to, id }: Link): boolean => to !== this.#entity.name || !this.#ids.create.has(id);
+    const missing = await findMissing(this.#store.reader, this.#targets.filter(isElsewhere));
+    const { list } = this.issues;
+    if (list.length || missing.length)
+      throw refusal(list.length ? 'BAD_USER_INPUT' : 'NOT_FOUND', [...list, ...missing]);
+  }
+
+  /** All that a single record with no reference and no row rule needs, after `check`. */
+  async write(): Promise<void> {
+    const drafts = this.#pending.map(({ draft }) => draft);
+    try {
+      await this.#store.writer.save(this.#entity.name, drafts);
+    } catch (error) {
+      throw explainDuplicate(error, this.#entity, this.#access, (position) => this.#pending[position]?.at ?? []);
+    }
+  }
+
+  /** After `write`: holds the row rules, and keeps each target from being deleted before the transaction commits. */
+  async secure(transaction: Transaction): Promise<void> {
+    const { name } = this.#entity;
+    for (const action of ['create', 'update'] as const) {
+      const filter = this.#access.rule(this.#entity, action);
+      if (
+        filter === EVERYTHING ||
+        !(await transaction.reader.missing({ entity: name, filter }, this.#ids[action])).size
+      )
+        continue;
+      throw new ApiError('FORBIDDEN', `The write would leave a ${name} outside what this role may ${action}.`);
+    }
+    const { layout, next } = this.#access.scope.tenant;
+    const collections = this.#targets.map(({ to }) => tableOf(layout, to).key);
+    const crossing = next?.crossings.find(({ from }) => from.name === name && !from.removed);
+    if (next && crossing?.newReferences.length) {
+      const fields = crossing.entity.fields.all.filter((field) =>
+        crossing.newReferences.some(([top]) => top === field),
+      );
+      const links = this.#pending.flatMap(({ draft, at }) => linksIn(fields, draft.mirrored ?? {}, at));
+      const targets = links.map((link) => ({ ...link, filter: EVERYTHING }));
+      const missing = await findMissing(transaction.readerFor(next.layout), targets);
+      if (missing.length) throw refusal('NOT_FOUND', missing);
+      for (const { to } of links) collections.push(tableOf(next.layout, to).key);
+    }
+    // Taken last, so that deletes are kept waiting for as short a time as can be.
+    await transaction.locks.share(collections);
+  }
+
+  #linksIn(values: Values, { at }: Input): Link[] {
+    return linksIn(this.#whole.fields.all, values, at);
+  }
+
+  /** A caller may refer only to what they can read. A default, or what the grant sets, is the model's own choice. */
+  #needTargets(links: readonly Link[], { given }: Input, { grant }: WriteContext): void {
+    for (const link of links) {
+      const target = this.#access.model.entities.find(({ name }) => name === link.to);
+      const visible = target ? this.#access.visible(target) : NOTHING;
+      this.#targets.push({
+        ...link,
+        filter: given.has(link.field) && !grant.set?.has(link.field) ? visible : EVERYTHING,
+      });
+    }
+  }
+
+  #add(draft: Draft, { at }: Input): EntityRecord {
+    this.#pending.push({ draft, at });
+    return draft.record;
+  }
+}
+
+const MOST_MISSING = 5_000;
+
+async function findMissing(reader: Reader, targets: readonly Target[]): Promise<Issue[]> {
+  const issues: Issue[] = [];
+  let rest = targets;
+  for (let [first] = rest; first; [first] = rest) {
+    const { to, filter } = first;
+    const alike = rest.filter((target) => target.to === to && target.filter === filter);
+    rest = rest.filter((target) => target.to !== to || target.filter !== filter);
+    const missing = await reader.missing(
+      { entity: to, filter },
+      alike.map(({ id }) => id),
+    );
+    for (const { id, at } of alike) {
+      if (missing.has(id))
+        issues.push({ path: at, rule: 'to', message: `there is no ${to} with the id ${quote(id)}.` });
+    }
+  }
+  return issues.slice(0, MOST_MISSING);
+}
