@@ -1,0 +1,69 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { v7 as timeOrderedId } from 'uuid';
+import { checked } from '../base/issues.ts';
+import { OWNER } from '../model/check-roles.ts';
+import type { Catalog } from '../store/catalog.ts';
+import type { KeyEntry } from '../store/catalog-entries.ts';
+import type { TenantState } from '../store/tenant-state.ts';
+import { Lease } from './lease.ts';
+
+const KEY = /^tql_[\w-]{43}$/;
+const KEYS_KEPT = 10_000;
+
+function hash(key: string): string {
+  return createHash('sha256').update(key).digest('base64url');
+}
+
+export function isApiKey(credential: string): boolean {
+  return KEY.test(credential);
+}
+
+/** API keys. Only their hashes are kept, and a revoked one stops working on every replica within a lease. */
+export class ApiKeys {
+  readonly #catalog: Catalog;
+  readonly #leases = new LRUCache<string, Lease<KeyEntry | undefined>>({ max: KEYS_KEPT });
+
+  constructor(catalog: Catalog) {
+    this.#catalog = catalog;
+  }
+
+  async create({ id: tenant, since, model }: TenantState, role = OWNER): Promise<{ id: string; key: string }> {
+    checked(
+      (issues) => role === OWNER || model.roles.has(role) || issues.unknown(['role'], 'role', role, model.roles.keys()),
+    );
+    const [id, key] = [timeOrderedId(), `tql_${randomBytes(32).toString('base64url')}`];
+    await this.#catalog.addKey({
+      _id: id,
+      hash: hash(key),
+      tenant,
+      since,
+      ...(role !== OWNER && { role }),
+      createdAt: new Date(),
+    });
+    return { id, key };
+  }
+
+  verify(key: string): Promise<KeyEntry | undefined> {
+    const hashed = hash(key);
+    let lease = this.#leases.get(hashed);
+    if (!lease) {
+      lease = new Lease(async () => (await this.#catalog.keys('hash', hashed))[0]);
+      this.#leases.set(hashed, lease);
+    }
+    return lease.get();
+  }
+
+  async find(id: string): Promise<KeyEntry | undefined> {
+    return (await this.#catalog.keys('_id', id))[0];
+  }
+
+  list(tenant: string): Promise<KeyEntry[]> {
+    return this.#catalog.keys('tenant', tenant);
+  }
+
+  async revoke(key: KeyEntry): Promise<void> {
+    await this.#catalog.removeKey(key._id);
+    this.#leases.delete(key.hash);
+  }
+}

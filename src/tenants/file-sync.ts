@@ -1,0 +1,121 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ApiError } from '../base/errors.ts';
+import { hashOf } from '../base/json.ts';
+import type { Log } from '../base/log.ts';
+import { Semaphore } from '../base/semaphore.ts';
+import { ModelError } from '../model/faults.ts';
+import type { Source } from '../model/source.ts';
+import type { Catalog } from '../store/catalog.ts';
+import type { Provenance, TenantEntry } from '../store/catalog-entries.ts';
+import type { Migrator } from './migrator.ts';
+import type { ModelChanges, Proposal } from './model-changes.ts';
+import type { SchemaFolder } from './schema-folder.ts';
+import { hashOfBases, sourcesOf } from './versions.ts';
+
+const TENANTS_AT_ONCE = 4;
+// A tenant that is served already can go on being served while a long backfill runs.
+const PATIENCE_MS = 5_000;
+
+export interface FileSyncOptions {
+  readonly catalog: Catalog;
+  readonly changes: ModelChanges;
+  readonly migrator: Migrator;
+  readonly log: Log;
+  /** Hold back what an old replica or a stale checkout could do by accident. */
+  readonly isCautious: boolean;
+  onCreated?(tenant: string): Promise<void>;
+}
+
+/** Applies the files that differ from those last applied. What goes wrong for one tenant is logged, and stops no other. */
+export async function syncFiles(folder: SchemaFolder, options: FileSyncOptions): Promise<void> {
+  const { catalog, changes, log, migrator } = options;
+  changes.bases = folder.bases;
+  const extending = await Promise.all([...folder.bases.keys()].map((base) => catalog.tenantIds({ base })));
+  const turns = new Semaphore(TENANTS_AT_ONCE);
+  const syncOne = async (tenant: string): Promise<void> => {
+    const isServed = (await catalog.tenant(tenant))?.current !== undefined;
+    const syncing = syncTenant(tenant, folder, options).catch((err: unknown) => {
+      if (migrator.signal.aborted) return;
+      const outcome = `The tenant "${tenant}" ${isServed ? 'stays on its last good version' : 'is not served'}.`;
+      if (err instanceof ApiError) log.error({ tenant }, `${outcome}\n${err.message}`);
+      else log.error({ tenant, err }, outcome);
+    });
+    await (isServed ? Promise.race([syncing, sleep(PATIENCE_MS, undefined, { ref: false })]) : syncing);
+  };
+  const tenants = new Set([...folder.tenants.keys(), ...extending.flat()]);
+  await Promise.all([...tenants].map((tenant) => turns.run(() => syncOne(tenant))));
+}
+
+async function syncTenant(tenant: string, folder: SchemaFolder, options: FileSyncOptions): Promise<void> {
+  const { catalog, changes, migrator, log } = options;
+  const file = folder.tenants.get(tenant);
+  if (file instanceof ModelError) throw file;
+  for (;;) {
+    const entry = await migrator.settled(tenant);
+    const wanted = whatToApply(entry, file, folder);
+    if (!wanted) {
+      if (file && entry?.deleted)
+        log.warn({ tenant }, `The tenant "${tenant}" was deleted. Apply ${file.label} to create it again.`);
+      return;
+    }
+    const proposal = changes.propose(tenant, entry, wanted.source);
+    const reason =
+      options.isCautious && (await reasonToWait(proposal, wanted.provenance.fileHash !== undefined, catalog));
+    if (reason) {
+      log.warn(
+        { tenant },
+        `The files of "${tenant}" were not applied, since ${reason}. Run "tenantql apply" if that is meant.`,
+      );
+      return;
+    }
+    try {
+      await changes.commit(proposal, wanted.provenance);
+    } catch (error) {
+      // Replicas that start together race to apply the same files. The loser looks again.
+      const now = await catalog.tenant(tenant);
+      const hasLost =
+        error instanceof ApiError && error.code === 'CONFLICT' && !error.issues.length && now?.epoch !== entry?.epoch;
+      if (hasLost) continue;
+      throw error;
+    }
+    if (!entry?.current) await options.onCreated?.(tenant);
+    else if (entry.current.hash !== proposal.after.model.hash) {
+      const lines = proposal.changes.map(({ path, description }) => `\n  ${path}: ${description}`);
+      log.info({ tenant }, `The tenant "${tenant}" is now at version ${entry.current.version + 1}.${lines.join('')}`);
+    }
+    return;
+  }
+}
+
+function whatToApply(
+  entry: TenantEntry | undefined,
+  file: Source | undefined,
+  { bases }: SchemaFolder,
+): { source: Source; provenance: Provenance } | undefined {
+  const fileHash = file && hashOf(file.value);
+  const { current } = entry ?? {};
+  if (file && fileHash !== (current ?? entry?.deleted)?.fileHash)
+    return { source: file, provenance: { origin: 'file', fileHash } };
+  if (!current) return undefined;
+  const stored = sourcesOf(current);
+  const latest = [...stored.bases].map(([name, base]) => bases.get(name) ?? base);
+  const broken = latest.find((base) => base instanceof ModelError);
+  if (broken) throw broken;
+  if (hashOfBases(latest as Source[]) === current.basesHash) return undefined;
+  // The file, where it still is the tenant's model, gives a fault its line.
+  const source = file && current.origin === 'file' ? file : stored.source;
+  return { source, provenance: { origin: current.origin } };
+}
+
+async function reasonToWait(
+  { id, entry, after, changes }: Proposal,
+  isOwnFile: boolean,
+  catalog: Catalog,
+): Promise<string | undefined> {
+  if (entry?.deleted) return 'the tenant was deleted';
+  if (!entry?.current || entry.current.hash === after.model.hash) return undefined;
+  if (isOwnFile && entry.current.origin === 'api') return 'they would overwrite a change made through the API';
+  if (await catalog.hadVersion(id, after.model.hash)) return 'they would return to an earlier version';
+  const removed = changes.filter(({ kind }) => kind === 'REMOVE_FIELD' || kind === 'REMOVE_ENTITY');
+  return removed.length ? `they would remove ${removed.map(({ path }) => path).join(', ')}` : undefined;
+}

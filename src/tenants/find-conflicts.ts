@@ -1,0 +1,172 @@
+import { randomUUID } from 'node:crypto';
+import { ApiError, type Issue, quote } from '../base/errors.ts';
+import { Issues } from '../base/issues.ts';
+import { asList, hashOf, type Json, memberOf } from '../base/json.ts';
+import type { Limits } from '../base/limits.ts';
+import { comparable, type FieldPath, leafOf, pathName, type Values } from '../fields/field.ts';
+import type { Index } from '../model/model.ts';
+import { type Crossing, pairFields, planCrossings } from '../plan/crossing.ts';
+import { EVERYTHING } from '../plan/filter.ts';
+import type { Shape } from '../plan/layout.ts';
+import { type Link, linksIn } from '../plan/links.ts';
+import type { Catalog } from '../store/catalog.ts';
+import type { Visited } from '../store/maintenance.ts';
+import { Mirror } from '../store/mirror.ts';
+import type { Reader } from '../store/reader.ts';
+import type { TenantDatabase } from '../store/tenant-database.ts';
+
+const SAMPLES = 10;
+
+/** Stored records that stand in the way of a change. */
+export interface Conflict {
+  readonly path: string;
+  readonly rule: string;
+  readonly count: number;
+  readonly sampleIds: readonly string[];
+  /** What is wrong with the first of them. */
+  readonly message: string;
+}
+
+/** A record with its values under the next version, and the rules that it breaks there. */
+export interface Carried {
+  readonly id: string;
+  readonly values: Values;
+  readonly issues: Issue[];
+}
+
+export function carry(visited: Visited, limits: Limits): Carried {
+  const issues = new Issues();
+  try {
+    return { id: visited.id, values: visited.carry({ issues, limits }), issues: issues.list };
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error;
+    return { id: visited.id, values: {}, issues: [{ path: [], rule: 'limit', message: error.message }] };
+  }
+}
+
+/** The new references of these records whose targets do not exist. `reader` reads the next version. */
+export async function danglingLinks(
+  crossing: Crossing,
+  records: readonly Carried[],
+  reader: Reader,
+): Promise<[Carried, Link][]> {
+  const fields = crossing.entity.fields.all.filter((field) => crossing.newReferences.some(([top]) => top === field));
+  const links = records.flatMap((record) =>
+    linksIn(fields, record.values, []).map((link): [Carried, Link] => [record, link]),
+  );
+  const dangling: [Carried, Link][] = [];
+  for (const entity of new Set(links.map(([, { to }]) => to))) {
+    const own = links.filter(([, { to }]) => to === entity);
+    const missing = await reader.missing(
+      { entity, filter: EVERYTHING },
+      own.map(([, { id }]) => id),
+    );
+    for (const pair of own) if (missing.has(pair[1].id)) dangling.push(pair);
+  }
+  return dangling;
+}
+
+export interface Inspection {
+  readonly database: TenantDatabase;
+  readonly catalog: Catalog;
+  readonly limits: Limits;
+  readonly signal?: AbortSignal;
+}
+
+/** Reads every record that the change could break, in bounded memory, and changes none. */
+export async function findConflicts(before: Shape, after: Shape, inspection: Inspection): Promise<Conflict[]> {
+  const conflicts: Conflict[] = [];
+  for (const crossing of planCrossings(before, after).filter(({ needsScan }) => needsScan)) {
+    conflicts.push(...strandedMembers(crossing), ...(await inspect(crossing, after, inspection)));
+  }
+  return conflicts;
+}
+
+async function inspect(
+  crossing: Crossing,
+  after: Shape,
+  { database, catalog, limits, signal }: Inspection,
+): Promise<Conflict[]> {
+  const { entity, from, to, newUniques } = crossing;
+  const mirror = new Mirror(from, to, crossing.carry);
+  const conflicts = new Map<string, Conflict>();
+  const run = randomUUID();
+  for (let last: string | undefined; ; ) {
+    signal?.throwIfAborted();
+    const records = (await database.maintenance.visit(from, mirror, last)).map((visited) => carry(visited, limits));
+    last = records.at(-1)?.id;
+    if (last === undefined) break;
+    const { reader } = database.open({ ...after, epoch: 0, mirrors: new Map() });
+    for (const [record, link] of await danglingLinks(crossing, records, reader)) {
+      record.issues.push({
+        path: link.at,
+        rule: 'to',
+        message: `there is no ${link.to} with the id ${quote(link.id)}.`,
+      });
+    }
+    for (const record of records) tally(conflicts, entity.name, record);
+    await catalog.note(
+      run,
+      newUniques.flatMap((index, rule) =>
+        records.flatMap(({ id, values }) => keysOf(index, values).map((value) => ({ rule, value, id }))),
+      ),
+    );
+  }
+  const repeats = newUniques.length ? await catalog.repeats(run) : [];
+  return [
+    ...conflicts.values(),
+    ...repeats.map(({ rule, count, sampleIds }): Conflict => {
+      const names = newUniques[rule]?.keys.map(({ path }) => pathName(path)) ?? [];
+      return {
+        path: `${entity.name}.${names.join('+')}`,
+        rule: 'unique',
+        count,
+        sampleIds,
+        message: 'records share a value.',
+      };
+    }),
+  ];
+}
+
+/** Counts a record once for each rule that it breaks, however many elements of a list do. */
+function tally(conflicts: Map<string, Conflict>, entity: string, { id, issues }: Carried): void {
+  const counted = new Set<string>();
+  for (const { path: at, rule, message } of issues) {
+    const path = [entity, ...at.filter((step) => typeof step === 'string')].join('.');
+    const key = `${path} ${rule}`;
+    if (counted.has(key)) continue;
+    counted.add(key);
+    const seen = conflicts.get(key) ?? { path, rule, message, count: 0, sampleIds: [] };
+    conflicts.set(key, { ...seen, count: seen.count + 1, sampleIds: [...seen.sampleIds, id].slice(0, SAMPLES) });
+  }
+}
+
+/** What a unique index would hold for a record: nothing if a field has no value, and a key for each element of a list. */
+function keysOf({ keys }: Index, values: Values): string[] {
+  const valuesAt = (path: FieldPath): Json[] => {
+    const value = path.reduce<Json>((holder, { name }) => memberOf(holder, name), values);
+    return value === null ? [] : asList(value).map((item) => comparable(leafOf(path), item));
+  };
+  const combinations = keys.reduce<Json[][]>(
+    (heads, { path }) => heads.flatMap((head) => valuesAt(path).map((value) => [...head, value])),
+    [[]],
+  );
+  return [...new Set(combinations.map(hashOf))];
+}
+
+/** An object that moves to a new key cannot take along the members that the model does not describe. */
+function strandedMembers({ entity, from, to }: Crossing): Conflict[] {
+  return pairFields({ slots: from.members }, { slots: to.members, fields: entity.fields })
+    .filter(({ slot, oldSlot }) => oldSlot && oldSlot.key !== slot.key && hasRemoved(slot.members ?? oldSlot.members))
+    .map(({ path }) => ({
+      path: `${entity.name}.${pathName(path)}`,
+      rule: 'removed',
+      count: 0,
+      sampleIds: [],
+      message: 'its removed members would be lost. Remove them in a change of their own, and purge, first.',
+    }));
+}
+
+function hasRemoved(slots: Crossing['to']['members'] = []): boolean {
+  return slots.some((slot) => slot.removed || hasRemoved(slot.members));
+}

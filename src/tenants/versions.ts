@@ -1,0 +1,87 @@
+import { LRUCache } from 'lru-cache';
+import { hashOf } from '../base/json.ts';
+import { KeyTable } from '../base/keys.ts';
+import { LIMIT_NAMES, resolveLimits } from '../base/limits.ts';
+import type { CheckedModel } from '../model/check-model.ts';
+import type { Model } from '../model/model.ts';
+import type { Source } from '../model/source.ts';
+import { acceptModel } from '../plan/accept-model.ts';
+import { EMPTY_LAYOUT, type Layout, type Shape } from '../plan/layout.ts';
+import type { Provenance, VersionEntry } from '../store/catalog-entries.ts';
+
+// A stored model must open even after a limit has been lowered.
+const NO_LIMITS = resolveLimits(Object.fromEntries(LIMIT_NAMES.map((name) => [name, 0])));
+/** In the units of `Model.size`, of about 2 KB each. */
+export const CACHED_MODEL_SIZE = 30_000;
+
+const NO_MODEL: Model = {
+  hash: '',
+  size: 1,
+  entities: [],
+  entityKeys: KeyTable.of([]),
+  interfaces: [],
+  roles: new Map(),
+};
+
+export interface Sources {
+  readonly source: Source;
+  readonly bases: ReadonlyMap<string, Source>;
+}
+
+export function sourcesOf({ source, version }: VersionEntry): Sources {
+  const { model, bases } = JSON.parse(source) as { model: unknown; bases: [string, unknown][] };
+  return {
+    source: { label: `version ${version}`, value: model },
+    bases: new Map(bases.map(([name, value]) => [name, { label: `base ${name}`, value }])),
+  };
+}
+
+export function layoutOf(entry: VersionEntry): Layout {
+  return JSON.parse(entry.layout) as Layout;
+}
+
+export function hashOfBases(bases: Iterable<Source | undefined>): string {
+  return hashOf([...bases].map((base) => base?.value));
+}
+
+export function toEntry(
+  source: Source,
+  { model, bases }: CheckedModel,
+  layout: Layout,
+  version: number,
+  provenance: Provenance,
+): VersionEntry {
+  return {
+    version,
+    hash: model.hash,
+    source: JSON.stringify({ model: source.value, bases: [...bases].map(([name, base]) => [name, base.value]) }),
+    layout: JSON.stringify(layout),
+    bases: [...bases.keys()],
+    appliedAt: new Date(),
+    ...provenance,
+  };
+}
+
+/** Opens stored versions. Tenants with equal models share one checked model, and each has its own layout. */
+export class Shapes {
+  readonly #models = new LRUCache<string, Model>({
+    maxSize: CACHED_MODEL_SIZE,
+    sizeCalculation: (model) => model.size + 20,
+  });
+
+  /** No version is a tenant with nothing in it. */
+  open(entry: VersionEntry | undefined): Shape {
+    if (!entry) return { model: NO_MODEL, layout: EMPTY_LAYOUT };
+    let model = this.#models.get(entry.hash);
+    if (!model) {
+      const { source, bases } = sourcesOf(entry);
+      model = this.keep(acceptModel(source, bases, NO_LIMITS).model);
+    }
+    return { model, layout: layoutOf(entry) };
+  }
+
+  keep(model: Model): Model {
+    this.#models.set(model.hash, model);
+    return model;
+  }
+}
