@@ -18,6 +18,8 @@ export interface Scope {
   readonly limits: Limits;
   /** Aborts when the caller has gone away. */
   readonly signal?: AbortSignal;
+  /** The same caller's scope as it is now, for work that lasts. Throws if their credential no longer lets them in. */
+  renew(): Promise<Scope>;
 }
 
 /** What a scope may do. Row rules and hidden fields are decided here, and nowhere else. */

@@ -7,8 +7,8 @@ import { type Model, referencesOf } from '../model/model.ts';
 import { allOf, anyOf, type Filter, holds, isIn, not } from '../plan/filter.ts';
 import { withoutLinks } from '../plan/links.ts';
 import { planRead } from '../plan/plan-page.ts';
+import type { Transaction } from '../store/store.ts';
 import { tableOf } from '../store/tables.ts';
-import type { Transaction } from '../store/tenant-database.ts';
 import type { Draft } from '../store/writer.ts';
 import type { Access } from './access.ts';
 

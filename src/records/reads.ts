@@ -7,7 +7,7 @@ import { allOf, isIn } from '../plan/filter.ts';
 import { planFilter } from '../plan/plan-filter.ts';
 import { type GroupRequest, planGroups } from '../plan/plan-groups.ts';
 import { type PageRequest, planPage, planRead, planScan } from '../plan/plan-page.ts';
-import type { Group } from '../store/groups.ts';
+import { emptyGroup, type Group } from '../store/groups.ts';
 import type { Reader } from '../store/reader.ts';
 import type { Access } from './access.ts';
 import type { Budget } from './budget.ts';
@@ -65,7 +65,10 @@ export class Reads {
     return listing.page(parentId);
   }
 
-  /** With no `by`, there is exactly one group. */
+  async aggregate(entityName: string, request: Omit<GroupRequest, 'by'>): Promise<Group> {
+    return (await this.groups(entityName, request))[0] ?? emptyGroup();
+  }
+
   async groups(entityName: string, request: GroupRequest): Promise<Group[]> {
     const { limits } = this.#access;
     const plan = planGroups(this.#readable(entityName), request, this.#access);

@@ -7,8 +7,8 @@ import type { Entity } from '../model/model.ts';
 import { translation } from '../plan/translate.ts';
 import { StaleModel } from '../store/failures.ts';
 import type { Reader } from '../store/reader.ts';
+import type { Store, Transaction } from '../store/store.ts';
 import { tableOf } from '../store/tables.ts';
-import type { Store, Transaction } from '../store/tenant-database.ts';
 import { Access, type Scope } from './access.ts';
 import { Budget } from './budget.ts';
 import { notFound } from './conflicts.ts';
@@ -96,7 +96,7 @@ export class Records {
       const { tenant, signal } = writing.scope;
       const run = (transaction: Transaction): Promise<T> =>
         work(new Records(this.access.scope, { transaction, writing }));
-      return tenant.database.transact(tenant, run, signal);
+      return tenant.database.transactions.run(tenant, run, signal);
     });
   }
 
@@ -113,7 +113,7 @@ export class Records {
       const written = this.#writes
         ? await write(found, this.#writes)
         : ((await alone?.(found, access, tenant.database.open(tenant, signal))) ??
-          (await tenant.database.transact(
+          (await tenant.database.transactions.run(
             tenant,
             (transaction) => write(found, new Writes(access, transaction)),
             signal,

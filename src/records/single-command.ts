@@ -2,7 +2,7 @@ import { readChanges } from '../fields/read-values.ts';
 import { type Entity, referencesOf } from '../model/model.ts';
 import { EVERYTHING } from '../plan/filter.ts';
 import { standsAlone } from '../plan/plan-write.ts';
-import type { Store } from '../store/tenant-database.ts';
+import type { Store } from '../store/store.ts';
 import type { Access } from './access.ts';
 import { explainDuplicate } from './conflicts.ts';
 import { WriteBatch } from './write-batch.ts';

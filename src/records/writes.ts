@@ -13,7 +13,7 @@ import { planFilter } from '../plan/plan-filter.ts';
 import { planRead, planScan } from '../plan/plan-page.ts';
 import { type Input, withSet } from '../plan/plan-write.ts';
 import type { Row } from '../store/reader.ts';
-import type { Transaction } from '../store/tenant-database.ts';
+import type { Transaction } from '../store/store.ts';
 import type { Access } from './access.ts';
 import { checkVersion, notFound } from './conflicts.ts';
 import { type Allowance, Deletion } from './delete-records.ts';

@@ -1,10 +1,10 @@
-import { MongoClient } from 'mongodb';
+import type { MongoClient } from 'mongodb';
 import { badInput, messageOf, SetupError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import { Catalog } from './catalog.ts';
+import { checkServer, createClient } from './connect.ts';
 import { TenantDatabase } from './tenant-database.ts';
 
-const MONGODB_6_WIRE_VERSION = 17;
 const LONGEST_DATABASE_NAME = 63;
 
 /** The connection to MongoDB. Only this class knows which database holds what. */
@@ -66,38 +66,5 @@ export class Cluster {
 
   close(): Promise<void> {
     return this.#client.close();
-  }
-}
-
-function createClient(uri: string): MongoClient {
-  // The connection string may tune these. The driver's own would keep a request waiting for 30 s.
-  const tunable = {
-    appName: 'tenantql',
-    serverSelectionTimeoutMS: 2_000,
-    connectTimeoutMS: 5_000,
-    heartbeatFrequencyMS: 2_000,
-    maxPoolSize: 200,
-  };
-  const unset = Object.entries(tunable).filter(([name]) => !new RegExp(`[?&]${name}=`, 'i').test(uri));
-  try {
-    return new MongoClient(uri, {
-      ...Object.fromEntries(unset),
-      writeConcern: { w: 'majority' },
-      readPreference: 'primary',
-      useBigInt64: true,
-    });
-  } catch (error) {
-    throw new SetupError(`MONGODB_URI is not a connection string: ${messageOf(error).replaceAll(uri, '…')}.`);
-  }
-}
-
-async function checkServer(client: MongoClient): Promise<void> {
-  const hello = await client.db('admin').command({ hello: 1 });
-  if (hello.maxWireVersion < MONGODB_6_WIRE_VERSION)
-    throw new SetupError('This MongoDB is older than 6.0. Upgrade it.');
-  if (!hello.setName && hello.msg !== 'isdbgrid') {
-    throw new SetupError(
-      'This MongoDB is a standalone server, and tenantql needs a replica set. Start mongod with --replSet rs0, then run rs.initiate() once in mongosh.',
-    );
   }
 }

@@ -31,18 +31,18 @@ export function toExpression(table: Table, filter: Filter, join: Join, element?:
     case 'referredBy':
       return { $gt: [{ $size: `$${join(filter)}` }, 0] };
     case 'refersTo':
-      return { $in: [valueOf(table, filter.subject, element), `$${join(filter)}._id`] };
+      return { $in: [pathTo(table, filter.subject, element), `$${join(filter)}._id`] };
     case 'word':
       throw new Error('A search is never part of an expression.');
     case 'some': {
       const { path } = filter.subject;
-      const list = valueOf(table, { path, lower: !path.at(-1)?.members && subjectIn(filter.of)?.lower }, element);
+      const list = pathTo(table, { path, lower: !path.at(-1)?.members && subjectIn(filter.of)?.lower }, element);
       const each = { depth: path.length, variable: `e${path.length}` };
       const matches = toExpression(table, filter.of, join, each);
       return { $anyElementTrue: [{ $map: { input: { $ifNull: [list, []] }, as: each.variable, in: matches } }] };
     }
     default:
-      return condition(table, filter, valueOf(table, filter.subject, element));
+      return condition(table, filter, pathTo(table, filter.subject, element));
   }
 }
 
@@ -53,7 +53,7 @@ function subjectIn(filter: Filter): Subject | undefined {
   return filter.kind === 'and' || filter.kind === 'or' ? filter.of.map(subjectIn).find(Boolean) : undefined;
 }
 
-function valueOf(table: Table, subject: Subject, element?: Element): string {
+function pathTo(table: Table, subject: Subject, element?: Element): string {
   const { keys, path } = locate(table, subject);
   return element ? [`$$${element.variable}`, ...keys.slice(element.depth)].join('.') : `$${path}`;
 }

@@ -10,7 +10,7 @@ import { planRead, type ReadPlan, type Selection } from '../plan/plan-page.ts';
 import type { Channel } from './channel.ts';
 import { CODECS, encodeId } from './codec.ts';
 import { decodeRecord } from './document.ts';
-import { decodeGroup, emptyGroup, type Group, groupStages } from './groups.ts';
+import { decodeGroup, type Group, groupStages } from './groups.ts';
 import { eachValueStages, filterStages, type ReadPipeline, readPipeline } from './pipeline.ts';
 import { RelationResolver } from './resolve-relations.ts';
 import { locate, tableOf } from './tables.ts';
@@ -119,7 +119,6 @@ export class Reader {
     if (plan.limit === 0) return [];
     const [table, stages] = await this.#select(plan);
     const documents = await this.#channel.read(table.key, [...stages, ...groupStages(table, plan)]);
-    if (!documents.length && !plan.keys.length) return [emptyGroup()];
     return documents.map((document) => decodeGroup(plan, document));
   }
 

@@ -157,7 +157,7 @@ export class Migration {
   /** The references are stored by now, so a delete either comes before this lock and is seen, or after it and sees them. */
   #checkTargets(crossing: Crossing, after: Shape, records: readonly Carried[]): Promise<void> {
     const { entity, newReferences } = crossing;
-    return this.#database.transact(
+    return this.#database.transactions.run(
       { ...after, epoch: this.#entry.epoch, mirrors: new Map() },
       async ({ reader, locks }) => {
         const targetOf = (path: Crossing['newReferences'][number]): string => leafOf(path).reference?.to ?? '';

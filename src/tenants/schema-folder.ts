@@ -33,11 +33,11 @@ export async function readSchemaFolder(dir: string): Promise<SchemaFolder> {
   return { tenants, bases };
 }
 
-export async function readModelFile(path: string): Promise<Source> {
+export async function readModelText(path: string): Promise<string> {
   const bytes = await readFile(path).catch((error: unknown) => {
     throw new ModelError([{ label: path, path: [], message: `the file cannot be read: ${messageOf(error)}.` }]);
   });
-  return parseSource(decodeText(bytes), path);
+  return decodeText(bytes);
 }
 
 async function readModels(dir: string): Promise<Map<string, Source | ModelError>> {
@@ -50,7 +50,13 @@ async function readModels(dir: string): Promise<Map<string, Source | ModelError>
     const other = models.get(name);
     const twice =
       other && new ModelError([{ label, path: [], message: `${other.label} has the same name. Keep one.` }]);
-    models.set(name, twice ?? (await readModelFile(label).catch(keepModelError)));
+    models.set(
+      name,
+      twice ??
+        (await readModelText(label)
+          .then((text) => parseSource(text, label))
+          .catch(keepModelError)),
+    );
   }
   return models;
 }
