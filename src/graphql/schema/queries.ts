@@ -1,0 +1,56 @@
+import type { FieldMap } from '@pothos/core';
+import { aggregateType, groupArguments, groupType, selectedMeasures } from './aggregate-types.ts';
+import { connectionType, listArguments } from './connections.ts';
+import { whereType } from './filter-types.ts';
+import type { Kit, Types } from './kit.ts';
+import { recordType } from './record-types.ts';
+import type { Root } from './root-fields.ts';
+
+export type QueryFields = PothosSchemaTypes.QueryFieldBuilder<Types, object>;
+
+export function entityQueries(
+  kit: Kit,
+  t: QueryFields,
+  { entity, names: { queries }, deprecationReason }: Root,
+): FieldMap {
+  if (!entity.grants.read) return {};
+  const { name } = entity;
+  const where = () => t.arg({ type: whereType(kit, entity) });
+  return {
+    [queries.get]: t.field({
+      type: recordType(kit, entity),
+      deprecationReason,
+      args: { id: t.arg.id({ required: true }) },
+      resolve: (_, { id }, { records }) => {
+        records.budget.spend(1);
+        return records.read.get(name, String(id));
+      },
+    }),
+    [queries.list]: t.field({
+      type: connectionType(kit, entity),
+      nullable: false,
+      deprecationReason,
+      args: listArguments(kit, t.arg, entity),
+      resolve: (_, request, { records }) => records.read.list(name, request),
+    }),
+    [queries.aggregate]: t.field({
+      type: aggregateType(kit, entity),
+      nullable: false,
+      deprecationReason,
+      args: { where: where() },
+      resolve: (_, request, { records }, info) =>
+        records.read.aggregate(name, { ...request, measures: selectedMeasures(info) }),
+    }),
+    [queries.groups]: t.field({
+      type: [groupType(kit, entity)],
+      nullable: false,
+      deprecationReason,
+      args: { where: where(), ...groupArguments(kit, t.arg, entity) },
+      resolve: async (_, request, { records }, info) => {
+        const groups = await records.read.groups(name, { ...request, measures: selectedMeasures(info) });
+        records.budget.spend(groups.length);
+        return groups;
+      },
+    }),
+  };
+}

@@ -1,0 +1,135 @@
+import type { FieldMap, FieldRef, InterfaceRef } from '@pothos/core';
+import { asList, isObject, type Json } from '../../base/json.ts';
+import type { Field, FieldSet, Values } from '../../fields/field.ts';
+import { type EntityRecord, SYSTEM_FIELDS } from '../../fields/system-fields.ts';
+import { type Member, membersOf } from '../../model/members.ts';
+import { type Entity, entityOf, type Interface, type Inverse, targetOf } from '../../model/model.ts';
+import type { TenantContext } from '../context.ts';
+import { connectionType, listArguments } from './connections.ts';
+import { type Fields, type Kit, mapOf, type Output, type Types } from './kit.ts';
+
+type AnyInterface = InterfaceRef<Types, Values>;
+
+export function recordType(kit: Kit, entity: Entity): Output<Values> {
+  const { name, description, fields } = entity;
+  return kit.once(
+    name,
+    () => kit.builder.objectRef<Values>(name),
+    (ref) =>
+      ref.implement({
+        description,
+        interfaces: [recordInterface(kit), ...entity.interfaces.map((each) => interfaceType(kit, each))],
+        fields: (t) => ({
+          ...valueFields(kit, t, [...SYSTEM_FIELDS, ...fields.all]),
+          _values: valuesField(t, fields.all),
+          ...mapOf(entity.inverses, (inverse) => inverseField(kit, t, inverse)),
+        }),
+      }),
+  );
+}
+
+export function recordInterface(kit: Kit): AnyInterface {
+  return interfaceOf(kit, '_Record', 'What every record has, whatever its entity.', (t) => ({
+    ...valueFields(kit, t, SYSTEM_FIELDS),
+    _values: valuesField(t, []),
+  }));
+}
+
+function interfaceType(kit: Kit, { name, description, fields }: Interface): AnyInterface {
+  return interfaceOf(kit, name, description, (t) => valueFields(kit, t, [...SYSTEM_FIELDS, ...fields.all]));
+}
+
+/** A value that reaches an interface or a union says what it is in `__typename`. */
+function interfaceOf(
+  kit: Kit,
+  name: string,
+  description: string | undefined,
+  fields: (t: Fields<Values>) => FieldMap,
+): AnyInterface {
+  return kit.once(
+    name,
+    () => kit.builder.interfaceRef<Values>(name),
+    (ref) => ref.implement({ description, fields: (t) => fields(t as unknown as Fields<Values>) }),
+  );
+}
+
+function valuesField(t: Fields<Values>, fields: readonly Field[]): FieldRef<Types> {
+  return t.field({
+    type: 'JSON',
+    description: "All of the record's own fields, with references as ids and enums as the model writes them.",
+    resolve: (record) => Object.fromEntries(fields.map(({ name }) => [name, record[name] ?? null])),
+  });
+}
+
+function valueFields(kit: Kit, t: Fields<Values>, fields: FieldSet | readonly Field[]): FieldMap {
+  return mapOf(membersOf(fields), (member) =>
+    member.isRelation ? relationField(kit, t, member) : valueField(kit, t, member),
+  );
+}
+
+function valueField(kit: Kit, t: Fields<Values>, { field: { name }, as }: Member): FieldRef<Types> {
+  const type = as.members ? embeddedType(kit, as, as.members) : kit.leaf(as);
+  const open = as.oneOf && as.members && variantOpener(as.members);
+  const read = (values: Values): unknown => values[name];
+  const readUnion = (values: Values): unknown => {
+    const value = values[name] ?? null;
+    return open && value !== null ? (Array.isArray(value) ? value.map(open) : open(value)) : null;
+  };
+  return t.field({
+    // Pothos ties a resolver's type to the field's, which only a model decides.
+    type: (as.list ? [type] : type) as 'JSON',
+    nullable: !as.required,
+    description: as.description,
+    deprecationReason: as.deprecated,
+    resolve: open ? readUnion : read,
+  });
+}
+
+function embeddedType(kit: Kit, { typeName, description, oneOf }: Field, members: FieldSet): unknown {
+  if (!oneOf) return kit.object<Values>(typeName, description, (t) => valueFields(kit, t, members));
+  const types = members.all.map((variant) => embeddedType(kit, variant, variant.members ?? members) as Output<Values>);
+  return kit.once(typeName, () => kit.builder.unionType(typeName, { description, types }));
+}
+
+/** `{scale: {model}}` is sent as a `…Scale` with a `model`. */
+function variantOpener(variants: FieldSet): (value: Json) => Values | null {
+  return (value) => {
+    const variant = isObject(value) && variants.all.find(({ name }) => Object.hasOwn(value, name));
+    return variant ? { ...(value[variant.name] as Values), __typename: variant.typeName } : null;
+  };
+}
+
+function relationField(kit: Kit, t: Fields<Values>, { field, as }: Member): FieldRef<Types> | undefined {
+  const target = targetOf(kit.model, field);
+  if (!target) return undefined;
+  const type = recordType(kit, target);
+  const options = { description: as.description, deprecationReason: as.deprecated };
+  const load = (values: Values, { records }: TenantContext): Promise<EntityRecord | null>[] => {
+    const ids = asList(values[field.name] ?? []);
+    records.budget.spend(ids.length);
+    return ids.map((id) => records.read.get(target.name, String(id)));
+  };
+  if (!field.list) return t.field({ ...options, type, resolve: (values, _, context) => load(values, context)[0] });
+  return t.field({
+    ...options,
+    type: [type],
+    resolve: async (values, _, context) =>
+      values[field.name] === null
+        ? null
+        : (await Promise.all(load(values, context))).filter((record) => record !== null),
+  });
+}
+
+function inverseField(kit: Kit, t: Fields<Values>, inverse: Inverse): FieldRef<Types> {
+  const source = entityOf(kit.model, inverse.source);
+  const through = inverse.path.map((field) => field.relation ?? field.name).join('.');
+  return t.field({
+    type: connectionType(kit, source),
+    nullable: false,
+    description: `The ${source.name} records whose \`${through}\` is this one.`,
+    args: listArguments(kit, t.arg, source),
+    // One place in a document has the same arguments for every parent.
+    resolve: (parent, request, { records }, { fieldNodes: [place = {}] }) =>
+      records.read.inverse(inverse, String(parent.id), request, place),
+  });
+}
