@@ -1,0 +1,24 @@
+import { InvalidArgumentError, Option } from 'commander';
+
+export function schemaFlag(): Option {
+  return new Option('--schema <dir>', 'the folder of model files').default('schema');
+}
+
+export function portFlag(): Option {
+  return new Option('--port <n>', 'the port to listen on; 0 picks a free one')
+    .env('PORT')
+    .default(4000)
+    .argParser((text) => {
+      if (/^\d+$/.test(text) && Number(text) <= 65535) return Number(text);
+      throw new InvalidArgumentError('Expected a number from 0 to 65535.');
+    });
+}
+
+export function urlFlag(): Option {
+  return new Option('--url <url>', 'the running server; its key comes from TENANTQL_ADMIN_KEY')
+    .default('http://127.0.0.1:4000')
+    .argParser((text) => {
+      if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text.replace(/\/+$/, '');
+      throw new InvalidArgumentError('Expected a URL such as http://127.0.0.1:4000.');
+    });
+}

@@ -1,0 +1,65 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { messageOf, SetupError } from '../base/errors.ts';
+import type { Replica } from '../server/replica.ts';
+
+const DRAIN_MS = 15_000;
+// Longer than a load balancer's usual 60 s, so that it never reuses a connection that is just being closed.
+const KEEP_ALIVE_MS = 65_000;
+
+/** The socket of `dev` and `serve`. It listens first, so that a taken port is known before anything slow starts. */
+export class HttpHost {
+  readonly #server: Server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, (request, response) =>
+    this.#handle(request, response),
+  );
+  readonly #early: [IncomingMessage, ServerResponse][] = [];
+  #replica: Replica | undefined;
+
+  static async listen(port: number, host: string | undefined): Promise<HttpHost> {
+    const listening = new HttpHost();
+    await once(listening.#server.listen(port, host), 'listening').catch((error: NodeJS.ErrnoException) => {
+      if (error.code === 'EADDRINUSE')
+        throw new SetupError(`Port ${port} is taken. Stop what uses it, or choose another with --port.`);
+      throw new SetupError(`Cannot listen on port ${port}: ${messageOf(error)}. Check --host and --port.`);
+    });
+    return listening;
+  }
+
+  get url(): string {
+    const { address, port } = this.#server.address() as AddressInfo;
+    const host = address === '::' || address === '0.0.0.0' ? '127.0.0.1' : address;
+    return `http://${host.includes(':') ? `[${host}]` : host}:${port}`;
+  }
+
+  serve(replica: Replica): void {
+    this.#replica = replica;
+    for (const [request, response] of this.#early.splice(0)) this.#handle(request, response);
+  }
+
+  /** Takes no new connection, and lets the requests under way finish. */
+  async drain(): Promise<void> {
+    const server = this.#server;
+    const closed = once(server.close(), 'close');
+    const sweep = setInterval(() => server.closeIdleConnections(), 50);
+    const deadline = setTimeout(() => server.closeAllConnections(), this.#replica ? DRAIN_MS : 0);
+    await closed;
+    clearInterval(sweep);
+    clearTimeout(deadline);
+  }
+
+  #handle(request: IncomingMessage, response: ServerResponse): void {
+    if (this.#replica) return void this.#replica.handle(request, response);
+    if (request.url !== '/healthz' && request.url !== '/readyz') return void this.#early.push([request, response]);
+    response
+      .writeHead(request.url === '/healthz' ? 200 : 503, { 'content-type': 'application/json' })
+      .end('{"status":"starting"}');
+  }
+}
+
+/** Resolves at the first request to stop. Later ones are ignored, since npm passes Ctrl-C on a second time. */
+export function stopRequested(): Promise<void> {
+  return new Promise((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => resolve());
+  });
+}

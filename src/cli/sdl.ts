@@ -1,0 +1,30 @@
+import type { Command } from 'commander';
+import { quote, SetupError } from '../base/errors.ts';
+import { didYouMean } from '../base/suggest.ts';
+import { SchemaCache } from '../graphql/schema-cache.ts';
+import { ModelError } from '../model/faults.ts';
+import { acceptModel } from '../plan/accept-model.ts';
+import { limitsFrom } from '../server/settings.ts';
+import { readSchemaFolder } from '../tenants/schema-folder.ts';
+import { schemaFlag } from './flags.ts';
+
+export function sdlCommand(program: Command): void {
+  program
+    .command('sdl')
+    .description("print a tenant's GraphQL schema, with no database")
+    .argument('<tenant>')
+    .addOption(schemaFlag())
+    .action(sdl);
+}
+
+async function sdl(tenant: string, { schema }: { schema: string }): Promise<void> {
+  const { tenants, bases } = await readSchemaFolder(schema);
+  const source = tenants.get(tenant);
+  if (!source)
+    throw new SetupError(
+      `"${schema}" has no model file for the tenant ${quote(tenant)}.${didYouMean(tenant, tenants.keys())}`,
+    );
+  if (source instanceof ModelError) throw source;
+  const limits = limitsFrom(process.env);
+  process.stdout.write(new SchemaCache(limits).sdl(acceptModel(source, bases, limits).model));
+}

@@ -1,0 +1,92 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import { ApiError } from '../base/errors.ts';
+import type { Claims } from '../model/claims.ts';
+import type { Scope } from '../records/access.ts';
+import { type ApiKeys, isApiKey } from '../tenants/api-keys.ts';
+import { type Tenants, unknownTenant } from '../tenants/tenants.ts';
+import type { Settings } from './settings.ts';
+
+const ANONYMOUS = 'anonymous';
+
+/** Who a credential says the caller is. No `role` on a member means the tenant's owner. */
+export type Caller =
+  | { readonly kind: 'operator' | 'anonymous' }
+  | {
+      readonly kind: 'member';
+      readonly tenant: string;
+      readonly since?: number;
+      readonly role?: string;
+      readonly claims: Claims;
+      renew(): Promise<Caller>;
+    };
+
+function digest(text: string): Buffer {
+  return createHash('sha256').update(text).digest();
+}
+
+/** Turns an `Authorization` value into what it may reach. Every entrance asks here, and may ask again at any time. */
+export class Credentials {
+  readonly #settings: Settings;
+  readonly #tenants: Tenants;
+  readonly #keys: ApiKeys;
+  readonly #adminDigest: Buffer | undefined;
+
+  constructor(settings: Settings, tenants: Tenants, keys: ApiKeys) {
+    this.#settings = settings;
+    this.#tenants = tenants;
+    this.#keys = keys;
+    this.#adminDigest = settings.adminKey === undefined ? undefined : digest(settings.adminKey);
+  }
+
+  async identify(authorization: string | undefined): Promise<Caller> {
+    const credential = authorization?.replace(/^\s*Bearer(\s+|$)/i, '').trim();
+    if (!credential) return { kind: this.#settings.isDev ? 'operator' : 'anonymous' };
+    if (this.#adminDigest && timingSafeEqual(digest(credential), this.#adminDigest)) return { kind: 'operator' };
+    const key = isApiKey(credential) ? await this.#keys.verify(credential) : undefined;
+    if (key)
+      return {
+        kind: 'member',
+        tenant: key.tenant,
+        since: key.since,
+        role: key.role,
+        claims: {},
+        renew: () => this.identify(authorization),
+      };
+    throw new ApiError('UNAUTHENTICATED', 'The credential is not valid.');
+  }
+
+  /** Only the operator can tell a tenant that does not exist from one that is closed to them. */
+  async scope(caller: Caller, id: string, signal?: AbortSignal): Promise<Scope> {
+    const tenant = caller.kind === 'member' && caller.tenant !== id ? undefined : await this.#tenants.get(id);
+    const renew = async (): Promise<Scope> =>
+      this.scope(caller.kind === 'member' ? await caller.renew() : caller, id, signal);
+    const common = { limits: this.#settings.limits, signal, renew };
+    if (caller.kind === 'member') {
+      if (!tenant || (caller.since ?? tenant.since) !== tenant.since)
+        throw new ApiError('FORBIDDEN', 'The credential is not for this tenant.');
+      if (caller.role !== undefined && !tenant.model.roles.has(caller.role)) {
+        throw new ApiError('FORBIDDEN', "The credential's role is not in the tenant's model.");
+      }
+      return { ...common, tenant, role: caller.role, claims: caller.claims };
+    }
+    if (caller.kind === 'operator') {
+      if (!tenant) throw unknownTenant(id);
+      return { ...common, tenant, claims: {} };
+    }
+    if (!tenant?.model.roles.has(ANONYMOUS)) throw needsCredential();
+    return { ...common, tenant, role: ANONYMOUS, claims: {} };
+  }
+
+  /** The one tenant that the caller may manage, or nothing for the operator, who manages all. */
+  async managed(caller: Caller): Promise<string | undefined> {
+    if (caller.kind === 'operator') return undefined;
+    if (caller.kind !== 'member') throw needsCredential();
+    const { role } = await this.scope(caller, caller.tenant);
+    if (role !== undefined) throw new ApiError('FORBIDDEN', "Only the admin key and a tenant's owner may do this.");
+    return caller.tenant;
+  }
+}
+
+function needsCredential(): ApiError {
+  return new ApiError('UNAUTHENTICATED', 'Send a credential, as "Authorization: Bearer …".');
+}

@@ -1,0 +1,6 @@
+import { pino } from 'pino';
+import type { Log } from '../base/log.ts';
+
+export function createJsonLog(): Log {
+  return pino();
+}

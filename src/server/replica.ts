@@ -1,0 +1,69 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { join } from 'node:path';
+import type { Log } from '../base/log.ts';
+import { Records } from '../records/records.ts';
+import { Cluster } from '../store/cluster.ts';
+import { syncFiles } from '../tenants/file-sync.ts';
+import { readSchemaFolder } from '../tenants/schema-folder.ts';
+import { loadSamples } from './load-samples.ts';
+import { handleRequest } from './router.ts';
+import { createServices, type Services } from './services.ts';
+import type { Settings } from './settings.ts';
+
+/** One running tenantql, without a socket of its own. Any number of them may share a MongoDB. */
+export class Replica {
+  readonly services: Services;
+
+  private constructor(services: Services) {
+    this.services = services;
+  }
+
+  static async start(settings: Settings, log: Log): Promise<Replica> {
+    const cluster = await Cluster.connect(settings.mongodbUri, settings.dbPrefix, settings.limits);
+    const replica = new Replica(createServices(settings, cluster, log));
+    try {
+      await replica.applyFiles();
+      return replica;
+    } catch (error) {
+      await replica.close();
+      throw error;
+    }
+  }
+
+  readonly handle = (request: IncomingMessage, response: ServerResponse, next?: () => void): Promise<void> =>
+    handleRequest(this.services, request, response, next);
+
+  /** Brings the catalog up to date with the schema folder, and compiles its tenants. */
+  async applyFiles(): Promise<void> {
+    const { settings, cluster, changes, migrator, log, tenants, schemas } = this.services;
+    const dir = settings.schema;
+    if (dir === undefined) return;
+    const folder = await readSchemaFolder(dir);
+    const onCreated = settings.isDev
+      ? (tenant: string) => this.#loadSamples(tenant, join(dir, 'samples', tenant))
+      : undefined;
+    await syncFiles(folder, {
+      catalog: cluster.catalog,
+      changes,
+      migrator,
+      log,
+      isCautious: !settings.isDev,
+      onCreated,
+    });
+    for (const id of folder.tenants.keys()) {
+      const tenant = await tenants.get(id);
+      if (tenant) schemas.get(tenant.model);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.services.migrator.close();
+    await this.services.cluster.close();
+  }
+
+  async #loadSamples(tenant: string, dir: string): Promise<void> {
+    const { credentials, log } = this.services;
+    const fault = await loadSamples(new Records(await credentials.scope({ kind: 'operator' }, tenant)), dir);
+    if (fault) log.error({ tenant }, `The tenant "${tenant}" starts without its sample records.\n${fault}`);
+  }
+}

@@ -1,0 +1,36 @@
+import type { ApiError } from '../base/errors.ts';
+import type { Exchange } from '../base/exchange.ts';
+import { sendGraphQLError } from '../graphql/endpoint.ts';
+import type { Records } from '../records/records.ts';
+import type { Services } from './services.ts';
+
+/** One way into a tenant, at `/t/{tenant}/{name}`. By the time it runs, the caller has been let in. */
+export interface Entrance {
+  /** `segments` is the rest of the path, still percent-encoded. */
+  serve(exchange: Exchange, records: Records, segments: readonly string[], services: Services): Promise<void> | void;
+  /** Sends an error in the form that this entrance's clients read. */
+  refuse(exchange: Exchange, error: ApiError): void;
+  /** Whether it takes `segments` at all. */
+  readonly hasSubpaths?: boolean;
+  /** It reads the request's body itself, as a stream, under a limit of its own. */
+  readonly streamsBody?: boolean;
+}
+
+export const ENTRANCES: ReadonlyMap<string, Entrance> = new Map<string, Entrance>([
+  [
+    'graphql',
+    {
+      serve: (exchange, records, _, { graphql, schemas }) =>
+        graphql.serve(exchange, { schema: schemas.get(records.access.model), records }),
+      refuse: sendGraphQLError,
+    },
+  ],
+  [
+    'schema.graphql',
+    {
+      serve: (exchange, records, _, { schemas }) =>
+        exchange.send(200, 'text/plain; charset=utf-8', schemas.sdl(records.access.model)),
+      refuse: sendGraphQLError,
+    },
+  ],
+]);
