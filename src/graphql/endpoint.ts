@@ -64,13 +64,13 @@ async function readParams(exchange: Exchange): Promise<GraphQLParams | undefined
   throw new ApiError('BAD_USER_INPUT', 'The body must be one JSON object, with a "query".');
 }
 
-async function send(answer: Response, { response, signal }: Exchange): Promise<void> {
+async function send(answer: Response, { response, signal, detach }: Exchange): Promise<void> {
   const headers = Object.fromEntries(answer.headers);
   if (!answer.body || headers['content-length']) {
     response.writeHead(answer.status, headers).end(await answer.text());
     return;
   }
-  exchange.detach();
+  detach();
   response.writeHead(answer.status, headers);
   const reader = answer.body.getReader();
   response.once('close', () => reader.cancel().catch(() => {}));

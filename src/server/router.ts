@@ -58,9 +58,10 @@ function fail(exchange: Exchange, error: unknown, refuse: Entrance['refuse']): v
   if (!signal.aborted && !(error instanceof ApiError)) log.error({ err: error }, 'Unexpected error.');
   if (signal.aborted || response.headersSent) return void response.destroy();
   if (!(error instanceof ApiError)) {
-    return exchange.sendJson(500, {
+    exchange.sendJson(500, {
       errors: [{ message: 'Unexpected error.', extensions: { code: 'INTERNAL_SERVER_ERROR' } }],
     });
+    return;
   }
   exchange.summary.code = error.code;
   if (error.code === 'UNAUTHENTICATED') response.setHeader('www-authenticate', 'Bearer');
