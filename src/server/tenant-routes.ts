@@ -1,7 +1,10 @@
 import type { ApiError } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
+import { sendProblem } from '../base/problem.ts';
 import { sendGraphQLError } from '../graphql/endpoint.ts';
 import type { Records } from '../records/records.ts';
+import { sendOpenApi } from '../rest/openapi.ts';
+import { refuseRest, serveRest } from '../rest/serve-rest.ts';
 import type { Services } from './services.ts';
 
 /** One way into a tenant, at `/t/{tenant}/{name}`. By the time it runs, the caller has been let in. */
@@ -33,4 +36,6 @@ export const ENTRANCES: ReadonlyMap<string, Entrance> = new Map<string, Entrance
       refuse: sendGraphQLError,
     },
   ],
+  ['rest', { serve: serveRest, refuse: refuseRest, hasSubpaths: true }],
+  ['openapi.json', { serve: sendOpenApi, refuse: sendProblem }],
 ]);
