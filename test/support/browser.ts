@@ -19,14 +19,16 @@ export function useBrowser() {
   let starting: Promise<Browser> | undefined;
   afterAll(async () => (await starting)?.close());
 
-  /** A page in a fresh profile. The test fails if it logs an error, or asks for anything outside `url`'s origin. */
-  return async function open({ skip, onTestFinished }: TestContext, url: string) {
+  /**
+   * GraphiQL in a fresh profile, with `key` entered if there is one.
+   * The test fails if the page logs an error, or asks for anything outside `url`'s origin.
+   */
+  return async function open({ skip, onTestFinished }: TestContext, url: string, { key = undefined } = {}) {
     const executablePath = findChromium();
     if (!executablePath && process.env.CI) throw new Error(NOT_FOUND);
     skip(!executablePath, NOT_FOUND);
     starting ??= chromium.launch({ executablePath });
     const profile = await (await starting).newContext({ viewport: { width: 1280, height: 900 } });
-    /** A test takes out the entries that it expects. */
     const problems = [];
     await profile.route(
       ({ origin }) => origin !== new URL(url).origin,
@@ -36,14 +38,20 @@ export function useBrowser() {
       },
     );
     profile.on('weberror', (error) => problems.push(String(error.error())));
-    profile.on('console', (message) => message.type() === 'error' && problems.push(message.text()));
+    profile.on('console', (message) => {
+      // Chromium itself logs each refusal, and the page asks for the schema before it has a key.
+      if (message.type() === 'error' && !message.text().includes('status of 401')) problems.push(message.text());
+    });
     onTestFinished(async () => {
       await profile.close();
       expect(problems).toEqual([]);
     });
     const page = await profile.newPage();
     await page.goto(url);
-    return { page, problems, ...graphiqlOn(page) };
+    const graphiql = graphiqlOn(page);
+    await graphiql.ready();
+    if (key) await graphiql.setHeaders({ authorization: `Bearer ${key}` });
+    return { page, ...graphiql };
   };
 }
 
@@ -67,9 +75,15 @@ function graphiqlOn(page) {
     }, text);
   };
   return {
+    ready: () => page.locator('.result-window .view-lines').waitFor({ state: 'attached' }),
     /** What the editors show now. Use them with `expect.poll`. */
     query: () => textOf('.graphiql-query-editor'),
     response: () => textOf('.result-window'),
+    docs: async () => {
+      const closed = page.getByRole('button', { name: 'Show Documentation Explorer' });
+      if (await closed.isVisible()) await closed.click();
+      return page.locator('.graphiql-doc-explorer').innerText();
+    },
     setQuery: (text) => replace(page.locator('.graphiql-query-editor .view-lines'), text),
     setHeaders: (headers) =>
       replace(page.locator('.graphiql-editor-tool .view-lines:visible'), JSON.stringify(headers)),
