@@ -33,14 +33,13 @@ const CODEGEN = `// npm install --save-dev @graphql-codegen/cli @graphql-codegen
 import type { CodegenConfig } from '@graphql-codegen/cli';
 
 const config: CodegenConfig = {
-  schema: 'http://127.0.0.1:4000/t/demo/graphql',
+  schema: 'http://127.0.0.1:4000/t/demo/schema.graphql',
   documents: ['src/**/*.{ts,tsx,graphql}', '!src/gql/**'],
   ignoreNoDocuments: true,
   generates: {
     'src/gql/': {
       preset: 'client',
       config: {
-        enumsAsTypes: true,
         useTypeImports: true,
         strictScalars: true,
         scalars: { BigInt: 'string', Decimal: 'string', Date: 'string', DateTime: 'string', JSON: 'unknown' },

@@ -14,10 +14,13 @@ export function sdlCommand(program: Command): void {
     .description("print a tenant's GraphQL schema, with no database")
     .argument('<tenant>')
     .addOption(schemaFlag())
-    .action(sdl);
+    .action(async (tenant: string, { schema }: { schema: string }) => {
+      process.stdout.write(await readSdl(schema, tenant));
+    });
 }
 
-async function sdl(tenant: string, { schema }: { schema: string }): Promise<void> {
+/** A tenant's GraphQL schema, from its file in the folder `schema`. */
+export async function readSdl(schema: string, tenant: string): Promise<string> {
   const { tenants, bases } = await readSchemaFolder(schema);
   const source = tenants.get(tenant);
   if (!source)
@@ -26,5 +29,5 @@ async function sdl(tenant: string, { schema }: { schema: string }): Promise<void
     );
   if (source instanceof ModelError) throw source;
   const limits = limitsFrom(process.env);
-  process.stdout.write(new SchemaCache(limits).sdl(acceptModel(source, bases, limits).model));
+  return new SchemaCache(limits).sdl(acceptModel(source, bases, limits).model);
 }
