@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
 import { runTool } from '../support/run-tool.ts';
 import { ADMIN_KEY, useServer } from '../support/server.ts';
@@ -10,7 +11,7 @@ const apollo = (tenant) => program.connectApollo(server.client(tenant).url, BEAR
 const urql = (tenant) => program.connectUrql(server.client(tenant).url, BEARER);
 
 beforeAll(async () => {
-  await runTool('graphql-codegen', ['--errors-only']);
+  await runTool('graphql-codegen', ['--config', 'test/client/codegen.ts']);
   program = await import('./program.ts');
 });
 
@@ -61,4 +62,13 @@ test("exact numbers keep their digits, and a generic document reads another tena
   const exact = { amount: '987654321987654.50', bankRef: '9007199254740993' };
   expect(await program.postEntry(urql('ledger'), '987654321987654.5', exact.bankRef)).toMatchObject(exact);
   expect(await program.readValues(urql('ledger'), 'JournalEntry')).toMatchObject([exact]);
+});
+
+test('awkward names and ordinary words come through a generated client', async () => {
+  const { RECORD, writeAndRead } = await import('./awkward/program.ts');
+  const { id } = await server.tenant(readFileSync(new URL('awkward/names.yaml', import.meta.url), 'utf8'));
+  expect(await writeAndRead(urql(id))).toMatchObject([
+    { type: 'kept', length: 2, toString: null, record: RECORD },
+    { type: 'kept', length: 1, toString: 'text', record: RECORD },
+  ]);
 });
