@@ -6,6 +6,8 @@ import type { Limits } from '../base/limits.ts';
 import type { Field, FieldSet, Values } from './field.ts';
 import { Misfit } from './field-type.ts';
 
+export const IMMUTABLE = 'cannot change once the record exists.';
+
 export interface Reading {
   readonly issues: Issues;
   readonly limits: Limits;
@@ -47,7 +49,7 @@ export function checkImmutable(fields: readonly Field[], before: Json, after: Js
   for (const field of fields) {
     const [was, is] = [memberOf(before, field.name), memberOf(after, field.name)];
     if (field.immutable && !isDeepStrictEqual(was, is)) {
-      issues.add([...path, field.name], 'immutable', 'cannot change once the record exists.');
+      issues.add([...path, field.name], 'immutable', IMMUTABLE);
     } else if (field.members && !field.list) {
       checkImmutable(field.members.all, was, is, [...path, field.name], issues);
     }

@@ -18,20 +18,25 @@ import { Issues } from '../base/issues.ts';
 import { isObject, LongNumber, own } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
 import type { Limits } from '../base/limits.ts';
-import type { Field } from '../fields/field.ts';
-import { readValue } from '../fields/read-values.ts';
-import type { InputHints } from './schema/kit.ts';
+import { type Field, spellingsOf } from '../fields/field.ts';
+import { IMMUTABLE, readValue } from '../fields/read-values.ts';
+import type { InputHints, InputTypeHints } from './schema/kit.ts';
 
-const keyTables = new WeakMap<GraphQLInputObjectType, KeyTable<GraphQLInputField>>();
+type Key = GraphQLInputField | Field;
+
+const keyTables = new WeakMap<GraphQLInputObjectType, KeyTable<Key>>();
 
 function hintsOf(field: GraphQLInputField): InputHints {
   return field.extensions.hints ?? {};
 }
 
-function keysOf(type: GraphQLInputObjectType): KeyTable<GraphQLInputField> {
+function keysOf(type: GraphQLInputObjectType): KeyTable<Key> {
   let keys = keyTables.get(type);
   if (!keys) {
-    keys = new KeyTable(Object.values(type.getFields()), (field) => [field.name, ...(hintsOf(field).spellings ?? [])]);
+    const { immutable = [] }: InputTypeHints = type.extensions.hints ?? {};
+    keys = new KeyTable<Key>([...Object.values(type.getFields()), ...immutable], (key) =>
+      'immutable' in key ? spellingsOf(key) : [key.name, ...(hintsOf(key).spellings ?? [])],
+    );
     keyTables.set(type, keys);
   }
   return keys;
@@ -91,10 +96,16 @@ class VariableReader {
     const spelled: Record<string, unknown> = Object.create(null);
     const given = keysOf(type).match(value, path, issues);
     for (const [input, member] of given) {
-      const [at, known, { writes }] = [[...path, input.name], issues.list.length, hintsOf(input)];
+      const at = [...path, input.name];
+      if ('immutable' in input) {
+        issues.add(at, 'immutable', IMMUTABLE);
+        continue;
+      }
+      const known = issues.list.length;
+      const { writes } = hintsOf(input);
       spelled[input.name] = this.read(input.type, member, at, writes);
-      if (writes && !writes.members && issues.list.length === known)
-        this.#sound.push([writes, spelled[input.name], at]);
+      const isSound = issues.list.length === known;
+      if (isSound && writes && !writes.members) this.#sound.push([writes, spelled[input.name], at]);
     }
     if (!isObject(value)) return spelled;
     for (const input of Object.values(type.getFields())) {

@@ -57,13 +57,14 @@ export function checkFields(definitions: readonly Definition[], owner: Owner, co
 }
 
 export function claimField(field: Field, owner: Owner, place: Place, isChosen = false): boolean {
-  if (!owner.isNested && [field.name, field.declared].some((name) => fold(name) === 'id')) {
+  const all = [field, ...field.aliases].flatMap(spellingsOf);
+  if (!owner.isNested && all.some((name) => fold(name) === 'id')) {
     place.fault('every record has an id already. Remove this field, or give it another name.');
     return false;
   }
   // A declared `and`, `or` or `not` is harmless once `apiName` has moved the field out of a filter's way.
   const isInTheWay = (spelling: string): boolean => !isChosen || !FILTER_WORDS.some((word) => word === spelling);
-  const spellings = [field, ...field.aliases].flatMap(spellingsOf).filter((s) => s === field.name || isInTheWay(s));
+  const spellings = all.filter((s) => s === field.name || isInTheWay(s));
   return owner.keys.claimKeys(spellings, place, isChosen);
 }
 

@@ -3,6 +3,8 @@ import { toPlain } from '../base/decimals.ts';
 import { messageOf, type Path, quote } from '../base/errors.ts';
 import { readNumber } from '../base/json.ts';
 import { fold } from '../base/keys.ts';
+import type { Storage } from '../fields/field-type.ts';
+import { FIELD_TYPES } from '../fields/field-types.ts';
 import { type Fault, ModelError } from './faults.ts';
 
 /** A model or a base as it was given, before any check. */
@@ -15,6 +17,8 @@ export interface Source {
 
 // The YAML parser is slow enough that a longer text would hold up other tenants.
 const LONGEST_YAML = 512 * 1024;
+
+const TEXT_STORAGE: readonly Storage[] = ['string', 'id', 'int64', 'decimal128'];
 
 /** Reads YAML or JSON text, and remembers where each value stands. */
 export function parseSource(text: string, label: string): Source {
@@ -60,12 +64,22 @@ function keepAsWritten(document: Document, fault: (offset: number, message: stri
     },
     Scalar(position, scalar, ancestors) {
       if (typeof scalar.value === 'string' || typeof scalar.value === 'symbol' || !scalar.source) return;
-      const owner = ancestors.at(-2);
-      const isEnumValue = isSeq(ancestors.at(-1)) && isPair(owner) && fold(String(owner.key)) === 'values';
-      if (position === 'key' || isEnumValue) scalar.value = scalar.source;
+      if (position === 'key' || isText(scalar.value, ancestors)) scalar.value = scalar.source;
       else if (typeof scalar.value === 'number' && toPlain(scalar.source)) scalar.value = readNumber(scalar.source);
     },
   });
+}
+
+/** An enum's values are text, and so is the default of a type whose values are. */
+function isText(value: unknown, ancestors: readonly unknown[]): boolean {
+  const isInList = isSeq(ancestors.at(-1));
+  const [definition, option] = ancestors.slice(isInList ? -3 : -2);
+  if (!isPair(option) || !isMap(definition)) return false;
+  const name = fold(String(option.key));
+  if (name === 'values') return isInList;
+  const type = definition.items.find(({ key }) => fold(String(key)) === 'type')?.value;
+  const storage = FIELD_TYPES.find((each) => each.name === fold(String(type)))?.storage;
+  return name === 'default' && value !== null && storage !== undefined && TEXT_STORAGE.includes(storage);
 }
 
 /** Where the deepest step of `path` that the text has is written. */

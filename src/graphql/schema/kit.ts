@@ -32,6 +32,11 @@ export interface InputHints {
   readonly writes?: Field;
 }
 
+export interface InputTypeHints {
+  /** Fields that an update leaves out, and which are better refused as what they are than as unknown. */
+  readonly immutable?: readonly Field[];
+}
+
 /** Builds one schema. Each type is made when it is first needed, so a schema holds none that it does not use. */
 export class Kit {
   readonly builder = new SchemaBuilder<Config>({});
@@ -75,10 +80,10 @@ export class Kit {
     name: string,
     description: string | undefined,
     fields: (t: InputFields) => InputFieldMap,
-    isOneOf = false,
+    options: { isOneOf?: boolean; extensions?: { hints: InputTypeHints } } = {},
   ): Input {
     const declare = () => this.builder.inputRef<Record<string, unknown>, false>(name);
-    return this.once(name, declare, (ref) => ref.implement({ description, isOneOf, fields: fields as never }));
+    return this.once(name, declare, (ref) => ref.implement({ ...options, description, fields: fields as never }));
   }
 
   enum(name: string, description: string | undefined, values: () => readonly EnumValue[]): Enum {

@@ -16,7 +16,10 @@ export function updateInput(kit: Kit, entity: Entity, grant: Grant): Input | und
   const fields = grant.fields.all.filter((field) => !field.immutable);
   if (!fields.length) return undefined;
   const description = 'What is left out stays, and null clears. Objects merge; lists and unions are replaced.';
-  return kit.input(entity.names.types.updateInput, description, (t) => inputFields(kit, t, fields, true));
+  const extensions = { hints: { immutable: grant.fields.all.filter((field) => field.immutable) } };
+  return kit.input(entity.names.types.updateInput, description, (t) => inputFields(kit, t, fields, true), {
+    extensions,
+  });
 }
 
 function inputFields(kit: Kit, t: InputFields, fields: readonly Field[], isUpdate: boolean): InputFieldMap {
@@ -48,6 +51,6 @@ function valueInput(kit: Kit, field: Field, isUpdate: boolean): unknown {
     merges ? names.updateInput : names.input,
     undefined,
     (t) => inputFields(kit, t, members.all, merges),
-    oneOf,
+    { isOneOf: oneOf },
   );
 }
