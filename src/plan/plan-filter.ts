@@ -146,10 +146,10 @@ export class FilterPlanner implements OperandReader {
     if (!members) return planOperators(path, input, at, this);
     const filter = this.where(members, path, input, at);
     // `{scale: {…}}` is about scales, so it does not match another variant, unless it asks for just that.
-    const isVariant =
-      path.at(-2)?.oneOf &&
-      !(isObject(input) && Object.keys(input).some((key) => queryKeysOf(members).get(key) === 'isNull'));
-    return isVariant ? allOf(not({ kind: 'null', subject: { path } }), filter) : filter;
+    const isNullTest = ([key, value]: [string, unknown]): boolean =>
+      (value ?? null) !== null && queryKeysOf(members).get(key) === 'isNull';
+    const needsVariant = path.at(-2)?.oneOf && !(isObject(input) && Object.entries(input).some(isNullTest));
+    return needsVariant ? allOf(not({ kind: 'null', subject: { path } }), filter) : filter;
   }
 
   #quantify(

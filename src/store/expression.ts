@@ -72,13 +72,10 @@ function condition(
     case 'in': {
       const single = filter.values.filter((each) => typeof each !== 'object');
       const whole = filter.values.filter((each) => typeof each === 'object');
+      // MongoDB makes a set of these once, where `$in` would walk the whole list for each value.
+      const isSingle = { $setIsSubset: [['$$whole'], { $literal: single.map(encode) }] };
       const equalities = whole.map((each) => ({ $and: equalsJson('$$whole', [], each) }));
-      return {
-        $let: {
-          vars: { whole: value },
-          in: { $or: [{ $in: ['$$whole', { $literal: single.map(encode) }] }, ...equalities] },
-        },
-      };
+      return { $let: { vars: { whole: value }, in: { $or: [isSingle, ...equalities] } } };
     }
     case 'compare': {
       const isComparable = steps ? hasTypeOf(value, filter.value) : { $gt: [value, null] };

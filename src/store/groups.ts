@@ -8,6 +8,8 @@ import type { AggregateFunction, GroupKey, GroupPlan, Measure } from '../plan/pl
 import { CODECS } from './codec.ts';
 import { locate, locateSorted } from './tables.ts';
 
+const MINUTE = 60_000;
+
 export type Group = { count: number } & Record<AggregateFunction | 'key', Values>;
 
 export function emptyGroup(count = 0): Group {
@@ -20,6 +22,7 @@ export function groupStages(table: Table, plan: GroupPlan): Document[] {
   const finish: Document = {};
   for (const [index, key] of plan.keys.entries()) {
     group._id[`k${index}`] = keyOf(table, key, plan.timeZone);
+    if (key.unit) finish[`_id.k${index}`] = firstMidnight(`$_id.k${index}`, key, plan.timeZone);
     // A group that ignores case shows one of the spellings in it.
     if (leafOf(key.path).ignoreCase) group[`shown${index}`] = { $min: `$${locate(table, key).path}` };
   }
@@ -33,9 +36,7 @@ export function groupStages(table: Table, plan: GroupPlan): Document[] {
   }
   const sort: Document = {};
   for (const { by, descending } of plan.order) {
-    const path =
-      by === 'count' ? by : by.kind === 'key' ? `_id.k${plan.keys.indexOf(by)}` : `m${plan.measures.indexOf(by)}`;
-    sort[path] ??= descending ? -1 : 1;
+    sort[sortPath(plan, by)] ??= descending ? -1 : 1;
   }
   const optional = (name: string, stage: Document): Document[] =>
     Object.keys(stage).length ? [{ [name]: stage }] : [];
@@ -43,12 +44,30 @@ export function groupStages(table: Table, plan: GroupPlan): Document[] {
   return [{ $group: group }, ...optional('$set', finish), ...optional('$sort', sort), ...limit];
 }
 
-function keyOf(table: Table, { path, unit }: GroupKey, timeZone: string): Document {
-  const { slot, path: stored } = locateSorted(table, path);
-  if (!unit) return { $ifNull: [`$${stored}`, null] };
+function sortPath(plan: GroupPlan, by: GroupKey | Measure | 'count'): string {
+  if (by === 'count') return by;
+  if (by.kind === 'key') return `_id.k${plan.keys.indexOf(by)}`;
+  return `m${plan.measures.indexOf(by)}${leafOf(by.path).ignoreCase ? '.lower' : ''}`;
+}
+
+function keyOf(table: Table, key: GroupKey, timeZone: string): Document {
+  const value = `$${locateSorted(table, key.path).path}`;
+  return key.unit ? bucketOf(value, key, timeZone) : { $ifNull: [value, null] };
+}
+
+function bucketOf(date: unknown, { path, unit }: GroupKey, timeZone: string): Document {
   // A day is the same day everywhere.
-  const timezone = slot.storage === 'day' ? 'UTC' : timeZone;
-  return { $dateTrunc: { date: `$${stored}`, unit: unit.toLowerCase(), timezone, startOfWeek: 'monday' } };
+  const timezone = leafOf(path).type.storage === 'day' ? 'UTC' : timeZone;
+  if (unit !== 'HOUR') return { $dateTrunc: { date, unit: unit?.toLowerCase(), timezone, startOfWeek: 'monday' } };
+  // `$dateTrunc` counts hours from the year 2000, which is wrong in a zone that has since moved by part of one.
+  const minutes = { $minute: { date, timezone } };
+  return { $subtract: [{ $dateTrunc: { date, unit: 'minute' } }, { $multiply: [minutes, MINUTE] }] };
+}
+
+/** Where clocks go back from one o'clock, a day has two midnights, and MongoDB starts its bucket at the second. */
+function firstMidnight(start: string, key: GroupKey, timeZone: string): Document {
+  const earlier = { $subtract: [start, 60 * MINUTE] };
+  return { $cond: [{ $eq: [bucketOf(earlier, key, timeZone), start] }, earlier, start] };
 }
 
 function operandOf(table: Table, { kind, path }: Measure): unknown {

@@ -1,5 +1,6 @@
 import type { Document } from 'mongodb';
-import type { Comparison, Filter } from '../plan/filter.ts';
+import { leafOf } from '../fields/field.ts';
+import type { Comparison, Filter, Subject } from '../plan/filter.ts';
 import type { Slot, Table } from '../plan/layout.ts';
 import { CODECS } from './codec.ts';
 import { wordsKey } from './document.ts';
@@ -34,8 +35,10 @@ export function toMatch(table: Table, filter: Filter, join: Join): Document {
       const beginsWord = { $elemMatch: { $gte: filter.word, $lt: `${filter.word}\u{10ffff}` } };
       return matchAny(filter.paths.map((path) => ({ [locate(table, { path }, wordsKey).path]: beginsWord })));
     }
-    case 'some':
-      return matchAll([implied(table, filter), isOneCondition(filter) ? {} : exactly()]);
+    case 'some': {
+      const only = onlyCondition(filter);
+      return only ? condition(table, only) : matchAll([implied(table, filter, 0), exactly()]);
+    }
     case 'refersTo':
     case 'referredBy':
       return exactly();
@@ -46,20 +49,31 @@ export function toMatch(table: Table, filter: Filter, join: Join): Document {
 
 type Condition = Extract<Filter, { kind: 'null' | 'in' | 'compare' | 'text' }>;
 
-function condition(table: Table, filter: Condition): Document {
-  const { path, slot } = locate(table, filter.subject);
+/** Inside an `$elemMatch`, paths start at the element: `depth` is the length of its list's path. */
+function condition(table: Table, filter: Condition, depth = 0): Document {
+  const path = pathFrom(table, filter.subject, depth);
+  return matchAny(testsOf(table, filter).map((test) => ({ [path]: test })));
+}
+
+function pathFrom(table: Table, subject: Subject, depth: number): string {
+  return locate(table, subject).keys.slice(depth).join('.');
+}
+
+/** Operators on a value, which meets the condition if it passes any one of them. */
+function testsOf(table: Table, filter: Condition): Document[] {
+  const { slot } = locate(table, filter.subject);
   const { encode } = CODECS[slot.storage];
   switch (filter.kind) {
     case 'null':
       // Equality with null would also match a list that holds one, which only a JSON list can.
-      return { [path]: slot.storage === 'json' ? { $exists: false } : null };
+      return [slot.storage === 'json' ? { $exists: false } : { $eq: null }];
     case 'in':
-      return { [path]: { $in: filter.values.map(encode) } };
+      return [{ $in: filter.values.map(encode) }];
     case 'compare':
-      return matchAny(ranges(slot, filter.test, encode(filter.value)).map((range) => ({ [path]: range })));
+      return ranges(slot, filter.test, encode(filter.value));
     case 'text': {
       const { regex, options } = literalRegex(filter.test, filter.text, filter.ignoreCase);
-      return { [path]: { $regex: regex, $options: options } };
+      return [{ $regex: regex, $options: options }];
     }
   }
 }
@@ -77,13 +91,26 @@ function isPositive(filter: Filter): filter is Condition {
 }
 
 /** "Some element meets this one condition" is just what a query operator means on a list. */
-function isOneCondition(filter: Filter): boolean {
-  return filter.kind === 'some' ? isOneCondition(filter.of) : isPositive(filter);
+function onlyCondition(filter: Filter): Condition | undefined {
+  if (filter.kind === 'some') return onlyCondition(filter.of);
+  return isPositive(filter) ? filter : undefined;
 }
 
-/** What must hold of a document in which some element matches `filter`, as far as an index could tell. */
-function implied(table: Table, filter: Filter): Document {
-  if (isPositive(filter)) return condition(table, filter);
-  if (filter.kind === 'some') return implied(table, filter.of);
-  return filter.kind === 'and' ? matchAll(filter.of.map((each) => implied(table, each))) : {};
+/**
+ * What must hold of a document that matches `filter`, as far as an index could tell. Conditions on one element stay
+ * in one `$elemMatch`, without which an index serves only one end of a range.
+ */
+function implied(table: Table, filter: Filter, depth: number): Document {
+  if (isPositive(filter)) return condition(table, filter, depth);
+  if (filter.kind === 'and') return matchAll(filter.of.map((each) => implied(table, each, depth)));
+  if (filter.kind !== 'some') return {};
+  const { subject, of } = filter;
+  if (leafOf(subject.path).members) {
+    return { [pathFrom(table, subject, depth)]: { $elemMatch: implied(table, of, subject.path.length) } };
+  }
+  const certain = (of.kind === 'and' ? of.of : [of])
+    .filter(isPositive)
+    .filter((each) => testsOf(table, each).length === 1);
+  const tests = Object.assign({}, ...certain.flatMap((each) => testsOf(table, each)));
+  return certain[0] ? { [pathFrom(table, certain[0].subject, depth)]: { $elemMatch: tests } } : {};
 }

@@ -9,13 +9,15 @@ import { locate, tableOf } from './tables.ts';
 
 const FEW_TARGETS = 100;
 const FEW_CANDIDATES = 500;
+// Joining one record takes about as long as fetching this many ids and sending them back.
+const IDS_FOR_A_JOIN = 20;
 // The ids travel back in the next command, which MongoDB bounds at 16 MB.
 const ID_BYTES = 6 * 1024 * 1024;
 const BYTES_AROUND_AN_ID = 13;
 
 /**
  * Replaces each condition on other records by the ids that meet it, so that an index can serve the filter.
- * One stays, to become a join, where the filter's own conditions leave fewer records to test or the ids are too many.
+ * One stays, to become a join, where the filter's own conditions leave far fewer records to test, or the ids are too many.
  */
 export class RelationResolver {
   readonly #layout: Layout;
@@ -30,7 +32,7 @@ export class RelationResolver {
   /** `within` is any further condition that the query will apply. */
   async resolve(table: Table, filter: Filter, within = EVERYTHING): Promise<Filter> {
     if (!hasRelation(filter)) return filter;
-    let isNarrow: Promise<boolean> | undefined;
+    let worth: Promise<number> | undefined;
     const walk = async (part: Filter): Promise<Filter> => {
       switch (part.kind) {
         case 'and':
@@ -48,8 +50,8 @@ export class RelationResolver {
         case 'refersTo':
         case 'referredBy':
           return this.#relation(part, () => {
-            isNarrow ??= this.#hasFew(table, allOf(within, splitFilter(filter)[0]));
-            return isNarrow;
+            worth ??= this.#idsWorthFetching(table, allOf(within, splitFilter(filter)[0]));
+            return worth;
           });
         default:
           return part;
@@ -58,7 +60,7 @@ export class RelationResolver {
     return walk(filter);
   }
 
-  async #relation(relation: Relation, isNarrow: () => Promise<boolean>): Promise<Filter> {
+  async #relation(relation: Relation, idsWorthFetching: () => Promise<number>): Promise<Filter> {
     const subject = relation.kind === 'refersTo' ? relation.subject : { path: [ID] };
     // References never dangle.
     if (relation.kind === 'refersTo' && relation.of === EVERYTHING) return not({ kind: 'null', subject });
@@ -66,23 +68,30 @@ export class RelationResolver {
     const of = await this.resolve(other, relation.of);
     const stages = filterStages(this.#layout, other, of);
     const values = eachValueStages(locate(other, relation.kind === 'refersTo' ? { path: [ID] } : relation));
-    const probe = [...stages, { $limit: FEW_TARGETS + 1 }, ...values];
     const distinct =
       relation.kind === 'refersTo' ? [] : [{ $group: { _id: '$value' } }, { $project: { value: '$_id' } }];
-    const ids =
-      (await this.#ids(other, probe, FEW_TARGETS)) ??
-      ((await isNarrow()) ? undefined : await this.#ids(other, [...stages, ...values, ...distinct]));
+    const idsUpTo = (most: number): Promise<string[] | undefined> =>
+      this.#ids(
+        other,
+        [...stages, ...(Number.isFinite(most) ? [{ $limit: most + 1 }, ...values] : [...values, ...distinct])],
+        most,
+      );
+    let ids = await idsUpTo(FEW_TARGETS);
+    const most = ids ? 0 : await idsWorthFetching();
+    if (most > FEW_TARGETS) ids = await idsUpTo(most);
     return ids ? isIn(subject, ids) : { ...relation, of };
   }
 
-  async #hasFew(table: Table, filter: Filter): Promise<boolean> {
-    if (filter === EVERYTHING) return false;
-    const stages = [...filterStages(this.#layout, table, filter), { $skip: FEW_CANDIDATES }, { $limit: 1 }];
-    return (await this.#channel.read(table.key, [...stages, { $project: { _id: 1 } }])).length === 0;
+  /** How many ids cost what it would to join each record that matches `candidates`. */
+  async #idsWorthFetching(table: Table, candidates: Filter): Promise<number> {
+    const stages = [...filterStages(this.#layout, table, candidates), { $limit: FEW_CANDIDATES + 1 }];
+    const [result] = await this.#channel.read(table.key, [...stages, { $count: 'count' }]);
+    const count = Number(result?.count ?? 0);
+    return count > FEW_CANDIDATES ? Number.POSITIVE_INFINITY : count * IDS_FOR_A_JOIN;
   }
 
   /** Undefined when there are more than `most`, or more than there is room for. */
-  async #ids(table: Table, stages: Document[], most = Number.POSITIVE_INFINITY): Promise<string[] | undefined> {
+  async #ids(table: Table, stages: Document[], most: number): Promise<string[] | undefined> {
     const ids = new Set<string>();
     let [seen, room] = [0, this.#room];
     await this.#channel.stream(table.key, [...stages, { $unset: '_id' }], 20_000, (batch) => {
