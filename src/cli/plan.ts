@@ -28,7 +28,7 @@ export async function planTenant(client: ServerClient, tenant: string, model: st
   const query = `query ($tenant: ID!, $model: JSON!) { tenant(id: $tenant) { version } planModel(tenant: $tenant, model: $model) { ${PLAN} } }`;
   const answer = await client
     .admin<{ tenant: { version: number } | null; planModel: Plan }>(query, { tenant, model })
-    .catch((error: Error) => Promise.reject(inFile(error, file)));
+    .catch(blame('model', file));
   const version = answer.tenant?.version ?? 0;
   console.log(`${tenant}, ${version ? `from version ${version}` : 'a new tenant'}:\n${describe(answer.planModel)}`);
   if (!answer.planModel.ok)
@@ -38,22 +38,28 @@ export async function planTenant(client: ServerClient, tenant: string, model: st
 
 async function planBase(client: ServerClient, base: string, model: string, file: string): Promise<void> {
   const query = `query ($base: String!, $model: JSON!) { planBase(base: $base, model: $model) { tenant faults plan { ${PLAN} } } }`;
-  const { planBase: plans } = await client.admin<{
-    planBase: { tenant: string; faults: string[]; plan: Plan | null }[];
-  }>(query, { base, model });
+  type Answer = { planBase: { tenant: string; faults: string[]; plan: Plan | null }[] };
+  const label = `base ${base}`;
+  const { planBase: plans } = await client.admin<Answer>(query, { base, model }).catch(blame(label, file));
   if (!plans.length) console.log(`No tenant extends the base ${quote(base)}.`);
   for (const { tenant, faults, plan } of plans) {
-    const lines = faults.map((fault) => `  ! ${fault.replaceAll(`base ${base}:`, `${file}:`)}`);
+    const lines = faults.map((fault) => `  ! ${inFile(fault, label, file)}`);
     console.log(`${tenant}:\n${plan ? describe(plan) : lines.join('\n')}`);
   }
   const stuck = plans.filter(({ plan }) => !plan?.ok).map(({ tenant }) => tenant);
   if (stuck.length) throw new SetupError(`This base would be refused for ${stuck.join(', ')}.`);
 }
 
-/** The server calls the text that it was sent "model". */
-function inFile(error: Error, file: string): Error {
-  error.message = error.message.replace(/(?<=^|\()model(?=:)/gm, () => file);
-  return error;
+/** The server knows the text that it was sent by `label`, and the reader knows it as a file. */
+function inFile(message: string, label: string, file: string): string {
+  return message.replace(/(?<=^|\()[^:(\n]+(?=:)/gm, (place) => (place === label ? file : place));
+}
+
+function blame(label: string, file: string): (error: Error) => never {
+  return (error) => {
+    error.message = inFile(error.message, label, file);
+    throw error;
+  };
 }
 
 function describe({ changes, conflicts }: Plan): string {
@@ -63,10 +69,8 @@ function describe({ changes, conflicts }: Plan): string {
         `${signOf(change)} ${change.path}: ${change.description}${change.breaking ? '  [breaks clients]' : ''}`,
     ),
     ...conflicts.map(({ path, rule, count, sampleIds, message }) => {
-      const records = count
-        ? `\n      ${count} in the way: ${sampleIds.join(', ')}${count > sampleIds.length ? ', …' : ''}`
-        : '';
-      return `! ${path} (${rule}): ${message}${records}`;
+      const ids = sampleIds.map((id) => JSON.stringify(id)).join(', ');
+      return `! ${path} (${rule}): ${message}\n      ${count} in the way: ${ids}${count > sampleIds.length ? ', …' : ''}`;
     }),
   ];
   return (lines.length ? lines : ['No changes.']).map((line) => `  ${line}`).join('\n');

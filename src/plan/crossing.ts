@@ -16,6 +16,8 @@ export interface Crossing {
   readonly needsScan: boolean;
   /** References whose targets nothing has guaranteed so far. */
   readonly newReferences: readonly FieldPath[];
+  /** References that the earlier version upholds already. */
+  readonly keptReferences: readonly FieldPath[];
   readonly newUniques: readonly Index[];
   /** Translates a record's values, removed ones included, and checks them against the next version. */
   carry(values: Values, at: Path, reading: Reading): Values;
@@ -53,8 +55,23 @@ export function pairFields(
   });
 }
 
+/** The crossings whose records must be visited. */
+export function planScans(before: Shape, after: Shape): Crossing[] {
+  return planCrossings(before, after).filter(({ needsScan }) => needsScan);
+}
+
+/** Every reference of `after` that `before` does not uphold, whether or not a stored record has it yet. */
+export function gainedReferences(before: Shape, after: Shape): { source: string; path: FieldPath }[] {
+  const kept = new Map(planCrossings(before, after).map((each) => [each.entity, each.keptReferences.map(leafOf)]));
+  return after.model.entities.flatMap((entity) =>
+    referencesOf(entity.fields)
+      .filter((path) => !kept.get(entity)?.includes(leafOf(path)))
+      .map((path) => ({ source: entity.name, path })),
+  );
+}
+
 /** A crossing for each entity of `after` that has a collection in `before`. */
-export function planCrossings(before: Shape, after: Shape): Crossing[] {
+function planCrossings(before: Shape, after: Shape): Crossing[] {
   const tableId = ({ layout }: Shape, entity?: string): number | undefined => findLive(layout.tables, entity ?? '')?.id;
   return after.model.entities.flatMap((entity): Crossing[] => {
     const to = findLive(after.layout.tables, entity.name);
@@ -67,12 +84,14 @@ export function planCrossings(before: Shape, after: Shape): Crossing[] {
     );
     const pairOf = (path: FieldPath): FieldPair | undefined => pairs.find((pair) => leafOf(pair.path) === leafOf(path));
 
-    const newReferences = referencesOf(entity.fields).filter((path) => {
+    const references = referencesOf(entity.fields);
+    const newReferences = references.filter((path) => {
       const steps = path.map((_, index) => pairOf(path.slice(0, index + 1)));
       const target = tableId(after, leafOf(path).reference?.to);
       const last = steps.at(-1);
       return steps.some(getsValues) || (last?.old !== undefined && tableId(before, last.old.reference?.to) !== target);
     });
+    const keptReferences = references.filter((path) => pairOf(path)?.old && !newReferences.includes(path));
     const newUniques = entity.indexes.filter(({ unique, keys }) => {
       const isKept = (other: Index): boolean =>
         other.unique && other.keys.every((key) => keys.some(({ path }) => isUnchanged(pairOf(path), leafOf(key.path))));
@@ -88,7 +107,7 @@ export function planCrossings(before: Shape, after: Shape): Crossing[] {
       return readValues(entity.fields.all, given, at, { ...reading, isStored: true });
     };
     const needsScan = pairs.some(asksOfRecords) || newReferences.length > 0 || newUniques.length > 0;
-    return [{ from, to, entity, needsScan, newReferences, newUniques, carry }];
+    return [{ from, to, entity, needsScan, newReferences, keptReferences, newUniques, carry }];
   });
 }
 
@@ -114,12 +133,17 @@ function asksOfRecords(pair: FieldPair): boolean {
     field.type !== old.type ||
     (['required', 'ignoreCase', 'search', 'lowerKeys'] as const).some(gains) ||
     rules.some((rule) => rule in field.options && !isDeepStrictEqual(field.options[rule], old.options[rule])) ||
-    lostChoices(old, field).length > 0 ||
-    (field.oneOf === true && slot.members?.some((variant) => variant.removed) === true)
+    losesChoices(old, field) ||
+    (field.oneOf === true && losesMembers(oldSlot, slot))
   );
 }
 
-export function lostChoices(old: Field, field: Field): string[] {
-  const kept = new Set(field.choices?.map((choice) => choice.value));
-  return (old.choices ?? []).map((choice) => choice.value).filter((value) => !kept.has(value));
+function losesChoices(old: Field, field: Field): boolean {
+  const kept = new Set(field.choices?.map(({ value }) => value));
+  return (old.choices ?? []).some(({ value }) => !kept.has(value));
+}
+
+function losesMembers(old: Slot, slot: Slot): boolean {
+  const removed = new Set(slot.members?.filter((member) => member.removed).map(({ id }) => id));
+  return (old.members ?? []).some((member) => !member.removed && removed.has(member.id));
 }

@@ -3,7 +3,7 @@ import { type Field, type FieldPath, leafOf, pathName } from '../fields/field.ts
 import { searchPathsOf } from '../model/capabilities.ts';
 import { ACTIONS, type Entity, entityOf, type Index, type Model } from '../model/model.ts';
 import { type FieldPair, pairFields } from './crossing.ts';
-import type { Shape, Slot, Table } from './layout.ts';
+import { findLive, type Shape, type Slot, type Table } from './layout.ts';
 
 export const CHANGE_KINDS = [
   'ADD_ENTITY',
@@ -37,7 +37,14 @@ function change(kind: Change['kind'], path: string, description: string, breakin
   return { kind, path, breaking, description };
 }
 
+/** What an entity of the earlier version is called in the later one. */
+type Renaming = (entity: string) => string;
+
 export function diffModels(before: Shape, after: Shape): Change[] {
+  const renaming: Renaming = (entity) => {
+    const table = after.layout.tables.find(({ id }) => id === findLive(before.layout.tables, entity)?.id);
+    return table && !table.removed ? table.name : `the removed ${entity}`;
+  };
   const changes = after.layout.tables.flatMap((table) => {
     const { name } = table;
     const old = before.layout.tables.find(({ id }) => id === table.id);
@@ -45,12 +52,12 @@ export function diffModels(before: Shape, after: Shape): Change[] {
       return old?.removed ? [] : [change('REMOVE_ENTITY', name, 'removed; its records are kept', true)];
     if (!old) return [change('ADD_ENTITY', name, 'added')];
     if (old.removed) return [change('RESTORE_ENTITY', name, 'restored, with its records')];
-    return diffEntities(entityOf(before.model, old.name), old, entityOf(after.model, name), table);
+    return diffEntities(entityOf(before.model, old.name), old, entityOf(after.model, name), table, renaming);
   });
   return [...changes, ...diffRoles(before.model, after.model)];
 }
 
-function diffEntities(old: Entity, oldTable: Table, entity: Entity, table: Table): Change[] {
+function diffEntities(old: Entity, oldTable: Table, entity: Entity, table: Table, renaming: Renaming): Change[] {
   const { name } = entity;
   const changes: Change[] = [];
   const note = (when: unknown, description: string, breaking = false): void => {
@@ -78,7 +85,7 @@ function diffEntities(old: Entity, oldTable: Table, entity: Entity, table: Table
   );
   return [
     ...changes,
-    ...pairs.flatMap((pair) => diffFields(`${name}.${pathName(pair.path)}`, pair)),
+    ...pairs.flatMap((pair) => diffFields(`${name}.${pathName(pair.path)}`, pair, renaming)),
     ...removedFields(name, oldTable.members, table.members),
     ...diffIndexes(old, entity, pairs),
   ];
@@ -89,7 +96,7 @@ function missing<T>(from: readonly T[], within: readonly T[], nameOf: (item: T) 
   return from.map(nameOf).filter((name) => !names.has(name));
 }
 
-function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair): Change[] {
+function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair, renaming: Renaming): Change[] {
   const field = leafOf(fields);
   const needsInput = field.required && field.default === undefined;
   if (!oldSlot)
@@ -103,8 +110,8 @@ function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair): Ch
   for (const name of lostNames.filter((lost) => lost !== old.name)) {
     changes.push(change('REMOVE_ALIAS', path, `no longer answers to ${name}`, true));
   }
-  if (typeOf(old) !== typeOf(field))
-    return [...changes, change('RETYPE_FIELD', path, `${typeOf(old)} to ${typeOf(field)}`, true)];
+  const [from, to] = [typeOf(old, renaming), typeOf(field)];
+  if (from !== to) return [...changes, change('RETYPE_FIELD', path, `was ${from}, becomes ${to}`, true)];
   const [was, is] = [settingsOf(old), settingsOf(field)];
   const changed = Object.keys({ ...was, ...is }).filter((name) => !isDeepStrictEqual(was[name], is[name]));
   if (!changed.length) return changes;
@@ -114,12 +121,12 @@ function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair): Ch
     (field.immutable && !old.immutable) ||
     missing(old.choices ?? [], field.choices ?? [], (choice) => choice.name).length > 0;
   const show = (value: unknown): string => (value === undefined ? 'unset' : JSON.stringify(value).slice(0, 80));
-  const described = changed.map((name) => `${name} ${show(was[name])} to ${show(is[name])}`);
+  const described = changed.map((name) => `${name} was ${show(was[name])}, becomes ${show(is[name])}`);
   return [...changes, change('CHANGE_FIELD', path, described.join('; '), breaking)];
 }
 
-function typeOf({ list, type, reference }: Field): string {
-  return `${list ? 'list of ' : ''}${type.name}${reference ? ` to ${reference.to}` : ''}`;
+function typeOf({ list, type, reference }: Field, renaming: Renaming = String): string {
+  return `${list ? 'list of ' : ''}${type.name}${reference ? ` to ${renaming(reference.to)}` : ''}`;
 }
 
 function settingsOf(field: Field): Record<string, unknown> {

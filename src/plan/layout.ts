@@ -73,7 +73,7 @@ export function nextLayout(previous: Layout, model: Model, earlier?: Layout): La
     hints: readonly Old[] | undefined,
     build: (item: Item, old: Old | undefined, hint: Old | undefined, freshKey: () => string) => Old,
   ): Old[] {
-    const matches = earlier ? matchByHint(olds, items, hints) : matchByName(olds, items);
+    const matches = match(olds, items, hints);
     const taken = new Set(olds.map((old) => old.key));
     const kept = new Set(matches.values());
     return [
@@ -136,34 +136,34 @@ function freshKey({ declared, name }: Entity | Field, taken: Set<string>): strin
   return key;
 }
 
-function matchByHint<Old extends Placed, Item extends Entity | Field>(
+/** Which of `olds` each item continues. The surest kind of match is tried for every item before the next kind for any. */
+function match<Old extends Placed, Item extends Entity | Field>(
   olds: readonly Old[],
   items: readonly Item[],
   hints: readonly Old[] | undefined,
-): Map<Item, Old | undefined> {
-  const byId = new Map(olds.map((old) => [old.id, old]));
-  return new Map(items.map((item) => [item, byId.get(findLive(hints, item.name)?.id ?? 0)]));
-}
-
-/** Tries the surest kind of match for every item before the next kind for any. */
-function matchByName<Old extends Placed, Item extends Entity | Field>(
-  olds: readonly Old[],
-  items: readonly Item[],
-): Map<Item, Old | undefined> {
-  const kinds: [ofOld: (old: Old) => string[], ofItem: (item: Item) => readonly string[]][] = [
-    [(old) => [old.declared, old.name], (item) => item.renamedFrom],
-    [(old) => [fold(old.declared), fold(old.name)], (item) => [...item.renamedFrom, ...namesOfAliases(item)].map(fold)],
-    [(old) => [old.declared], (item) => [item.declared]],
-    [(old) => [old.name], (item) => [item.name]],
-    [(old) => [fold(old.declared)], (item) => [fold(item.declared)]],
+): Map<Item, Old> {
+  const live = olds.filter((old) => !old.removed);
+  const removed = olds.filter((old) => old.removed);
+  const foldsOf = (old: Old): string[] => [fold(old.declared), fold(old.name)];
+  const earlierFoldsOf = (item: Item): string[] => [...item.renamedFrom, ...namesOfAliases(item)].map(fold);
+  type Key = string | number | undefined;
+  const kinds: [among: readonly Old[], ofOld: (old: Old) => Key[], ofItem: (item: Item) => readonly Key[]][] = [
+    [olds, (old) => [old.id], (item) => [findLive(hints, item.name)?.id]],
+    [live, (old) => [old.declared, old.name], (item) => item.renamedFrom],
+    [live, foldsOf, earlierFoldsOf],
+    [live, (old) => [old.declared], (item) => [item.declared]],
+    [live, (old) => [old.name], (item) => [item.name]],
+    [live, (old) => [fold(old.declared)], (item) => [fold(item.declared)]],
+    // Only asking for it by name brings back what was removed. Of several, the latest is found.
+    [removed.sort((a, b) => a.id - b.id), foldsOf, earlierFoldsOf],
   ];
-  const matches = new Map<Item, Old | undefined>();
-  const free = new Set(olds.filter((old) => !old.removed));
-  for (const [ofOld, ofItem] of kinds) {
-    const byName = new Map([...free].flatMap((old) => ofOld(old).map((name) => [name, old] as const)));
+  const matches = new Map<Item, Old>();
+  const free = new Set(olds);
+  for (const [among, ofOld, ofItem] of kinds) {
+    const byKey = new Map(among.flatMap((old) => (free.has(old) ? ofOld(old) : []).map((key) => [key, old] as const)));
     for (const item of items.filter((each) => !matches.has(each))) {
       const old = ofItem(item)
-        .map((name) => name && byName.get(name))
+        .map((key) => key && byKey.get(key))
         .find((found) => found && free.has(found));
       if (old && free.delete(old)) matches.set(item, old);
     }

@@ -131,10 +131,9 @@ export class Deletion {
 
   #nextReferencesTo(collection: string): Pick<Inbound, 'source' | 'path'>[] {
     const { next } = this.#access.scope.tenant;
-    return (next?.crossings ?? []).flatMap(({ entity, newReferences }) =>
-      newReferences
-        .filter((path) => next && tableOf(next.layout, leafOf(path).reference?.to ?? '').key === collection)
-        .map((path) => ({ source: entity.name, path })),
+    if (!next) return [];
+    return next.references.filter(
+      ({ path }) => tableOf(next.layout, leafOf(path).reference?.to ?? '').key === collection,
     );
   }
 

@@ -41,7 +41,7 @@ export class Catalog {
       throw new SetupError(`${found}, and this tenantql reads formats up to ${FORMAT}. Upgrade tenantql.`);
     }
     await Promise.all([
-      this.#tenants.createIndex({ beatAt: 1 }, { sparse: true }),
+      this.#tenants.createIndexes([{ key: { beatAt: 1 }, sparse: true }, { key: { files: 1 } }]),
       this.#versions.createIndex({ tenant: 1, version: 1 }, { unique: true }),
       this.#keys.createIndexes([{ key: { hash: 1 }, unique: true }, { key: { tenant: 1 } }]),
       this.#scratch.createIndexes([{ key: { run: 1 } }, { key: { at: 1 }, expireAfterSeconds: SCRATCH_LIFETIME_S }]),
@@ -62,9 +62,10 @@ export class Catalog {
     return this.#ids(filter, limit);
   }
 
-  async filesInUse(besides: string): Promise<number> {
-    const stages = [{ $match: { _id: { $ne: besides } } }, { $group: { _id: null, files: { $sum: '$files' } } }];
-    const [sum] = await this.#guard(this.#tenants.aggregate(stages).toArray());
+  async filesInUse(): Promise<number> {
+    const stages = [{ $group: { _id: null, files: { $sum: '$files' } } }];
+    // The index spares reading every tenant's model.
+    const [sum] = await this.#guard(this.#tenants.aggregate(stages, { hint: { files: 1 } }).toArray());
     return Number(sum?.files ?? 0);
   }
 

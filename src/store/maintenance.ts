@@ -76,6 +76,14 @@ export class Maintenance {
     }
   }
 
+  /**
+   * Empties a collection that is about to be served for the first time. A write that had stalled may have made it anew
+   * after an earlier one of its name was dropped. Going by the epoch means that a late run of this harms nothing.
+   */
+  async clear(table: Table, epoch: number): Promise<void> {
+    await this.#run(table.key, (collection) => collection.deleteMany({ [EPOCH]: { $lt: epoch } }));
+  }
+
   /** Throws `DuplicateKey` if the records break a unique rule. */
   async buildIndexes(shape: Shape, besides: Shape): Promise<void> {
     for (const table of shape.layout.tables) {

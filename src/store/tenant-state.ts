@@ -1,3 +1,4 @@
+import type { FieldPath } from '../fields/field.ts';
 import type { Crossing } from '../plan/crossing.ts';
 import type { Shape } from '../plan/layout.ts';
 import type { TenantDatabase } from './tenant-database.ts';
@@ -11,7 +12,11 @@ export interface TenantState extends Shape, WritePhase {
   readonly version: number;
   readonly database: TenantDatabase;
   /** While a change is being prepared, the version whose references every write must respect already. */
-  readonly next?: Shape & { readonly crossings: readonly Crossing[] };
+  readonly next?: Shape & {
+    readonly crossings: readonly Crossing[];
+    /** Those that it gains. A replica that serves it already may be making them, so a delete looks for each. */
+    readonly references: readonly { readonly source: string; readonly path: FieldPath }[];
+  };
   /** The tenant as the catalog has it now. For when MongoDB has refused this state as outdated. */
   refresh(): Promise<TenantState>;
 }

@@ -55,8 +55,12 @@ export class Writer {
   /** `inPlace` says that the changes keep each list's objects where they are. */
   draftUpdate(entity: string, row: Row, changes: Values, at: Path, reading: Reading, inPlace = false): Draft {
     const mirror = this.#phase.mirrors.get(entity);
-    // A later phase wrote this document, so the keys that this phase would mirror from may be out of date.
-    if (mirror && row.document[EPOCH] > this.#phase.epoch) throw new StaleModel();
+    // A later phase wrote this document, and may have stored what this one would misread or overwrite.
+    if (row.document[EPOCH] > this.#phase.epoch) {
+      // On the channel, it ends the transaction even if a resolver of `@atomic` catches it.
+      this.#channel.failure ??= new StaleModel();
+      throw this.#channel.failure;
+    }
     const slots = this.#slotsOf(entity, changes);
     const document = encodeValues(slots, changes, { ...row.document }, inPlace) as Stored;
     const mirrored = mirror?.reflect(document, at, reading);

@@ -29,7 +29,7 @@ export interface FileSyncOptions {
 /** Applies the files that differ from those last applied. What goes wrong for one tenant is logged, and stops no other. */
 export async function syncFiles(folder: SchemaFolder, options: FileSyncOptions): Promise<void> {
   const { catalog, changes, log, migrator } = options;
-  changes.bases = folder.bases;
+  changes.folder = folder;
   const extending = await Promise.all([...folder.bases.keys()].map((base) => catalog.tenantIds({ base })));
   const turns = new Semaphore(TENANTS_AT_ONCE);
   const syncOne = async (tenant: string): Promise<void> => {
@@ -52,6 +52,8 @@ async function syncTenant(tenant: string, folder: SchemaFolder, options: FileSyn
   if (file instanceof ModelError) throw file;
   for (;;) {
     const entry = await migrator.settled(tenant);
+    // The files have been saved again meanwhile, and that later round sees to this tenant.
+    if (changes.folder !== folder) return;
     const wanted = whatToApply(entry, file, folder);
     if (!wanted) {
       if (file && entry?.deleted)
@@ -73,9 +75,7 @@ async function syncTenant(tenant: string, folder: SchemaFolder, options: FileSyn
     } catch (error) {
       // Replicas that start together race to apply the same files. The loser looks again.
       const now = await catalog.tenant(tenant);
-      const hasLost =
-        error instanceof ApiError && error.code === 'CONFLICT' && !error.issues.length && now?.epoch !== entry?.epoch;
-      if (hasLost) continue;
+      if (error instanceof ApiError && error.code === 'CONFLICT' && now?.epoch !== entry?.epoch) continue;
       throw error;
     }
     if (!entry?.current) await options.onCreated?.(tenant);

@@ -5,7 +5,7 @@ import { asList, hashOf, type Json, memberOf } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
 import { comparable, type FieldPath, leafOf, pathName, type Values } from '../fields/field.ts';
 import type { Index } from '../model/model.ts';
-import { type Crossing, pairFields, planCrossings } from '../plan/crossing.ts';
+import { type Crossing, planScans } from '../plan/crossing.ts';
 import { EVERYTHING } from '../plan/filter.ts';
 import type { Shape } from '../plan/layout.ts';
 import { type Link, linksIn } from '../plan/links.ts';
@@ -76,8 +76,8 @@ export interface Inspection {
 /** Reads every record that the change could break, in bounded memory, and changes none. */
 export async function findConflicts(before: Shape, after: Shape, inspection: Inspection): Promise<Conflict[]> {
   const conflicts: Conflict[] = [];
-  for (const crossing of planCrossings(before, after).filter(({ needsScan }) => needsScan)) {
-    conflicts.push(...strandedMembers(crossing), ...(await inspect(crossing, after, inspection)));
+  for (const crossing of planScans(before, after)) {
+    conflicts.push(...(await inspect(crossing, after, inspection)));
   }
   return conflicts;
 }
@@ -152,21 +152,4 @@ function keysOf({ keys }: Index, values: Values): string[] {
     [[]],
   );
   return [...new Set(combinations.map(hashOf))];
-}
-
-/** An object that moves to a new key cannot take along the members that the model does not describe. */
-function strandedMembers({ entity, from, to }: Crossing): Conflict[] {
-  return pairFields({ slots: from.members }, { slots: to.members, fields: entity.fields })
-    .filter(({ slot, oldSlot }) => oldSlot && oldSlot.key !== slot.key && hasRemoved(slot.members ?? oldSlot.members))
-    .map(({ path }) => ({
-      path: `${entity.name}.${pathName(path)}`,
-      rule: 'removed',
-      count: 0,
-      sampleIds: [],
-      message: 'its removed members would be lost. Remove them in a change of their own, and purge, first.',
-    }));
-}
-
-function hasRemoved(slots: Crossing['to']['members'] = []): boolean {
-  return slots.some((slot) => slot.removed || hasRemoved(slot.members));
 }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import { leafOf } from '../fields/field.ts';
-import { type Crossing, planCrossings } from '../plan/crossing.ts';
+import { type Crossing, planScans } from '../plan/crossing.ts';
 import { anyOf, holds } from '../plan/filter.ts';
 import type { Shape, Table } from '../plan/layout.ts';
 import { planRead } from '../plan/plan-page.ts';
@@ -64,32 +64,33 @@ export class Migration {
   }
 
   async #prepare(migration: MigrationEntry): Promise<unknown> {
-    const { current, deleted, epoch } = this.#entry;
+    const { current, epoch } = this.#entry;
     const { maintenance } = this.#database;
     const [before, after] = [this.#open(current), this.#open(migration.other)];
     try {
-      // A write that had stalled may have reached the database of a deleted tenant of this name.
-      if (deleted) await maintenance.drop();
       await maintenance.fence(migration.fenced, epoch);
-      const crossings = planCrossings(before, after).filter(({ needsScan }) => needsScan);
+      for (const table of after.layout.tables.filter(({ id }) => id >= before.layout.nextId)) {
+        await maintenance.clear(table, epoch);
+      }
       await this.#walk(
-        crossings,
+        planScans(before, after),
         ({ from }) => from,
         (crossing, last) => this.#backfill(crossing, after, last),
       );
       await maintenance.buildIndexes(after, before);
     } catch (error) {
       if (this.#isInterruption(error)) throw error;
-      await this.#enter('cleanup');
+      await this.#enter({ ...migration, phase: 'cleanup' });
       return error instanceof DuplicateKey ? new RecordInTheWay() : error;
     }
     const phase = leftovers(before.layout, after.layout).length ? 'switch' : 'cleanup';
     const version = migration.other && { ...migration.other, appliedAt: new Date() };
-    await this.#enter(phase, { current: version, deleted: undefined }, current ?? null, version);
+    await this.#enter({ ...migration, phase, other: current, done: migration.total }, version);
     return undefined;
   }
 
-  async #finish({ phase, other, fenced }: MigrationEntry): Promise<void> {
+  async #finish(migration: MigrationEntry): Promise<void> {
+    const { phase, other, fenced } = migration;
     const { _id: id, current, epoch } = this.#entry;
     const { maintenance } = this.#database;
     const [served, unused] = [this.#open(current), this.#open(other)];
@@ -98,7 +99,7 @@ export class Migration {
     await maintenance.fence(fenced.filter(isKept), epoch);
     // A fence stops writes only. Reads of the old keys end with the last lease on the old version.
     if (phase !== 'cleanup') await sleep(LEASE_MS + LEASE_MARGIN_MS, undefined, { signal: this.#signal });
-    if (phase === 'switch') return this.#enter('cleanup');
+    if (phase === 'switch') return this.#enter({ ...migration, phase: 'cleanup' });
     if (current) {
       await maintenance.dropUnused(unused, served, () => this.#touch());
       const erase = async ({ table, paths }: { table: Table; paths: string[] }, last?: string): Promise<Step> => ({
@@ -107,9 +108,9 @@ export class Migration {
       });
       await this.#walk(leftovers(unused.layout, served.layout), ({ table }) => table, erase);
     } else {
+      // No fence can stop a drop, so the owner makes sure that it still is the owner.
       await this.#touch();
-      await maintenance.drop();
-      await this.#tenants.cluster.catalog.forget(id);
+      await Promise.all([maintenance.drop(), this.#tenants.cluster.catalog.forget(id)]);
     }
     await this.#record({ migration: undefined, files: current ? countFiles(served) : 0 });
   }
@@ -176,16 +177,10 @@ export class Migration {
     );
   }
 
-  /** `other` is null for none, and undefined to keep it. */
-  #enter(phase: Phase, change: TenantChange = {}, other?: VersionEntry | null, version?: VersionEntry): Promise<void> {
-    const { migration, epoch } = this.#entry;
-    const next = migration && {
-      ...migration,
-      phase,
-      checkpoint: undefined,
-      ...(other !== undefined && { other: other ?? undefined }),
-    };
-    return this.#record({ ...change, epoch: epoch + 1, migration: next }, version);
+  /** Starts a phase. `version` is served from that instant. */
+  #enter(migration: MigrationEntry, version?: VersionEntry): Promise<void> {
+    const change = { epoch: this.#entry.epoch + 1, migration: { ...migration, checkpoint: undefined } };
+    return this.#record(version ? { ...change, current: version, deleted: undefined } : change, version);
   }
 
   async #record(change: TenantChange, version?: VersionEntry): Promise<void> {

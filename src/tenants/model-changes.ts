@@ -1,10 +1,10 @@
-import { isDeepStrictEqual } from 'node:util';
 import { ApiError, badInput, type Issue } from '../base/errors.ts';
+import { hashOf } from '../base/json.ts';
 import { type Limits, limitExceeded } from '../base/limits.ts';
-import type { Bases, CheckedModel } from '../model/check-model.ts';
+import type { CheckedModel } from '../model/check-model.ts';
 import type { Source } from '../model/source.ts';
 import { acceptModel } from '../plan/accept-model.ts';
-import { planCrossings } from '../plan/crossing.ts';
+import { planScans } from '../plan/crossing.ts';
 import { type Change, diffModels } from '../plan/diff-models.ts';
 import { type Layout, nextLayout, type Shape, withoutRemoved } from '../plan/layout.ts';
 import type { Catalog } from '../store/catalog.ts';
@@ -13,6 +13,7 @@ import { countFiles } from '../store/maintenance.ts';
 import { type Conflict, findConflicts } from './find-conflicts.ts';
 import { RecordInTheWay } from './migration.ts';
 import { changeInProgress, type Migrator } from './migrator.ts';
+import type { SchemaFolder } from './schema-folder.ts';
 import { checkTenantId, type Tenants, unknownTenant } from './tenants.ts';
 import { hashOfBases, layoutOf, sourcesOf, toEntry } from './versions.ts';
 
@@ -35,8 +36,8 @@ export interface Plan {
 
 /** Every way in which a tenant's model changes. */
 export class ModelChanges {
-  /** This replica's base files. */
-  bases: Bases = new Map();
+  /** This replica's model files, as they were last read. */
+  folder: SchemaFolder = { tenants: new Map(), bases: new Map() };
   readonly #tenants: Tenants;
   readonly #catalog: Catalog;
   readonly #migrator: Migrator;
@@ -57,7 +58,7 @@ export class ModelChanges {
   async planBase(id: string, name: string, base: Source, signal?: AbortSignal): Promise<Plan> {
     const { entry, current } = await this.#served(id);
     return this.#plan(
-      this.propose(id, entry, sourcesOf(current).source, new Map([...this.bases, [name, base]])),
+      this.propose(id, entry, sourcesOf(current).source, new Map([...this.folder.bases, [name, base]])),
       signal,
     );
   }
@@ -69,7 +70,10 @@ export class ModelChanges {
     if (ifVersion !== undefined && ifVersion !== version) {
       throw new ApiError('CONFLICT', `The tenant "${id}" is at version ${version}, not at version ${ifVersion}.`);
     }
-    await this.commit(this.propose(id, entry, source), { origin: 'api' });
+    // Applying a file that was held back hands the tenant to its file again.
+    const [file, fileHash] = [this.folder.tenants.get(id), hashOf(source.value)];
+    const isFile = file && 'value' in file && hashOf(file.value) === fileHash;
+    await this.commit(this.propose(id, entry, source), isFile ? { origin: 'file', fileHash } : { origin: 'api' });
   }
 
   /** Applies an earlier version as a new one, with the data that it had. */
@@ -115,7 +119,13 @@ export class ModelChanges {
   }
 
   /** A base that `bases` lacks is taken as the tenant last had it. `earlier` is the layout that a rollback returns to. */
-  propose(id: string, entry: TenantEntry | undefined, source: Source, bases = this.bases, earlier?: Layout): Proposal {
+  propose(
+    id: string,
+    entry: TenantEntry | undefined,
+    source: Source,
+    bases = this.folder.bases,
+    earlier?: Layout,
+  ): Proposal {
     const stored = entry?.current ? sourcesOf(entry.current).bases : [];
     const checked = acceptModel(source, new Map([...stored, ...bases]), this.#limits);
     const before = this.#tenants.shapes.open(entry?.current);
@@ -124,14 +134,14 @@ export class ModelChanges {
   }
 
   async commit(proposal: Proposal, given: Provenance): Promise<void> {
-    const { id, entry, source, checked, before, after } = proposal;
+    const { id, entry, source, checked, before, after, changes } = proposal;
     if (entry?.migration) throw changeInProgress(id);
     const { fileHash } = entry?.current ?? entry?.deleted ?? {};
-    const provenance = { fileHash, basesHash: hashOfBases(checked.bases.values()), ...given };
-    if (entry?.current?.hash === after.model.hash && !proposal.changes.length) {
-      if (given.origin === 'file' || given.basesHash === undefined)
-        await this.#attribute(entry, entry.current, provenance);
-      return;
+    const provenance: Provenance = { fileHash, basesHash: hashOfBases(checked.bases.values()), ...given };
+    if (entry?.current?.hash === after.model.hash && !changes.length) {
+      // The same model again changes only what the catalog knows of the files.
+      const origin = given.origin === 'file' ? 'file' : entry.current.origin;
+      return this.#catalog.attribute(entry, { ...provenance, origin });
     }
     const { maintenance } = this.#tenants.cluster.tenant(id);
     if (!entry && !(await maintenance.isEmpty())) {
@@ -144,18 +154,10 @@ export class ModelChanges {
     const files = await this.#checkFiles(proposal);
     this.#refuseIf(await this.#conflicts(proposal));
 
-    const scanned = planCrossings(before, after).filter(({ needsScan }) => needsScan);
+    const scanned = planScans(before, after);
     const counts = await Promise.all(scanned.map(({ from }) => maintenance.estimateCount(from)));
-    const fenced = after.layout.tables
-      .filter(
-        (table) =>
-          scanned.some(({ to }) => to === table) ||
-          !isDeepStrictEqual(
-            table,
-            before.layout.tables.find(({ id }) => id === table.id),
-          ),
-      )
-      .map(({ key }) => key);
+    const changed = new Set([...changes.map(({ path }) => path.split('.')[0]), ...scanned.map(({ to }) => to.name)]);
+    const fenced = after.layout.tables.filter(({ name }) => changed.has(name)).map(({ key }) => key);
     this.#tenants.shapes.keep(after.model);
     const other = toEntry(source, checked, after.layout, (entry?.current?.version ?? 0) + 1, provenance);
     const migration = {
@@ -182,14 +184,6 @@ export class ModelChanges {
     );
   }
 
-  /** Applying the same model again changes only what the catalog knows of the files. */
-  #attribute(entry: TenantEntry, current: VersionEntry, provenance: Provenance): Promise<void> {
-    return this.#catalog.attribute(entry, {
-      ...provenance,
-      origin: provenance.origin === 'file' ? 'file' : current.origin,
-    });
-  }
-
   async #plan(proposal: Proposal, signal?: AbortSignal): Promise<Plan> {
     await this.#checkFiles(proposal);
     const conflicts = await this.#conflicts(proposal, signal);
@@ -208,18 +202,17 @@ export class ModelChanges {
   #refuseIf(conflicts: readonly Conflict[]): void {
     if (!conflicts.length) return;
     const issues = conflicts.map(({ path, rule, count, sampleIds, message }): Issue => {
-      const records = count
-        ? ` ${count} record${count === 1 ? '' : 's'}, such as ${sampleIds.map((id) => JSON.stringify(id)).join(', ')}.`
-        : '';
-      return { path: path.split('.'), rule, message: `${path} (${rule}): ${message}${records}` };
+      const ids = sampleIds.map((id) => JSON.stringify(id)).join(', ');
+      const records = `${count} in the way: ${ids}${count > sampleIds.length ? ', …' : '.'}`;
+      return { path: path.split('.'), rule, message: `${path} (${rule}): ${message} ${records}` };
     });
     const lines = ['Stored records stand in the way, so nothing was changed.', ...issues.map(({ message }) => message)];
     throw new ApiError('CONFLICT', lines.join('\n'), issues);
   }
 
-  async #checkFiles({ id, entry, after }: Proposal): Promise<number> {
+  async #checkFiles({ entry, after }: Proposal): Promise<number> {
     const [files, had] = [countFiles(after), entry?.files ?? 0];
-    if (files > had && files + (await this.#catalog.filesInUse(id)) > this.#limits.COLLECTIONS) {
+    if (files > had && files - had + (await this.#catalog.filesInUse()) > this.#limits.COLLECTIONS) {
       throw limitExceeded(this.#limits, 'COLLECTIONS', 'The tenants would have too many collections and indexes');
     }
     return Math.max(files, had);

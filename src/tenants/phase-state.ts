@@ -1,6 +1,6 @@
 import { Issues } from '../base/issues.ts';
 import { entityOf } from '../model/model.ts';
-import { planCrossings } from '../plan/crossing.ts';
+import { gainedReferences, planScans } from '../plan/crossing.ts';
 import type { Shape } from '../plan/layout.ts';
 import { type Translation, translation } from '../plan/translate.ts';
 import type { Phase } from '../store/catalog-entries.ts';
@@ -15,10 +15,10 @@ export function dutiesIn(
 ): Pick<TenantState, 'mirrors' | 'next'> {
   if (phase === 'prepare') {
     const next = other();
-    const crossings = planCrossings(served, next).filter(({ needsScan }) => needsScan);
+    const crossings = planScans(served, next);
     const written = crossings.filter(({ from }) => !from.removed);
     const mirrors = new Map(written.map(({ from, to, carry }) => [from.name, new Mirror(from, to, carry)]));
-    return { mirrors, next: { ...next, crossings } };
+    return { mirrors, next: { ...next, crossings, references: gainedReferences(served, next) } };
   }
   return { mirrors: phase === 'switch' ? mirrorsBack(served, other()) : new Map() };
 }

@@ -6,7 +6,7 @@ import type { TenantDatabase } from '../store/tenant-database.ts';
 import type { TenantState } from '../store/tenant-state.ts';
 import { Lease } from './lease.ts';
 import { dutiesIn } from './phase-state.ts';
-import { CACHED_MODEL_SIZE, Shapes } from './versions.ts';
+import { CACHED_MODEL_SIZE, cachedSizeOf, Shapes } from './versions.ts';
 
 const TENANT_ID = /^[a-z0-9][a-z0-9-]{0,39}$/;
 const UNKNOWN_TENANTS_KEPT = 1_000;
@@ -55,7 +55,7 @@ export class Tenants {
       if (last && last.epoch === (await catalog.epochOf(id))) return last;
       const entry = await catalog.tenant(id);
       const state = entry && this.#stateOf(entry, last?.database);
-      if (state) this.#known.set(id, lease, { size: state.model.size + 20 });
+      if (state) this.#known.set(id, lease, { size: cachedSizeOf(state.model) });
       (state ? this.#unknown : this.#known).delete(id);
       return state;
     });

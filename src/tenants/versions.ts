@@ -14,6 +14,11 @@ const NO_LIMITS = resolveLimits(Object.fromEntries(LIMIT_NAMES.map((name) => [na
 /** In the units of `Model.size`, of about 2 KB each. */
 export const CACHED_MODEL_SIZE = 30_000;
 
+/** Even the smallest model costs something, and even the largest must fit. */
+export function cachedSizeOf({ size }: Model): number {
+  return Math.min(size + 20, CACHED_MODEL_SIZE);
+}
+
 const NO_MODEL: Model = {
   hash: '',
   size: 1,
@@ -66,7 +71,7 @@ export function toEntry(
 export class Shapes {
   readonly #models = new LRUCache<string, Model>({
     maxSize: CACHED_MODEL_SIZE,
-    sizeCalculation: (model) => model.size + 20,
+    sizeCalculation: cachedSizeOf,
   });
 
   /** No version is a tenant with nothing in it. */
