@@ -10,7 +10,7 @@ test('init writes a starter that passes the check, and never overwrites a file',
     runCommand(['init', 'app'], { cwd }),
     runCommand(['init', 'taken'], { cwd }),
   ]);
-  expect(fresh).toMatchObject({ code: 0, stdout: expect.stringContaining('cd app && npx tenantql dev') });
+  expect(fresh).toMatchObject({ code: 0, stdout: expect.stringContaining('"npx tenantql dev" in app') });
   expect(await runCommand(['check'], { cwd: join(cwd, 'app') })).toMatchObject({
     code: 0,
     stdout: 'No faults in demo.\n',

@@ -15,7 +15,16 @@ const ownDatabases = useOwnDatabases();
 const NOTES = 'entities: { Note: { fields: { text: string } } }';
 const PROJECT = {
   'schema/one.yaml': NOTES,
-  'schema/two.yaml': NOTES,
+  'schema/two.yaml': `
+    entities:
+      Sheep:
+        fields:
+          mother: { type: ref, to: Sheep }
+          fleece: { type: object, fields: { grams: int } }
+          mark: { type: union, variants: { Tag: { fields: { number: int } } } }
+          flock: { type: ref, to: Sheep, list: true }
+          2nd name: string
+          extra: json`,
   'schema/broken.yaml': 'entities: { Note: { fields: { text: strng } } }',
   'schema/samples/one/Note.json': '[{ "text": "sample" }]',
 };
@@ -56,6 +65,10 @@ test('dev serves every good model with no credential, to this machine alone', as
   const home = await (await fetch(url)).text();
   const links = [...home.matchAll(/href="(t\/[^"]+)"/g)].map(([, link]) => link);
   expect(links.filter((link) => link.endsWith('/graphql'))).toEqual(['t/one/graphql', 't/two/graphql']);
+
+  const page = await (await fetch(`${url}/t/two/graphql`, { headers: { accept: 'text/html' } })).text();
+  const { defaultQuery } = JSON.parse(/id="options">(.*)<\/script>/.exec(page)[1]);
+  expect(await connect(`${url}/t/two/graphql`, null).query(defaultQuery)).toMatchObject({ sheepList: { nodes: [] } });
 
   const callers = [
     [{ host: 'localhost:4000', origin: 'http://localhost:5173' }, 200],

@@ -78,5 +78,5 @@ async function init(dir: string): Promise<void> {
       });
     console.log(`Wrote ${path}`);
   }
-  console.log(`\nNext: ${dir === '.' ? '' : `cd ${dir} && `}npx tenantql dev`);
+  console.log(`\nNext, run "npx tenantql dev"${dir === '.' ? '' : ` in ${dir}`}.`);
 }
