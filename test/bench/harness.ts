@@ -1,6 +1,6 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { cpus, tmpdir, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -33,8 +33,9 @@ export async function benchmark(title, run) {
   }
 }
 
-export function scratchFolder() {
-  const dir = mkdtempSync(join(tmpdir(), 'tenantql-bench-'));
+export function scratchFolder(parent = tmpdir()) {
+  mkdirSync(parent, { recursive: true });
+  const dir = mkdtempSync(join(parent, 'tenantql-bench-'));
   defer(() => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
   return dir;
 }
@@ -76,6 +77,18 @@ export async function startProgram(args, { env = {}, node = [] } = {}) {
     return (await once(child, 'message'))[0];
   };
   return { url, child, stop, usage };
+}
+
+let built: string | undefined;
+
+/** The command as users run it. Under tsx, which names every closure as it is made, it would be markedly slower. */
+export function builtCommand() {
+  if (built) return built;
+  const dir = scratchFolder(join(ROOT, 'node_modules/.cache'));
+  copyFileSync(join(ROOT, 'package.json'), join(dir, 'package.json'));
+  execFileSync('npx', ['tsc', '--noCheck', '--declaration', 'false', '--outDir', join(dir, 'dist')], { cwd: ROOT });
+  built = join(dir, 'dist/cli/main.js');
+  return built;
 }
 
 /** `tenantql serve` with its default limits and no tenants, unless `env` and `schema` say otherwise. */
