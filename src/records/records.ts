@@ -13,13 +13,13 @@ import { Access, type Scope } from './access.ts';
 import { Budget } from './budget.ts';
 import { notFound } from './conflicts.ts';
 import { Reads } from './reads.ts';
-import { createAlone, updateAlone } from './single-command.ts';
+import { createAlone, updateAlone } from './short-cuts.ts';
 import { type Given, type Many, type UpsertOptions, Writes, type Written } from './writes.ts';
 
 const MOST_REPLANS = 8;
 
 type Write = (entity: Entity, writes: Writes) => Promise<Written[]>;
-type SingleCommand = (entity: Entity, access: Access, store: Store) => Promise<Written[] | undefined>;
+type ShortCut = (entity: Entity, access: Access, store: Store) => Promise<Written[] | undefined>;
 
 /**
  * A tenant's records, for one request. Every entrance reads and writes through this, so every rule holds on each.
@@ -61,7 +61,7 @@ export class Records {
 
   async update(entity: string, id: string, input: unknown, ifVersion?: number): Promise<EntityRecord> {
     this.#checkId(entity, id);
-    const alone: SingleCommand = (found, access, store) => updateAlone(found, { id, input, ifVersion }, access, store);
+    const alone: ShortCut = (found, access, store) => updateAlone(found, { id, input, ifVersion }, access, store);
     return (await only(this.#write(entity, (found, writes) => writes.update(found, id, input, ifVersion), alone)))
       .record;
   }
@@ -101,11 +101,11 @@ export class Records {
   }
 
   #create(entity: string, inputs: readonly Given[]): Promise<Written[]> {
-    const alone: SingleCommand = (found, access, store) => createAlone(found, inputs, access, store);
+    const alone: ShortCut = (found, access, store) => createAlone(found, inputs, access, store);
     return this.#write(entity, (found, writes) => writes.create(found, inputs), alone);
   }
 
-  async #write(name: string, write: Write, alone?: SingleCommand): Promise<Written[]> {
+  async #write(name: string, write: Write, alone?: ShortCut): Promise<Written[]> {
     const entity = this.access.entity(name);
     const attempt = async (access: Access): Promise<Written[]> => {
       const { tenant, signal } = access.scope;

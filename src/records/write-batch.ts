@@ -95,7 +95,22 @@ export class WriteBatch {
       throw refusal(list.length ? 'BAD_USER_INPUT' : 'NOT_FOUND', [...list, ...missing]);
   }
 
-  /** All that a single record with no reference and no row rule needs, after `check`. */
+  /**
+   * In place of `check`, `write` and `secure`, for one new record under no row rule, outside a transaction.
+   * False means that nothing was written, and that it must take the long way.
+   */
+  async insertAlone(): Promise<boolean> {
+    const [only] = this.#pending;
+    if (!this.#targets.length) {
+      this.issues.throwIfAny();
+      await this.write();
+      return true;
+    }
+    if (!only || this.issues.list.length || this.#targets.some(({ filter }) => filter !== EVERYTHING)) return false;
+    const { tenant, signal } = this.#access.scope;
+    return tenant.database.transactions.inserts.insert(tenant, this.#entity.name, only.draft, this.#targets, signal);
+  }
+
   async write(): Promise<void> {
     const drafts = this.#pending.map(({ draft }) => draft);
     try {

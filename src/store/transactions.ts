@@ -6,6 +6,7 @@ import { Semaphore } from '../base/semaphore.ts';
 import { Channel } from './channel.ts';
 import { LostRace, StaleModel, translateFailure } from './failures.ts';
 import { LANES, Locks } from './locks.ts';
+import { SharedInserts } from './shared-inserts.ts';
 import { storeOn, type Transaction } from './store.ts';
 import type { WritePhase } from './writer.ts';
 
@@ -16,6 +17,7 @@ const LONGEST_TRANSACTION_S = 60;
 
 /** One tenant's transactions in this replica. Each runs in a lane of its own, so that their locks do not meet. */
 export class Transactions {
+  readonly inserts: SharedInserts = new SharedInserts(this);
   readonly #db: Db;
   readonly #limits: Limits;
   readonly #lanes = new Semaphore(LANES);

@@ -18,6 +18,8 @@ export interface Draft {
   /** As it will be. */
   readonly record: EntityRecord;
   readonly document: Stored;
+  /** Of the document, in bytes. */
+  readonly size: number;
   /** Absent for a new record. */
   readonly update?: Document;
   /** Its values under the other version of a model that is changing. */
@@ -47,9 +49,9 @@ export class Writer {
     encodeValues(tableOf(this.#phase.layout, entity).members, values, document, false);
     const mirrored = this.#phase.mirrors.get(entity)?.reflect(document, at, reading);
     Object.assign(document, { _version: 1, _createdAt: now, _updatedAt: now, [EPOCH]: this.#phase.epoch });
-    this.#checkSize(document, mirrored);
+    const size = this.#sizeOf(document, mirrored);
     const time = now.toISOString();
-    return { record: { id, _version: 1, _createdAt: time, _updatedAt: time, ...values }, document, mirrored };
+    return { record: { id, _version: 1, _createdAt: time, _updatedAt: time, ...values }, document, size, mirrored };
   }
 
   /** `inPlace` says that the changes keep each list's objects where they are. */
@@ -64,7 +66,7 @@ export class Writer {
     const slots = this.#slotsOf(entity, changes);
     const document = encodeValues(slots, changes, { ...row.document }, inPlace) as Stored;
     const mirrored = mirror?.reflect(document, at, reading);
-    this.#checkSize(document, mirrored);
+    const size = this.#sizeOf(document, mirrored);
     const system = { _version: row.record._version + 1, _updatedAt: new Date(), [EPOCH]: this.#phase.epoch };
     const record = {
       ...row.record,
@@ -72,7 +74,13 @@ export class Writer {
       _version: system._version,
       _updatedAt: system._updatedAt.toISOString(),
     };
-    return { record, document, update: updateOf([...slots, ...(mirror?.slots ?? [])], document, system), mirrored };
+    return {
+      record,
+      document,
+      size,
+      update: updateOf([...slots, ...(mirror?.slots ?? [])], document, system),
+      mirrored,
+    };
   }
 
   /** Outside a transaction, only one draft is all or none. */
@@ -128,11 +136,11 @@ export class Writer {
     );
   }
 
-  #checkSize(document: Document, mirrored: Values | undefined): void {
+  #sizeOf(document: Document, mirrored: Values | undefined): number {
     const { limits } = this.#channel;
     const size = BSON.calculateObjectSize(document);
     // While a model changes, a document may hold its values twice.
-    if (size > limits.RECORD_SIZE * (mirrored ? 2 : 1))
-      throw limitExceeded(limits, 'RECORD_SIZE', `A record would take ${size} bytes`);
+    if (size <= limits.RECORD_SIZE * (mirrored ? 2 : 1)) return size;
+    throw limitExceeded(limits, 'RECORD_SIZE', `A record would take ${size} bytes`);
   }
 }

@@ -1,5 +1,5 @@
 import { readChanges } from '../fields/read-values.ts';
-import { type Entity, referencesOf } from '../model/model.ts';
+import type { Entity } from '../model/model.ts';
 import { EVERYTHING } from '../plan/filter.ts';
 import { standsAlone } from '../plan/plan-write.ts';
 import type { Store } from '../store/store.ts';
@@ -8,9 +8,7 @@ import { explainDuplicate } from './conflicts.ts';
 import { WriteBatch } from './write-batch.ts';
 import type { Given, Written } from './writes.ts';
 
-// One command is atomic by itself. These make the writes that need no more, and give nothing for any other.
-
-const standalone = new WeakMap<Entity, boolean>();
+// The commonest writes need no transaction of their own. These make them, and give nothing for any other.
 
 export async function createAlone(
   entity: Entity,
@@ -19,15 +17,11 @@ export async function createAlone(
   store: Store,
 ): Promise<Written[] | undefined> {
   const [only, second] = inputs;
-  const isAlone = standalone.get(entity) ?? referencesOf(access.whole(entity).fields).length === 0;
-  standalone.set(entity, isAlone);
-  if (!only || second || !isAlone || access.scope.tenant.next || access.rule(entity, 'create') !== EVERYTHING)
-    return undefined;
+  const isPlain = !second && !access.scope.tenant.next && access.rule(entity, 'create') === EVERYTHING;
+  if (!only || !isPlain) return undefined;
   const batch = new WriteBatch(entity, access, store);
   const record = batch.create(batch.match(...only));
-  await batch.check();
-  await batch.write();
-  return record && [{ record, outcome: 'created' }];
+  return (await batch.insertAlone()) && record ? [{ record, outcome: 'created' }] : undefined;
 }
 
 export async function updateAlone(
