@@ -1,0 +1,223 @@
+import {
+  type ExecutionArgs,
+  type ExecutionResult,
+  type FieldNode,
+  type GraphQLCompositeType,
+  type GraphQLError,
+  type GraphQLField,
+  type GraphQLObjectType,
+  type GraphQLOutputType,
+  getArgumentValues,
+  isLeafType,
+  isListType,
+  isNonNullType,
+  isObjectType,
+  locatedError,
+} from 'graphql';
+import { collectFields, collectSubfields } from 'graphql/execution/collectFields.js';
+import {
+  buildExecutionContext,
+  buildResolveInfo,
+  type ExecutionContext,
+  execute,
+  getFieldDef,
+} from 'graphql/execution/execute.js';
+
+type Key = string | number;
+type Fields = Map<string, readonly FieldNode[]>;
+type Waiting = Promise<unknown> | undefined;
+
+/** An object or a list in the answer. */
+interface Spot {
+  /** What its fields are resolved from. */
+  readonly source: unknown;
+  readonly result: Record<Key, unknown>;
+  readonly parent: Spot | undefined;
+  readonly key: Key;
+  readonly isNullable: boolean;
+  isNulled: boolean;
+}
+
+/** The values of one field for every parent, or the elements of every list, side by side. */
+interface Column {
+  readonly nodes: readonly FieldNode[];
+  readonly type: GraphQLOutputType;
+  readonly parents: readonly Spot[];
+  /** One for all, or one for each. */
+  readonly keys: Key | readonly Key[];
+}
+
+// An alias may be `__proto__`. Objects with no prototype at all would be slower to fill and to serialise.
+const NO_MEMBERS: object = Object.create(null);
+
+/**
+ * Gives graphql-js's answers, but resolves each field for all of its parents at once. What graphql-js does for every
+ * value (arguments, `info`, a chain of promises) is then done once for the column.
+ * It asks two things of a schema: a resolver reads no `info.path`, and a value of an abstract type has `__typename`.
+ */
+export function executeByLevel(args: ExecutionArgs): ExecutionResult | Promise<ExecutionResult> {
+  const context = buildExecutionContext(args);
+  const rootType = 'operation' in context && context.schema.getRootType(context.operation.operation);
+  return rootType ? new LevelExecution(context).run(rootType) : execute(args);
+}
+
+class LevelExecution {
+  readonly #context: ExecutionContext;
+  readonly #errors: GraphQLError[] = [];
+
+  constructor(context: ExecutionContext) {
+    this.#context = context;
+  }
+
+  async run(type: GraphQLObjectType): Promise<ExecutionResult> {
+    const { schema, fragments, variableValues, operation, rootValue } = this.#context;
+    const root = spotOf(rootValue, Object.create(NO_MEMBERS), undefined, '', true);
+    try {
+      const fields = collectFields(schema, fragments, variableValues, type, operation.selectionSet);
+      const turns = operation.operation === 'mutation' ? [...fields].map((field) => new Map([field])) : [fields];
+      for (const turn of turns) if (!root.isNulled) await this.#resolveAll(type, turn, [root]);
+    } catch (error) {
+      return { errors: [locatedError(error, undefined)], data: null };
+    }
+    const data = root.isNulled ? null : root.result;
+    return this.#errors.length ? { errors: this.#errors, data } : { data };
+  }
+
+  #resolveAll(type: GraphQLObjectType, fields: Fields, spots: readonly Spot[]): Waiting {
+    const waits: Waiting[] = [];
+    for (const [key, nodes] of fields) {
+      const field = nodes[0] && getFieldDef(this.#context.schema, type, nodes[0]);
+      if (!field) continue;
+      const values = this.#resolve(type, field, nodes, key, spots);
+      waits.push(this.#completeWhenReady({ nodes, type: field.type, parents: spots, keys: key }, values));
+    }
+    return allOf(waits);
+  }
+
+  /** A failure is given as a value. */
+  #resolve(
+    type: GraphQLObjectType,
+    field: GraphQLField<unknown, unknown>,
+    nodes: readonly FieldNode[],
+    key: string,
+    spots: readonly Spot[],
+  ): unknown[] {
+    const context = this.#context;
+    const resolve = field.resolve ?? context.fieldResolver;
+    const info = buildResolveInfo(context, field, nodes, type, { prev: undefined, key, typename: type.name });
+    let args: Record<string, unknown> | undefined;
+    return spots.map(({ source, result }) => {
+      // Holds the field's place, so that the answer has the order of the query whichever field is ready first.
+      result[key] = null;
+      try {
+        args ??= getArgumentValues(field, nodes[0] as FieldNode, context.variableValues);
+        return resolve(source, args, context.contextValue, info);
+      } catch (error) {
+        return asError(error);
+      }
+    });
+  }
+
+  #completeWhenReady(column: Column, values: readonly unknown[]): Waiting {
+    if (!values.some((value) => value instanceof Promise)) return this.#complete(column, values);
+    const complete = (ready: readonly unknown[]): Waiting => this.#complete(column, ready);
+    const keepFailure = (value: unknown): unknown => (value instanceof Promise ? value.catch(asError) : value);
+    return Promise.all(values).then(complete, () => Promise.all(values.map(keepFailure)).then(complete));
+  }
+
+  #complete(column: Column, values: readonly unknown[]): Waiting {
+    const { nodes, parents, keys } = column;
+    const isNullable = !isNonNullType(column.type);
+    const type = isNonNullType(column.type) ? column.type.ofType : column.type;
+    const leaf = isLeafType(type) ? type : undefined;
+    const isList = !leaf && isListType(type);
+    const spots: Spot[] = [];
+    for (let index = 0; index < values.length; index++) {
+      const [value, parent] = [values[index], parents[index] as Spot];
+      const key = typeof keys === 'object' ? (keys[index] as Key) : keys;
+      try {
+        if (value instanceof Error) throw value;
+        if (value === null || value === undefined) {
+          if (!isNullable) throw new Error(`Cannot return null for non-nullable field ${nodes[0]?.name.value}.`);
+          parent.result[key] = null;
+        } else if (leaf) {
+          parent.result[key] = leaf.serialize(value);
+        } else {
+          const spot = spotOf(value, isList ? [] : Object.create(NO_MEMBERS), parent, key, isNullable);
+          parent.result[key] = spot.result;
+          spots.push(spot);
+        }
+      } catch (error) {
+        this.#fail(spotOf(value, {}, parent, key, isNullable), nodes, error);
+      }
+    }
+    if (!spots.length || isLeafType(type)) return undefined;
+    return isListType(type)
+      ? this.#completeLists(type.ofType, nodes, spots)
+      : this.#completeObjects(type, nodes, spots);
+  }
+
+  #completeLists(type: GraphQLOutputType, nodes: readonly FieldNode[], lists: readonly Spot[]): Waiting {
+    const [values, parents, keys]: [unknown[], Spot[], number[]] = [[], [], []];
+    for (const list of lists) {
+      let index = 0;
+      for (const value of list.source as Iterable<unknown>) {
+        values.push(value);
+        parents.push(list);
+        keys.push(index++);
+      }
+    }
+    return this.#completeWhenReady({ nodes, type, parents, keys }, values);
+  }
+
+  #completeObjects(type: GraphQLCompositeType, nodes: readonly FieldNode[], spots: readonly Spot[]): Waiting {
+    const { schema, fragments, variableValues } = this.#context;
+    if (!isObjectType(type)) {
+      const ofType = ({ name }: GraphQLObjectType): Spot[] =>
+        spots.filter(({ source }) => (source as { __typename: string }).__typename === name);
+      return allOf(schema.getPossibleTypes(type).map((each) => this.#completeObjects(each, nodes, ofType(each))));
+    }
+    if (!spots.length) return undefined;
+    let fields: Fields;
+    try {
+      fields = collectSubfields(schema, fragments, variableValues, type, nodes);
+    } catch (error) {
+      for (const spot of spots) this.#fail(spot, nodes, error);
+      return undefined;
+    }
+    return this.#resolveAll(type, fields, spots);
+  }
+
+  /** Nulls the nearest place that may be null. Nothing more is reported from inside a place that is null already. */
+  #fail(spot: Spot, nodes: readonly FieldNode[], error: unknown): void {
+    const path: Key[] = [];
+    for (let at: Spot | undefined = spot; at; at = at.parent) {
+      if (at.isNulled) return;
+      if (at.parent) path.unshift(at.key);
+    }
+    this.#errors.push(locatedError(error, nodes, path));
+    let nulled = spot;
+    while (!nulled.isNullable && nulled.parent) nulled = nulled.parent;
+    nulled.isNulled = true;
+    if (nulled.parent) nulled.parent.result[nulled.key] = null;
+  }
+}
+
+function spotOf(
+  source: unknown,
+  result: Spot['result'],
+  parent: Spot | undefined,
+  key: Key,
+  isNullable: boolean,
+): Spot {
+  return { source, result, parent, key, isNullable, isNulled: false };
+}
+
+function allOf(waits: readonly Waiting[]): Waiting {
+  const pending = waits.filter((wait) => wait !== undefined);
+  return pending.length > 1 ? Promise.all(pending) : pending[0];
+}
+
+function asError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error('A resolver failed.', { cause: thrown });
+}
