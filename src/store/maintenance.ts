@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type Collection, type Db, type Document, MongoServerError } from 'mongodb';
 import type { Limits } from '../base/limits.ts';
 import { Semaphore } from '../base/semaphore.ts';
@@ -15,8 +16,11 @@ import { seek } from './seek.ts';
 import { locate } from './tables.ts';
 
 const BATCH = 1_000;
-const NAMESPACE_EXISTS = 48;
+const LOCK_WAIT_MS = { first: 500, longest: 4_000 };
+const PAUSE_MS = 500;
 const INDEX_NOT_FOUND = 27;
+const NAMESPACE_EXISTS = 48;
+const TIME_LIMIT = 50;
 
 /** A stored record, as a change of model meets it. */
 export interface Visited {
@@ -68,8 +72,7 @@ export class Maintenance {
       if ((options?.validator?.[EPOCH]?.$gte ?? -1) >= epoch) continue;
       // Subscriptions judge an update or a delete by the record as it was.
       const settings = { validator, ...(name !== LOCKS && { changeStreamPreAndPostImages: { enabled: true } }) };
-      const modify = (): Promise<unknown> =>
-        this.#db.command({ collMod: name, ...settings, writeConcern: { w: 'majority' } });
+      const modify = (): Promise<unknown> => this.#modify(name, settings);
       await this.#run(name, () =>
         options ? modify() : this.#db.createCollection(name, settings).catch(on(NAMESPACE_EXISTS, modify)),
       );
@@ -155,6 +158,17 @@ export class Maintenance {
 
   async drop(): Promise<void> {
     await this.#run(LOCKS, () => this.#db.dropDatabase());
+  }
+
+  /**
+   * It waits for open transactions, and every later write queues behind it. A stalled replica can keep one open for
+   * a minute, so it gives way now and then.
+   */
+  #modify(name: string, settings: Document, maxTimeMS = LOCK_WAIT_MS.first): Promise<unknown> {
+    const later = (): Promise<unknown> =>
+      sleep(PAUSE_MS).then(() => this.#modify(name, settings, Math.min(2 * maxTimeMS, LOCK_WAIT_MS.longest)));
+    const command = { collMod: name, ...settings, maxTimeMS, writeConcern: { w: 'majority' } };
+    return this.#db.command(command).catch(on(TIME_LIMIT, later));
   }
 
   async #batch(table: Table, after: string | undefined, stages: Document[]): Promise<Document[]> {

@@ -7,7 +7,7 @@ import { anyOf, holds } from '../plan/filter.ts';
 import type { Shape, Table } from '../plan/layout.ts';
 import { planRead } from '../plan/plan-page.ts';
 import type { TenantChange } from '../store/catalog.ts';
-import type { MigrationEntry, Phase, TenantEntry, VersionEntry } from '../store/catalog-entries.ts';
+import type { MigrationEntry, TenantEntry, VersionEntry } from '../store/catalog-entries.ts';
 import { DuplicateKey, StaleModel } from '../store/failures.ts';
 import { countFiles, leftovers } from '../store/maintenance.ts';
 import { Mirror } from '../store/mirror.ts';
