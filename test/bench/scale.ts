@@ -1,0 +1,56 @@
+// What more records, more tenants and a row rule cost, each beside the plain case in the same run.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { contestant, doorOf, READS, race } from './contestants.ts';
+import { benchmark, printTable, scratchFolder, startMongo, startServe } from './harness.ts';
+import { makeCatalogue, modelOf, seedTenant } from './music.ts';
+
+const TENANTS = 100;
+
+async function timeStartUp(uri, count) {
+  const schema = scratchFolder();
+  for (let n = 0; n < count; n++) writeFileSync(join(schema, `file-${n}.yaml`), modelOf(`own${n}: string`));
+  const start = async () => {
+    const began = performance.now();
+    const server = await startServe(uri, { schema, env: { TENANTQL_DB_PREFIX: `files${count}` } });
+    const seconds = ((performance.now() - began) / 1000).toFixed(1);
+    await server.stop();
+    return seconds;
+  };
+  return { 'file tenants': count, 'first start, s': await start(), 'restart, s': await start() };
+}
+
+await benchmark('Speed at scale', async () => {
+  const { uri } = await startMongo();
+  const server = await startServe(uri, { env: { TENANTQL_LIMIT_RATE: '0' } });
+  const sized = async (name, tenant, scale) => {
+    const catalogue = makeCatalogue(scale);
+    await seedTenant(server, tenant, catalogue);
+    return contestant(name, server, catalogue, [await doorOf(server, tenant)]);
+  };
+  const contestants = [
+    await sized('plain', 'shop', 1),
+    await sized('10x records', 'shop-10', 10),
+    await sized('100x records', 'shop-100', 100),
+  ];
+  contestants.push(contestant('row rule', server, makeCatalogue(), [await doorOf(server, 'shop', 'listener')]));
+  const [small, doors] = [makeCatalogue(0.2), []];
+  for (let n = 0; n < TENANTS; n++) {
+    await seedTenant(server, `many-${n}`, small, modelOf(`own${n}: string`));
+    doors.push(await doorOf(server, `many-${n}`));
+  }
+  contestants.push(contestant(`${TENANTS} tenants`, server, small, doors));
+
+  const rows = [];
+  for (const workload of [...READS, 'update', 'create']) {
+    const results = await race(contestants, workload);
+    const cells = Object.entries(results).map(([name, { rate }]) => [
+      name,
+      `${Math.round(rate)} (${(rate / results.plain.rate).toFixed(2)})`,
+    ]);
+    rows.push({ 'requests/s': workload, ...Object.fromEntries(cells) });
+  }
+  printTable(rows);
+  await server.stop();
+  printTable([await timeStartUp(uri, 1), await timeStartUp(uri, TENANTS)]);
+});
