@@ -170,8 +170,8 @@ describe("the model's JSON Schema", () => {
   const shipped = JSON.parse(readFileSync('schema/model.schema.json', 'utf8'));
   const validate = new Ajv({ strict: false }).compile(shipped);
 
-  test('is the one that the options give', () => {
-    expect(shipped).toEqual(modelJsonSchema());
+  test('is the one that the options give', async () => {
+    await expect(`${JSON.stringify(modelJsonSchema(), null, 2)}\n`).toMatchFileSnapshot('../schema/model.schema.json');
   });
 
   test.each(['acme', 'globex', 'ledger', 'base/clinic'])('accepts %s', (name) => {
