@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createServer, IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { messageOf, SetupError } from '../base/errors.ts';
 import type { Replica } from '../server/replica.ts';
@@ -8,10 +8,23 @@ const DRAIN_MS = 15_000;
 // Longer than a load balancer's usual 60 s, so that it never reuses a connection that is just being closed.
 const KEEP_ALIVE_MS = 65_000;
 
+/**
+ * Once a server listens for upgrades, Node takes every request that offers one away from its handler. Java's HTTP client
+ * and `curl --http2` offer HTTP/2 with ordinary requests, so this counts only a WebSocket as an upgrade.
+ */
+class Request extends IncomingMessage {
+  get upgrade(): boolean {
+    return this.headers.upgrade?.toLowerCase() === 'websocket';
+  }
+
+  set upgrade(_offered: boolean) {}
+}
+
 /** The socket of `dev` and `serve`. It listens first, so that a taken port is known before anything slow starts. */
 export class HttpHost {
-  readonly #server: Server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, (request, response) =>
-    this.#handle(request, response),
+  readonly #server: Server = createServer(
+    { keepAliveTimeout: KEEP_ALIVE_MS, IncomingMessage: Request as typeof IncomingMessage },
+    (request, response) => this.#handle(request, response),
   );
   readonly #early: [IncomingMessage, ServerResponse][] = [];
   #replica: Replica | undefined;
@@ -34,13 +47,15 @@ export class HttpHost {
 
   serve(replica: Replica): void {
     this.#replica = replica;
+    this.#server.on('upgrade', replica.upgrade);
     for (const [request, response] of this.#early.splice(0)) this.#handle(request, response);
   }
 
-  /** Takes no new connection, and lets the requests under way finish. */
+  /** Takes no new connection, ends subscriptions, and lets the requests under way finish. */
   async drain(): Promise<void> {
     const server = this.#server;
     const closed = once(server.close(), 'close');
+    this.#replica?.endSubscriptions();
     const sweep = setInterval(() => server.closeIdleConnections(), 50);
     const deadline = setTimeout(() => server.closeAllConnections(), this.#replica ? DRAIN_MS : 0);
     await closed;

@@ -1,5 +1,4 @@
-import { once } from 'node:events';
-import type { GraphQLError, GraphQLSchema } from 'graphql';
+import type { ExecutionResult, GraphQLError, GraphQLSchema } from 'graphql';
 import { createYoga, type GraphQLParams, isAsyncIterable, type Plugin, type YogaServerInstance } from 'graphql-yoga';
 import { ApiError, badInput, HTTP_STATUS } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
@@ -9,6 +8,13 @@ import type { Admin } from './admin/context.ts';
 import { useDocuments } from './documents.ts';
 import { extensionsOf, presentError } from './errors.ts';
 import { useOperations } from './execute-operation.ts';
+import { buildSchema } from './schema/build-schema.ts';
+import type { SchemaCache } from './schema-cache.ts';
+import { sendEvents } from './send-events.ts';
+import type { Answer } from './socket-session.ts';
+import { Subscriptions } from './subscriptions.ts';
+
+const TAKES_EVENTS = /text\/(event-stream|\*)|\*\/\*/i;
 
 /** What one operation runs with. A tenant's has `records`, and the admin API's has `admin`. */
 export interface RequestContext extends Pick<Exchange, 'limits' | 'log' | 'signal' | 'summary'> {
@@ -17,24 +23,42 @@ export interface RequestContext extends Pick<Exchange, 'limits' | 'log' | 'signa
   readonly admin?: Admin;
   /** What a POST asked for. */
   readonly posted?: GraphQLParams;
+  /** Whether the caller can be sent more than one result. */
+  readonly takesStreams: boolean;
+  /** Takes a subscription's results out of the hands of Yoga's HTTP side. */
+  readonly takeEvents?: (results: AsyncIterable<ExecutionResult>) => void;
 }
 
 type Target = Pick<RequestContext, 'schema' | 'records' | 'admin'>;
 
 /** One Yoga serves every tenant and the admin API. Each request brings its own schema. */
 export class GraphQLEndpoint {
-  readonly yoga: YogaServerInstance<RequestContext, object> = createYoga<RequestContext>({
-    plugins: [useRequestSchema(), usePostedParams(), useDocuments(), useOperations(), useCataloguedErrors()],
-    // The server has done, or will do, each of these.
-    maxRequestBodySize: false,
-    parserAndValidationCache: false,
-    maskedErrors: false,
-    cors: false,
-    graphiql: false,
-    landingPage: false,
-    logging: false,
-    multipart: false,
-  });
+  readonly subscriptions: Subscriptions;
+  readonly yoga: YogaServerInstance<RequestContext, object>;
+
+  constructor(schemas: Pick<SchemaCache, 'get'> = { get: buildSchema }) {
+    this.subscriptions = new Subscriptions(schemas);
+    this.yoga = createYoga<RequestContext>({
+      plugins: [
+        useRequestSchema(),
+        usePostedParams(),
+        useDocuments(),
+        this.subscriptions.plugin,
+        useOperations(),
+        useCataloguedErrors(),
+        useOwnEventStream(),
+      ],
+      // The server has done, or will do, each of these.
+      maxRequestBodySize: false,
+      parserAndValidationCache: false,
+      maskedErrors: false,
+      cors: false,
+      graphiql: false,
+      landingPage: false,
+      logging: false,
+      multipart: false,
+    });
+  }
 
   async serve(exchange: Exchange, target: Target): Promise<void> {
     const { request, limits, log, signal, summary } = exchange;
@@ -47,8 +71,25 @@ export class GraphQLEndpoint {
       method: request.method,
       headers,
     });
-    const context: RequestContext = { ...target, limits, log, signal, summary, posted };
-    await send(await this.yoga.handleRequest(asked, context), exchange);
+    const takesStreams = TAKES_EVENTS.test(headers.accept);
+    let events: AsyncIterable<ExecutionResult> | undefined;
+    const takeEvents = (results: typeof events): void => {
+      events = results;
+    };
+    const context: RequestContext = { ...target, limits, log, signal, summary, posted, takesStreams, takeEvents };
+    const answer = await this.yoga.handleRequest(asked, context);
+    if (events) return sendEvents(exchange, events, this.subscriptions.stopping);
+    const body = await answer.text();
+    exchange.response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(body);
+  }
+
+  /** Runs an operation that came over a WebSocket, through the same plugins as a POST. */
+  async run(params: object, context: Omit<RequestContext, 'takesStreams'>): Promise<Answer> {
+    const request = new this.yoga.fetchAPI.Request('http://tenantql/graphql', { method: 'POST' });
+    return (await this.yoga.getResultForParams({ params, request }, {
+      ...context,
+      takesStreams: true,
+    } as never)) as Answer;
   }
 }
 
@@ -64,22 +105,6 @@ async function readParams(exchange: Exchange): Promise<GraphQLParams | undefined
   throw new ApiError('BAD_USER_INPUT', 'The body must be one JSON object, with a "query".');
 }
 
-async function send(answer: Response, { response, signal, detach }: Exchange): Promise<void> {
-  const headers = Object.fromEntries(answer.headers);
-  if (!answer.body || headers['content-length']) {
-    response.writeHead(answer.status, headers).end(await answer.text());
-    return;
-  }
-  detach();
-  response.writeHead(answer.status, headers);
-  const reader = answer.body.getReader();
-  response.once('close', () => reader.cancel().catch(() => {}));
-  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
-    if (!response.write(chunk.value)) await once(response, 'drain', { signal });
-  }
-  response.end();
-}
-
 function useRequestSchema(): Plugin<RequestContext> {
   return { onEnveloped: ({ context, setSchema }) => setSchema(context?.schema) };
 }
@@ -92,6 +117,18 @@ function usePostedParams(): Plugin<RequestContext, RequestContext> {
   };
 }
 
+/** Yoga's own stream reads ahead of a slow client, and cannot give one up. */
+function useOwnEventStream(): Plugin<RequestContext, RequestContext> {
+  return {
+    onResultProcess({ result, serverContext, setResultProcessor }) {
+      if (!isAsyncIterable<ExecutionResult>(result)) return;
+      serverContext.takeEvents?.(result);
+      setResultProcessor((_, { Response }) => new Response(), 'text/event-stream');
+    },
+  };
+}
+
+/** A subscription presents its own. */
 function useCataloguedErrors(): Plugin<RequestContext, RequestContext> {
   return {
     onExecutionResult({ result, setResult, context: { log, signal, summary } }) {

@@ -9,13 +9,16 @@ import { loadSamples } from './load-samples.ts';
 import { handleRequest } from './router.ts';
 import { createServices, type Services } from './services.ts';
 import type { Settings } from './settings.ts';
+import { createUpgrade, type Upgrade } from './upgrade.ts';
 
 /** One running tenantql, without a socket of its own. Any number of them may share a MongoDB. */
 export class Replica {
   readonly services: Services;
+  readonly upgrade: Upgrade;
 
   private constructor(services: Services) {
     this.services = services;
+    this.upgrade = createUpgrade(services);
   }
 
   static async start(settings: Settings, log: Log): Promise<Replica> {
@@ -56,7 +59,13 @@ export class Replica {
     }
   }
 
+  /** Ends every subscription with an error that can be resumed from, and closes every WebSocket. Requests go on. */
+  endSubscriptions(): void {
+    this.services.graphql.subscriptions.stop();
+  }
+
   async close(): Promise<void> {
+    this.endSubscriptions();
     this.services.migrator.close();
     await this.services.cluster.close();
   }

@@ -2,6 +2,10 @@ import type { MongoClient } from 'mongodb';
 import { badInput, messageOf, SetupError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import { Catalog } from './catalog.ts';
+import { ChangeCursors } from './changes/change-cursors.ts';
+import { History } from './changes/history.ts';
+import { LiveStream } from './changes/live-stream.ts';
+import { type ChangeSources, TenantChanges } from './changes/tenant-changes.ts';
 import { checkServer, createClient } from './connect.ts';
 import { TenantDatabase } from './tenant-database.ts';
 
@@ -13,12 +17,19 @@ export class Cluster {
   readonly #client: MongoClient;
   readonly #prefix: string;
   readonly #limits: Limits;
+  readonly #changes: ChangeSources;
 
-  private constructor(client: MongoClient, prefix: string, limits: Limits) {
+  private constructor(client: MongoClient, prefix: string, limits: Limits, catalog: Catalog, cursors: ChangeCursors) {
     this.#client = client;
     this.#prefix = prefix;
     this.#limits = limits;
-    this.catalog = new Catalog(client.db(prefix, { ignoreUndefined: true }), limits);
+    this.catalog = catalog;
+    this.#changes = {
+      catalog,
+      cursors,
+      live: new LiveStream({ client, limits }),
+      history: new History({ client, limits }),
+    };
   }
 
   static async connect(uri: string, prefix: string, limits: Limits): Promise<Cluster> {
@@ -28,9 +39,10 @@ export class Cluster {
     const client = createClient(uri);
     try {
       await checkServer(client);
-      const cluster = new Cluster(client, prefix, limits);
-      await cluster.catalog.prepare();
-      return cluster;
+      const db = client.db(prefix, { ignoreUndefined: true });
+      const catalog = new Catalog(db, limits);
+      await catalog.prepare();
+      return new Cluster(client, prefix, limits, catalog, await ChangeCursors.load(db));
     } catch (error) {
       await client.close();
       if (error instanceof SetupError) throw error;
@@ -50,7 +62,7 @@ export class Cluster {
         `with TENANTQL_DB_PREFIX, the id makes a database name longer than ${LONGEST_DATABASE_NAME}.`,
       );
     }
-    return new TenantDatabase(this.#client.db(name), this.#limits);
+    return new TenantDatabase(this.#client.db(name), this.#limits, new TenantChanges(this.#changes, id, name));
   }
 
   /** Whether a primary answers now. */
@@ -64,7 +76,9 @@ export class Cluster {
       );
   }
 
-  close(): Promise<void> {
-    return this.#client.close();
+  /** Every follower of changes must have been stopped. */
+  async close(): Promise<void> {
+    await this.#changes.live.closed;
+    await this.#client.close();
   }
 }

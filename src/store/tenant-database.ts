@@ -1,6 +1,7 @@
 import type { Db } from 'mongodb';
 import type { Limits } from '../base/limits.ts';
 import { Semaphore } from '../base/semaphore.ts';
+import type { TenantChanges } from './changes/tenant-changes.ts';
 import { Channel } from './channel.ts';
 import { Maintenance } from './maintenance.ts';
 import { type Store, storeOn } from './store.ts';
@@ -14,11 +15,13 @@ const COMMANDS_AT_ONCE = 16;
 export class TenantDatabase {
   readonly transactions: Transactions;
   readonly maintenance: Maintenance;
+  readonly changes: TenantChanges;
   readonly #db: Db;
   readonly #limits: Limits;
   readonly #turns = new Semaphore(COMMANDS_AT_ONCE);
 
-  constructor(db: Db, limits: Limits) {
+  constructor(db: Db, limits: Limits, changes: TenantChanges) {
+    this.changes = changes;
     this.#db = db;
     this.#limits = limits;
     this.transactions = new Transactions(db, limits);

@@ -1,0 +1,206 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type ExecutionArgs, type ExecutionResult, type GraphQLError, GraphQLSchema, parse } from 'graphql';
+import { CloseCode, makeServer, type SubscribePayload } from 'graphql-ws';
+import { isAsyncIterable } from 'graphql-yoga';
+import type { WebSocket } from 'ws';
+import { checkJsonShape } from '../base/body.ts';
+import { ApiError, messageOf } from '../base/errors.ts';
+import { parseJson } from '../base/json.ts';
+import type { Limits } from '../base/limits.ts';
+import type { Log } from '../base/log.ts';
+import { isUnavailable } from '../base/patiently.ts';
+import { presentError } from './errors.ts';
+import { FAREWELL_MS } from './send-events.ts';
+
+const PING_MS = 30_000;
+const UNSENT_BYTES = 1024 * 1024;
+const [GOING_AWAY, TRY_AGAIN_LATER] = [1001, 1013];
+const LONGEST_REASON = 123;
+
+// graphql-ws keeps the protocol, and Yoga runs the operations. So each is shown to graphql-ws as this subscription.
+const STAND_IN = { schema: new GraphQLSchema({}), document: parse('subscription { results }') };
+
+export type Answer = ExecutionResult | AsyncIterable<ExecutionResult>;
+
+/** The server's side of one socket. */
+export interface SocketHost {
+  readonly limits: Limits;
+  readonly log: Log;
+  readonly stopping: AbortSignal;
+  /** Throws if the credential does not let its holder in. */
+  connect(authorization: unknown): Promise<void>;
+  /** `signal` aborts once the operation is over, however it ended. */
+  run(payload: SubscribePayload, signal: AbortSignal): Promise<Answer>;
+}
+
+/** Ends an operation with the protocol's `error` message. */
+class Ended extends Error {
+  readonly errors: readonly GraphQLError[];
+
+  constructor(errors: readonly GraphQLError[]) {
+    super('The operation has ended.');
+    this.errors = errors;
+  }
+}
+
+/** Speaks `graphql-transport-ws` on one socket. */
+export class SocketSession {
+  readonly #socket: WebSocket;
+  readonly #host: SocketHost;
+  /** Messages whose operations have not ended, and of those, the ones that are not yet waiting for events. */
+  readonly #handling = new Set<Promise<unknown>>();
+  readonly #working = new Set<Promise<unknown>>();
+  // graphql-ws loses track of an operation whose id was used again too soon.
+  readonly #operations = new Set<AbortController>();
+
+  constructor(socket: WebSocket, host: SocketHost) {
+    this.#socket = socket;
+    this.#host = host;
+  }
+
+  serve(): void {
+    const [socket, { stopping }] = [this.#socket, this.#host];
+    const closed = makeServer({
+      onConnect: ({ connectionParams }) =>
+        this.#connect(connectionParams?.authorization ?? connectionParams?.Authorization),
+      onSubscribe: (_context, _id, payload): ExecutionArgs => ({ ...STAND_IN, rootValue: payload }),
+      subscribe: ({ rootValue }) => this.#operation(rootValue as SubscribePayload),
+      onError: (_context, _id, _payload, [error]) =>
+        error?.originalError instanceof Ended ? error.originalError.errors.map(withoutHttp) : undefined,
+    }).opened(
+      {
+        protocol: socket.protocol,
+        send: (data) => this.#send(data),
+        close: (code, reason) => this.#close(code, reason),
+        onMessage: (handle) => socket.on('message', (data) => this.#receive(String(data), handle)),
+      },
+      undefined,
+    );
+    let isAlive = true;
+    const ping = setInterval(() => {
+      if (!isAlive) return socket.terminate();
+      isAlive = false;
+      socket.ping();
+    }, PING_MS);
+    const leave = (): Promise<void> => this.#leave();
+    stopping.addEventListener('abort', leave);
+    socket.on('pong', () => {
+      isAlive = true;
+    });
+    // A bad frame, or one past `BODY`. The socket closes itself, with the code that says which.
+    socket.on('error', () => {});
+    socket.once('close', (code) => {
+      clearInterval(ping);
+      stopping.removeEventListener('abort', leave);
+      for (const operation of this.#operations) operation.abort();
+      void closed(code);
+    });
+  }
+
+  async #connect(authorization: unknown): Promise<boolean> {
+    try {
+      await this.#host.connect(authorization);
+      return true;
+    } catch (error) {
+      if (!(error instanceof ApiError)) throw error;
+      this.#close(isUnavailable(error) ? TRY_AGAIN_LATER : CloseCode.Forbidden, `${error.code}: ${error.message}`);
+      return false;
+    }
+  }
+
+  #receive(text: string, handle: (message: string) => Promise<void>): void {
+    const { limits, log } = this.#host;
+    let message: unknown;
+    try {
+      checkJsonShape(text, limits);
+      message = parseJson(text);
+    } catch (error) {
+      this.#close(CloseCode.BadRequest, messageOf(error));
+      return;
+    }
+    // It takes a parsed message too, and its own parser would round long numbers.
+    const handled = handle(message as string).catch((err: unknown) => {
+      log.error({ err }, 'Unexpected error.');
+      this.#close(CloseCode.InternalServerError, 'Unexpected error.');
+    });
+    this.#track(this.#handling, handled);
+  }
+
+  /** A generator's own `return` would wait for its next result, which may never come. */
+  #operation(payload: SubscribePayload): AsyncGenerator<ExecutionResult> {
+    const over = new AbortController();
+    const results = this.#results(payload, over);
+    const finish = results.return.bind(results);
+    return Object.assign(results, {
+      return(value: unknown) {
+        over.abort();
+        return finish(value).catch(() => ({ done: true, value }));
+      },
+    });
+  }
+
+  async *#results(payload: SubscribePayload, over: AbortController): AsyncGenerator<ExecutionResult> {
+    const { signal } = over;
+    this.#operations.add(over);
+    try {
+      const answer = await this.#track(this.#working, this.#host.run(payload, signal));
+      for await (const result of isAsyncIterable<ExecutionResult>(answer) ? answer : [answer]) {
+        if (signal.aborted) return;
+        if (result.data === undefined) throw new Ended(result.errors ?? []);
+        yield result;
+      }
+    } catch (error) {
+      if (signal.aborted) return;
+      throw error instanceof Ended ? error : new Ended([presentError(error, this.#host.log)]);
+    } finally {
+      this.#operations.delete(over);
+      over.abort();
+    }
+  }
+
+  /** Resolves once the system has taken the message, which paces each subscription. */
+  #send(data: string): Promise<void> {
+    return new Promise((resolve) => {
+      this.#socket.send(data, () => {
+        this.#pace();
+        resolve();
+      });
+      this.#pace();
+    });
+  }
+
+  #track<T>(promises: Set<Promise<unknown>>, promise: Promise<T>): Promise<T> {
+    promises.add(promise);
+    this.#pace();
+    return promise.finally(() => {
+      promises.delete(promise);
+      this.#pace();
+    });
+  }
+
+  /** A client that asks faster than it is served, or than it reads, is not listened to meanwhile. */
+  #pace(): void {
+    const socket = this.#socket;
+    const isFull = this.#working.size >= this.#host.limits.CONCURRENCY || socket.bufferedAmount > UNSENT_BYTES;
+    if (isFull) socket.pause();
+    else if (socket.isPaused) socket.resume();
+  }
+
+  /** Lets the operations under way finish and say so, then closes. */
+  async #leave(): Promise<void> {
+    await Promise.allSettled(this.#working);
+    await Promise.race([Promise.allSettled(this.#handling), sleep(FAREWELL_MS, undefined, { ref: false })]);
+    this.#close(GOING_AWAY, 'The server is stopping.');
+  }
+
+  #close(code: number | undefined, reason = ''): void {
+    this.#socket.close(code, reason.replace(/[^ -~]/g, '?').slice(0, LONGEST_REASON));
+    setTimeout(() => this.#socket.terminate(), FAREWELL_MS).unref();
+  }
+}
+
+/** Yoga's notes to itself, which only its HTTP side removes. */
+function withoutHttp(error: GraphQLError): ReturnType<GraphQLError['toJSON']> {
+  const { http: _http, unexpected: _unexpected, ...extensions } = error.extensions;
+  return { ...error.toJSON(), extensions };
+}

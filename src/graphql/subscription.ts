@@ -1,0 +1,167 @@
+import {
+  createSourceEventStream,
+  type DocumentNode,
+  type ExecutionArgs,
+  type ExecutionResult,
+  execute,
+  type GraphQLSchema,
+  TypeInfo,
+  validate,
+  visit,
+  visitWithTypeInfo,
+} from 'graphql';
+import { ApiError } from '../base/errors.ts';
+import { isUnavailable, patiently } from '../base/patiently.ts';
+import type { Field } from '../fields/field.ts';
+import { membersOf } from '../model/members.ts';
+import type { Model } from '../model/model.ts';
+import { Records } from '../records/records.ts';
+import { type ChangeEvent, Watch } from '../records/watch.ts';
+import type { RequestContext } from './endpoint.ts';
+import { presentError } from './errors.ts';
+import type { SubscriptionRoot } from './schema/subscriptions.ts';
+import type { SchemaCache } from './schema-cache.ts';
+
+const CHECK_MS = 1_000;
+// Someone who has fallen behind is cut off once a single event has taken them this long.
+const STALL_MS = 5_000;
+
+export interface Surroundings {
+  readonly schemas: Pick<SchemaCache, 'get'>;
+  /** Resolves when it is the tenant's turn to use the processor. */
+  turn(): Promise<void>;
+}
+
+/** One running subscription operation. Its results end with one that has `errors` and no `data`, unless the caller left. */
+export class Subscription {
+  readonly #ending = new AbortController();
+  readonly #args: ExecutionArgs;
+  readonly #context: RequestContext;
+  readonly #surroundings: Surroundings;
+  #compiled: { readonly model: Model | undefined; readonly schema: GraphQLSchema };
+  /** When the result that the caller is yet to take was given. */
+  #givenAt: number | undefined;
+
+  constructor(args: ExecutionArgs, surroundings: Surroundings) {
+    this.#args = args;
+    this.#context = args.contextValue as RequestContext;
+    this.#surroundings = surroundings;
+    this.#compiled = { model: this.#context.records?.access.model, schema: args.schema };
+  }
+
+  /** Aborts when it has ended, and holds nothing any more. */
+  get ended(): AbortSignal {
+    return this.#ending.signal;
+  }
+
+  end(reason?: unknown): void {
+    this.#ending.abort(reason);
+  }
+
+  async start(records: Records): Promise<ExecutionResult | AsyncIterable<ExecutionResult>> {
+    const { signal } = this.#context;
+    if (signal.aborted) this.end();
+    signal.addEventListener('abort', () => this.end(), { signal: this.ended });
+    const rootValue: SubscriptionRoot = {
+      watch: async (asked) => {
+        const request = {
+          ...asked,
+          selects: (field: Field) => isNamedIn(this.#args.document, field),
+          suits: (model: Model) => this.#suits(model),
+          turn: this.#surroundings.turn,
+        };
+        const watch = await Watch.start(records.access.scope, request, this.ended);
+        this.#keepChecking(watch);
+        return this.#results(watch);
+      },
+    };
+    const source = await createSourceEventStream({ ...this.#args, rootValue });
+    if (!(Symbol.asyncIterator in source)) this.end();
+    return source as ExecutionResult | AsyncIterable<ExecutionResult>;
+  }
+
+  /** A subscription that has no events must end all the same when its caller loses their access. */
+  #keepChecking(watch: Watch): void {
+    this.ended.throwIfAborted();
+    let isRenewing = false;
+    const timer = setInterval(async () => {
+      if (watch.isBehind && performance.now() - (this.#givenAt ?? Number.POSITIVE_INFINITY) > STALL_MS) {
+        const advice = 'Subscribe again, with the last cursor that you received as "after".';
+        return this.end(new ApiError('UNAVAILABLE', `The events were not read fast enough. ${advice}`));
+      }
+      if (isRenewing) return;
+      isRenewing = true;
+      await watch.renew().catch((error: unknown) => this.end(error));
+      isRenewing = false;
+    }, CHECK_MS);
+    this.ended.addEventListener('abort', () => clearInterval(timer));
+  }
+
+  async *#results(watch: Watch): AsyncGenerator<ExecutionResult> {
+    try {
+      for (;;) {
+        const result = await this.#resultOf(await watch.next(), watch);
+        this.ended.throwIfAborted();
+        this.#givenAt = performance.now();
+        yield result;
+        this.#givenAt = undefined;
+      }
+    } catch (error) {
+      this.end(error);
+      if (!this.#context.signal.aborted) yield this.#presented({}, [this.ended.reason]);
+    } finally {
+      this.end();
+    }
+  }
+
+  /** An event whose nested fields meet an outage waits for its end, since it will not be sent a second time. */
+  #resultOf(event: ChangeEvent, watch: Watch): Promise<ExecutionResult> {
+    return patiently(async () => {
+      const records = new Records(event.scope);
+      const schema = this.#schemaOf(records.access.model);
+      const contextValue = Object.assign(Object.create(this.#context), { records });
+      const result = await execute({ ...this.#args, schema, rootValue: event, contextValue });
+      if (!result.errors) return result;
+      const outage = result.errors.find(({ originalError }) => isUnavailable(originalError));
+      if (!outage) return this.#presented(result, result.errors);
+      await watch.renew();
+      throw outage.originalError;
+    }, this.ended);
+  }
+
+  #presented(result: ExecutionResult, errors: readonly unknown[]): ExecutionResult {
+    const { log, signal, summary } = this.#context;
+    const presented = errors.map((error) => presentError(error, log, signal));
+    if (!('data' in result)) summary.code = presented[0]?.extensions.code as string | undefined;
+    return { ...result, errors: presented };
+  }
+
+  #schemaOf(model: Model): GraphQLSchema {
+    if (model !== this.#compiled.model) this.#compiled = { model, schema: this.#surroundings.schemas.get(model) };
+    return this.#compiled.schema;
+  }
+
+  #suits(model: Model): boolean {
+    const { document } = this.#args;
+    const schema = this.#surroundings.schemas.get(model);
+    return typesOf(document, schema) === typesOf(document, this.#args.schema) && !validate(schema, document).length;
+  }
+}
+
+/** The type of each field that a document selects. */
+function typesOf(document: DocumentNode, schema: GraphQLSchema): string {
+  const info = new TypeInfo(schema);
+  const types: string[] = [];
+  visit(document, visitWithTypeInfo(info, { Field: () => void types.push(String(info.getType())) }));
+  return types.join();
+}
+
+const selectedNames = new WeakMap<DocumentNode, Set<string>>();
+
+/** It goes by names alone, so it may answer true for another type's field. */
+function isNamedIn(document: DocumentNode, field: Field): boolean {
+  const names = selectedNames.get(document) ?? new Set();
+  if (!names.size) visit(document, { Field: ({ name }) => void names.add(name.value) });
+  selectedNames.set(document, names);
+  return names.has('_values') || membersOf([field]).some(({ name }) => names.has(name));
+}

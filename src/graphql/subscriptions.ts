@@ -1,0 +1,99 @@
+import { setMaxListeners } from 'node:events';
+import { setImmediate as nextLoop } from 'node:timers/promises';
+import type { ExecutionArgs } from 'graphql';
+import type { Plugin } from 'graphql-yoga';
+import { ApiError, badInput } from '../base/errors.ts';
+import { limitExceeded } from '../base/limits.ts';
+import { Semaphore } from '../base/semaphore.ts';
+import { changeCursor } from '../records/watch.ts';
+import type { RequestContext } from './endpoint.ts';
+import { requestError } from './errors.ts';
+import { CHANGE_CURSOR, type QueryRoot } from './schema/subscriptions.ts';
+import { Subscription, type Surroundings } from './subscription.ts';
+
+const EVENTS_IN_A_LOOP = 32;
+// A subscription keeps its request, so a long one counts as several, and `SUBSCRIPTIONS` bounds memory too.
+const CHARACTERS_IN_A_PLACE = 16 * 1024;
+
+/** What one tenant's subscriptions use of this replica. */
+interface Share {
+  places: number;
+  readonly turns: Semaphore;
+}
+
+/** The subscriptions that are open in one replica, over any transport. */
+export class Subscriptions {
+  readonly #schemas: Surroundings['schemas'];
+  readonly #open = new Set<Subscription>();
+  readonly #shares = new Map<string, Share>();
+  readonly #stopping = new AbortController();
+
+  constructor(schemas: Surroundings['schemas']) {
+    this.#schemas = schemas;
+    setMaxListeners(0, this.#stopping.signal);
+  }
+
+  get size(): number {
+    return this.#open.size;
+  }
+
+  /** Aborts with `stop`, so that transports let go of their connections. */
+  get stopping(): AbortSignal {
+    return this.#stopping.signal;
+  }
+
+  get plugin(): Plugin<RequestContext> {
+    return {
+      onSubscribe: ({ setSubscribeFn }) => setSubscribeFn((args) => this.#subscribe(args)),
+      onExecute: ({ args }) => (args.document.loc?.source.body.includes(CHANGE_CURSOR) ? takeCursor(args) : undefined),
+    };
+  }
+
+  /** Ends each with an error that asks its client to resume elsewhere, and refuses new ones. */
+  stop(): void {
+    const advice = 'Subscribe again, with the last cursor that you received as "after".';
+    this.#stopping.abort(new ApiError('UNAVAILABLE', `The server is stopping. ${advice}`));
+    for (const subscription of this.#open) subscription.end(this.stopping.reason);
+  }
+
+  async #subscribe(args: ExecutionArgs): Promise<unknown> {
+    const { records, limits, takesStreams } = args.contextValue as RequestContext;
+    if (!records) return refusal(badInput([], 'operation', 'The admin API has no subscriptions.'), 400);
+    if (!takesStreams) return refusal(badInput([], 'accept', 'Send "Accept: text/event-stream" to subscribe.'), 406);
+    if (this.stopping.aborted) return refusal(this.stopping.reason, 503);
+
+    const { id } = records.access.scope.tenant;
+    const share = this.#shares.get(id) ?? { places: 0, turns: new Semaphore(EVENTS_IN_A_LOOP) };
+    const characters = (args.document.loc?.end ?? 0) + JSON.stringify(args.variableValues ?? {}).length;
+    const places = Math.ceil(characters / CHARACTERS_IN_A_PLACE);
+    if (share.places + places > limits.SUBSCRIPTIONS) {
+      return refusal(limitExceeded(limits, 'SUBSCRIPTIONS', 'The tenant has too many subscriptions'), 413);
+    }
+    const subscription = new Subscription(args, { schemas: this.#schemas, turn: () => share.turns.run(nextLoop) });
+    share.places += places;
+    this.#shares.set(id, share);
+    this.#open.add(subscription);
+    subscription.ended.addEventListener('abort', () => {
+      share.places -= places;
+      if (!share.places) this.#shares.delete(id);
+      this.#open.delete(subscription);
+    });
+    return subscription.start(records).catch((error: unknown) => {
+      subscription.end();
+      throw error;
+    });
+  }
+}
+
+function refusal(error: ApiError, status: number): unknown {
+  return { errors: [requestError(error, status)] };
+}
+
+/** Fields are resolved side by side, so the cursor is taken before any of them starts. Its own field reports a failure. */
+async function takeCursor(args: ExecutionArgs): Promise<void> {
+  const { records } = args.contextValue as RequestContext;
+  if (!records) return;
+  const root: QueryRoot = { changeCursor: changeCursor(records.access.scope) };
+  args.rootValue = root;
+  await root.changeCursor.catch(() => {});
+}

@@ -1,0 +1,99 @@
+import { type IncomingMessage, STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { handleProtocols } from 'graphql-ws';
+import { WebSocketServer } from 'ws';
+import { ApiError, HTTP_STATUS, quote } from '../base/errors.ts';
+import { extensionsOf } from '../graphql/errors.ts';
+import { type SocketHost, SocketSession } from '../graphql/socket-session.ts';
+import type { Scope } from '../records/access.ts';
+import { Records } from '../records/records.ts';
+import { guardUpgrade } from './guard-upgrade.ts';
+import type { Services } from './services.ts';
+
+const SOCKET_PATH = /^\/t\/([^/?]+)\/graphql(\?|$)/;
+const SWITCHING_PROTOCOLS = 101;
+
+export type Upgrade = (request: IncomingMessage, socket: Duplex, head: Buffer, next?: () => void) => void;
+
+/** Answers a server's `upgrade` events. A path that is not the product's goes to `next`, if there is one. */
+export function createUpgrade(services: Services): Upgrade {
+  const { settings, graphql } = services;
+  const { BODY } = settings.limits;
+  const sockets = new WebSocketServer({
+    noServer: true,
+    clientTracking: false,
+    maxPayload: Number.isFinite(BODY) ? BODY : 0,
+    handleProtocols,
+  });
+  return (request, socket, head, next) => {
+    const [, tenant] = SOCKET_PATH.exec(request.url ?? '') ?? [];
+    if (!tenant && next) return next();
+    try {
+      guardUpgrade(request.headers, settings);
+      graphql.subscriptions.stopping.throwIfAborted();
+      if (!tenant) {
+        throw new ApiError(
+          'NOT_FOUND',
+          `No WebSocket is at ${quote(request.url)}. A tenant's is at /t/{tenant}/graphql.`,
+        );
+      }
+    } catch (error) {
+      return refuse(socket, error as ApiError);
+    }
+    sockets.handleUpgrade(request, socket, head, (opened) =>
+      new SocketSession(opened, hostOf(tenant, request, services)).serve(),
+    );
+  };
+}
+
+/** Each operation is let in afresh, as a request with the same credential would be. */
+function hostOf(tenant: string, { headers }: IncomingMessage, services: Services): SocketHost {
+  const { settings, log, credentials, admission, monitor, schemas, graphql } = services;
+  const { limits } = settings;
+  const { stopping } = graphql.subscriptions;
+  let { authorization } = headers;
+  const enter = async (signal?: AbortSignal): Promise<Scope> =>
+    credentials.scope(await credentials.identify(authorization), tenant, signal);
+  return {
+    limits,
+    log,
+    stopping,
+    async connect(given) {
+      if (given !== undefined && given !== null) {
+        if (typeof given !== 'string') throw new ApiError('UNAUTHENTICATED', '"authorization" must be text.');
+        authorization = given;
+      }
+      await enter();
+    },
+    async run(params, signal) {
+      const trace = monitor.begin('graphql');
+      const { summary } = trace;
+      signal.addEventListener('abort', () => monitor.end(trace, SWITCHING_PROTOCOLS));
+      try {
+        stopping.throwIfAborted();
+        const scope = await enter(signal);
+        Object.assign(trace, { tenant, role: scope.role });
+        return await admission.run(tenant, signal, async () => {
+          const records = new Records(await scope.renew());
+          const schema = schemas.get(records.access.model);
+          return graphql.run(params, { schema, records, limits, log: trace, signal, summary });
+        });
+      } catch (error) {
+        summary.code = error instanceof ApiError ? error.code : undefined;
+        throw error;
+      }
+    },
+  };
+}
+
+function refuse(socket: Duplex, error: ApiError): void {
+  const status = HTTP_STATUS[error.code];
+  const body = JSON.stringify({ errors: [{ message: error.message, extensions: extensionsOf(error) }] });
+  const head = [
+    `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
+    'connection: close',
+    'content-type: application/json; charset=utf-8',
+    `content-length: ${Buffer.byteLength(body)}`,
+  ];
+  socket.on('error', () => {}).end(`${head.join('\r\n')}\r\n\r\n${body}`, () => socket.destroy());
+}

@@ -1,0 +1,114 @@
+import type { Document } from 'mongodb';
+import { Semaphore } from '../../base/semaphore.ts';
+import { translateFailure, unavailable } from '../failures.ts';
+import { LOCKS } from '../locks.ts';
+import { BACKLOG_BYTES, type Change, type Images, type Namespace, nameOf } from './change.ts';
+import { ChangeReader, type Database, type ReaderOptions } from './change-reader.ts';
+import { endOf, latest, type Position, timeOf } from './position.ts';
+
+const STREAMS_AT_ONCE = 8;
+const WAIT_MS = 2;
+const NOW_TIMEOUT_MS = 3_000;
+
+/** Some changes that follow one another. */
+export interface Page {
+  readonly changes: readonly Change[];
+  /** There is no other change up to here. */
+  readonly end: Position;
+  /** It reaches the moment at which it was read. */
+  readonly isLast: boolean;
+}
+
+type PageOptions = Pick<ReaderOptions, 'from' | 'only'> & { readonly namespace: Namespace };
+
+/** Reads past changes a page at a time, on a few short-lived streams of which a tenant has one at most. */
+export class History {
+  readonly #database: Database;
+  readonly #streams = new Semaphore(STREAMS_AT_ONCE);
+  readonly #turns = new Map<string, Semaphore>();
+  readonly #pending = new Map<string, { readonly page: Promise<Page>; readonly askers: AbortSignal[] }>();
+
+  constructor(database: Database) {
+    this.#database = database;
+  }
+
+  /**
+   * A position such that any later read of the database sees every write up to it. It is the majority's, since the
+   * primary's own latest time may have passed a write that is still to commit.
+   */
+  async now(db: string): Promise<Position> {
+    const { client, limits } = this.#database;
+    try {
+      return await client.withSession(async (session) => {
+        const options = { session, readConcern: { level: 'majority' }, timeoutMS: NOW_TIMEOUT_MS } as const;
+        await client.db(db).collection(LOCKS).findOne({}, options);
+        if (!session.operationTime) throw new Error('MongoDB did not tell its time.');
+        return endOf(session.operationTime);
+      });
+    } catch (error) {
+      // So small a read runs out of time only when the database is away.
+      throw translateFailure(error, limits) === error ? error : unavailable();
+    }
+  }
+
+  /** Those who ask for the same page together share one read. It is given up if all of them leave. */
+  page(namespace: Namespace, from: Position, signal: AbortSignal): Promise<Page> {
+    const key = `${from} ${nameOf(namespace)}`;
+    let pending = this.#pending.get(key);
+    if (!pending) {
+      const askers = [signal];
+      const isWanted = (): boolean => askers.some(({ aborted }) => !aborted);
+      pending = { askers, page: this.#read({ namespace, from }, isWanted).finally(() => this.#pending.delete(key)) };
+      this.#pending.set(key, pending);
+    } else pending.askers.push(signal);
+    return pending.page;
+  }
+
+  /** A change's images. Those that were too large to come with it are read once, one at a time. */
+  async images(change: Change): Promise<Images<Document>> {
+    const { namespace, position: from, kind } = change;
+    const read = async (only: 'before' | 'after'): Promise<Images<Document> | undefined> =>
+      (await this.#read({ namespace, from, only }, () => true)).changes[0]?.images;
+    change.images ??= Promise.all([kind !== 'CREATED' && read('before'), kind !== 'DELETED' && read('after')]).then(
+      ([before, after]) => ({ ...before, ...after }),
+      (error: unknown) => {
+        change.images = undefined;
+        throw error;
+      },
+    );
+    return change.images;
+  }
+
+  async #read(options: PageOptions, isWanted: () => boolean): Promise<Page> {
+    const { db } = options.namespace;
+    const turns = this.#turns.get(db) ?? new Semaphore(1);
+    this.#turns.set(db, turns);
+    try {
+      return await turns.run(() => this.#streams.run(() => this.#readNow(options, isWanted)));
+    } finally {
+      if (turns.isIdle) this.#turns.delete(db);
+    }
+  }
+
+  async #readNow({ namespace, from, only }: PageOptions, isWanted: () => boolean): Promise<Page> {
+    const changes: Change[] = [];
+    if (!isWanted()) return { changes, end: from, isLast: false };
+    const now = await this.now(namespace.db);
+    const reader = new ChangeReader(this.#database, { namespaces: [namespace], from, only, waitMs: WAIT_MS });
+    try {
+      for (let room = only ? 0 : BACKLOG_BYTES; isWanted(); ) {
+        const read = await reader.read();
+        for (const change of read) {
+          changes.push(change);
+          room -= change.bytes;
+          if (room < 0) return { changes, end: change.position, isLast: false };
+        }
+        const isThrough = read.length ? reader.position >= now : timeOf(reader.position).gte(timeOf(now));
+        if (isThrough) return { changes, end: latest(reader.position, now), isLast: true };
+      }
+      return { changes, end: reader.position, isLast: false };
+    } finally {
+      await reader.close();
+    }
+  }
+}
