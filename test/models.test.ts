@@ -91,6 +91,21 @@ test.each([
   expect(await faultsOf(model)).toEqual([expect.stringContaining(message)]);
 });
 
+test('a pattern built to be slow is refused, or else the text that would make it slow is', async () => {
+  const fields = Object.fromEntries(
+    Array.from({ length: 100 }, (_, n) => [`f${n}`, { type: 'string', pattern: 'a{1000}'.repeat(140) }]),
+  );
+  expect((await server.admin.refusal(PLAN, { model: { entities: { A: { fields } } } })).code).toBe('LIMIT_EXCEEDED');
+
+  const tenant = await server.tenant(
+    withFields("texts: { type: string, list: true, pattern: '[ab]*a[ab]{900}[0-9]' }"),
+  );
+  const create = (texts) =>
+    tenant.refusal('mutation ($texts: [String!]) { createA(input: {texts: $texts}) { id } }', { texts });
+  expect((await create(['ab'.repeat(1_000_000)])).message).toContain('for its pattern to be checked');
+  expect((await create(Array(900).fill('ab'.repeat(2_000)))).code).toBe('LIMIT_EXCEEDED');
+});
+
 test('ordinary names and pairs work', async () => {
   const names = [
     'User',

@@ -42,7 +42,10 @@ test("a document is flat and readable, and the product's keys begin with an unde
     _updatedAt: expect.any(Date),
     _epoch: expect.any(Number),
   });
-  expect(await server.mongo.db(server.dbPrefix).collection('meta').findOne()).toEqual({ _id: 'format', version: 1 });
+  expect(await server.mongo.db(server.dbPrefix).collection('meta').findOne({ _id: 'format' })).toEqual({
+    _id: 'format',
+    version: 1,
+  });
 });
 
 test('there is an index for each ref, unique, index and search field, and no other', async () => {

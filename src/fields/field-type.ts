@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import { type Path, quote } from '../base/errors.ts';
+import type { Issues } from '../base/issues.ts';
 import type { Json, JsonObject } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
 import type { FieldSet } from './field.ts';
@@ -29,10 +30,10 @@ export function expected(what: string, input: unknown): Misfit {
   return new Misfit(`expected ${what}, got ${quote(input)}.`);
 }
 
-/** A validator, named for its option. `fault` says what is wrong with a value, if anything is. */
+/** A validator, named for its option. `fault` says what is wrong with a value, if anything is. `issues` are its input's. */
 export interface Rule<V = Json> {
   readonly name: string;
-  fault(value: V): string | false;
+  fault(value: V, issues: Issues): string | false;
 }
 
 export interface Choice {
@@ -78,6 +79,8 @@ export interface Behaviour<V extends Json = Json> {
 export interface OptionContext {
   readonly limits: Limits;
   fault(path: Path, message: string): void;
+  /** Adds to the cost of compiling the model, where a plain field costs 1. */
+  grow(size: number): void;
   enumName(value: string): string;
   fields(path: Path, definitions: unknown): FieldSet;
   variants(path: Path, definitions: unknown): FieldSet;

@@ -85,7 +85,7 @@ function readItem(field: Field, input: unknown, current: Json, path: Path, readi
     return { ...current, ...readChanges(given, current, path, reading) };
   }
   for (const rule of field.rules ?? []) {
-    const fault = rule.fault(value);
+    const fault = rule.fault(value, reading.issues);
     if (fault) reading.issues.add(path, rule.name, fault);
   }
   return field.present ? field.present(value) : value;

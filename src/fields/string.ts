@@ -1,8 +1,7 @@
-import { RE2JS } from 're2js';
-import { messageOf } from '../base/errors.ts';
 import { compareCodePoints, countCodePoints } from '../base/text.ts';
-import { defineFieldType, expected, type FieldType, Misfit, type OptionContext } from './field-type.ts';
+import { defineFieldType, expected, type FieldType, Misfit } from './field-type.ts';
 import { count, flag, text, word } from './options.ts';
+import { LONGEST_PATTERN, patternRule } from './pattern.ts';
 
 const FORMATS = {
   email: {
@@ -23,27 +22,10 @@ const FORMATS = {
   },
 };
 
-// Matching takes time in proportion to the text times the compiled pattern, so the pattern is bounded.
-const LONGEST_PATTERN = 1_000;
-const LARGEST_PROGRAM = 2_500;
-
 export function parseString(input: unknown): string | Misfit {
   if (typeof input !== 'string') return expected('text', input);
   // MongoDB would store U+FFFD in its place, silently.
   return input.isWellFormed() ? input : new Misfit('the text holds half of a surrogate pair.');
-}
-
-function compilePattern(pattern: string, context: OptionContext): RE2JS | undefined {
-  try {
-    // The translation from JavaScript's syntax would turn a named backreference into literal text.
-    if (/(?<!\\)(\\\\)*\\k</.test(pattern)) throw new Error('it has a backreference');
-    const compiled = RE2JS.compile(RE2JS.translateRegExp(pattern));
-    if (compiled.programSize() <= LARGEST_PROGRAM) return compiled;
-    context.fault(['pattern'], 'the pattern repeats too much. Bound the length with minLength and maxLength instead.');
-  } catch (error) {
-    context.fault(['pattern'], `${messageOf(error)}. Patterns are RE2, which has no lookaround and no backreferences.`);
-  }
-  return undefined;
 }
 
 export const string: FieldType = defineFieldType({
@@ -66,7 +48,6 @@ export const string: FieldType = defineFieldType({
   configure({ minLength = 0, maxLength = Number.POSITIVE_INFINITY, pattern, format, ignoreCase, search }, context) {
     if (minLength > maxLength)
       context.fault(['minLength'], 'minLength is above maxLength, so no text fits. Swap them.');
-    const compiled = pattern === undefined ? undefined : compilePattern(pattern, context);
     const known = format && FORMATS[format];
     const isShort = (value: string): boolean => value.length < 2 * minLength && countCodePoints(value) < minLength;
     const isLong = (value: string): boolean => value.length > maxLength && countCodePoints(value) > maxLength;
@@ -75,7 +56,7 @@ export const string: FieldType = defineFieldType({
       rules: [
         { name: 'minLength', fault: (value) => isShort(value) && `must have at least ${minLength} characters.` },
         { name: 'maxLength', fault: (value) => isLong(value) && `must have at most ${maxLength} characters.` },
-        { name: 'pattern', fault: (value) => compiled?.test(value) === false && `must match ${pattern}.` },
+        ...(pattern === undefined ? [] : patternRule(pattern, context)),
         { name: 'format', fault: (value) => known?.test(value) === false && `must be ${known.noun}.` },
       ],
       ignoreCase,

@@ -217,6 +217,7 @@ function optionContext(definition: FieldDefinition, stem: string, owner: Owner, 
   return {
     limits: context.limits,
     fault: (path, message) => place.at(...path).fault(message),
+    grow: context.grow,
     enumName,
     fields: (path, input) => members(input, place.at(...path), false),
     variants: (path, input) => members(input, place.at(...path), true),

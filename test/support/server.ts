@@ -75,7 +75,7 @@ export async function startServer(options = {}) {
   const at = (level) => (fields, message) => logs.push({ level, message, ...fields });
   const logger = { info: at('info'), warn: at('warn'), error: at('error') };
   const handler = await createTenantQL({ mongodbUri, adminKey: ADMIN_KEY, logger, ...options, dbPrefix });
-  const http = createServer(handler);
+  const http = createServer(handler).on('upgrade', handler.upgrade);
   await once(http.listen(0, '127.0.0.1'), 'listening');
   const mongo = new MongoClient(mongodbUri, { useBigInt64: true });
   const takeErrors = () => {
