@@ -151,6 +151,21 @@ describe.concurrent('under serve', () => {
     }
   });
 
+  test("an edit keeps the tenant's base whatever the replica has, and its unchanged model asks for the replica's", async (context) => {
+    const boot = installation(context);
+    const old = await boot({ 'base/core.yaml': note('a: int') });
+    await old.acme.apply(extending('x: int'));
+    await boot({ 'base/core.yaml': note('a: int, b: int') });
+    await old.acme.apply(extending('x: int, y: int'));
+    expect(await old.served()).toBe('3: a b x y');
+
+    const held = await boot({ 'base/core.yaml': note('b: int') });
+    await held.acme.apply(extending('x: int'));
+    expect(await held.served()).toBe('4: a b x');
+    await held.acme.apply(extending('x: int'));
+    expect(await held.served()).toBe('5: b x');
+  });
+
   test('replicas that start together make each change once', async (context) => {
     const boot = installation(context);
     for (const [files, expected] of [

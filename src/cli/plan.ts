@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { quote, SetupError } from '../base/errors.ts';
 import type { Change } from '../plan/diff-models.ts';
+import { describeConflict } from '../tenants/find-conflicts.ts';
 import type { Plan } from '../tenants/model-changes.ts';
 import { readModelText } from '../tenants/schema-folder.ts';
 import { urlFlag } from './flags.ts';
@@ -68,10 +69,7 @@ function describe({ changes, conflicts }: Plan): string {
       (change) =>
         `${signOf(change)} ${change.path}: ${change.description}${change.breaking ? '  [breaks clients]' : ''}`,
     ),
-    ...conflicts.map(({ path, rule, count, sampleIds, message }) => {
-      const ids = sampleIds.map((id) => JSON.stringify(id)).join(', ');
-      return `! ${path} (${rule}): ${message}\n      ${count} in the way: ${ids}${count > sampleIds.length ? ', …' : ''}`;
-    }),
+    ...conflicts.map((conflict) => `! ${describeConflict(conflict, '\n      ')}`),
   ];
   return (lines.length ? lines : ['No changes.']).map((line) => `  ${line}`).join('\n');
 }

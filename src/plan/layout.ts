@@ -175,6 +175,17 @@ function namesOfAliases(item: Entity | Field): string[] {
   return item.aliases.map((alias) => ('types' in alias ? alias.types.record : alias.name));
 }
 
+/** Whether `later` still keeps everything that `earlier` reads, under the same key and in the same form. */
+export function stillStores(earlier: readonly (Slot | Table)[], later: readonly (Slot | Table)[]): boolean {
+  return earlier.every((old: Partial<Slot>) => {
+    if (old.removed) return true;
+    const kept: Partial<Slot> | undefined = later.find(({ id }) => id === old.id);
+    if (!kept || (old.lower && !kept.lower) || (old.words && !kept.words)) return false;
+    const isSame = (['key', 'storage', 'list'] as const).every((trait) => kept[trait] === old[trait]);
+    return isSame && stillStores(old.members ?? [], kept.members ?? []);
+  });
+}
+
 /** The layout once the data of everything removed has been erased. */
 export function withoutRemoved(layout: Layout): Layout {
   const prune = <T extends Slot | Table>(all: readonly T[]): T[] =>

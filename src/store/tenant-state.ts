@@ -19,4 +19,6 @@ export interface TenantState extends Shape, WritePhase {
   };
   /** The tenant as the catalog has it now. For when MongoDB has refused this state as outdated. */
   refresh(): Promise<TenantState>;
+  /** After a read: throws if a change may have erased what it looked for. No fence stops a read that outlives its lease. */
+  confirmRead(): Promise<void>;
 }

@@ -32,6 +32,7 @@ export interface WritePhase {
   readonly epoch: number;
   /** By entity, for those that a change of model is carrying over. */
   readonly mirrors: ReadonlyMap<string, Mirror>;
+  confirmRead?(): Promise<void>;
 }
 
 export class Writer {

@@ -82,6 +82,20 @@ export async function findConflicts(before: Shape, after: Shape, inspection: Ins
   return conflicts;
 }
 
+export function refuseIfAny(conflicts: readonly Conflict[]): void {
+  if (!conflicts.length) return;
+  const issues = conflicts.map(
+    (conflict): Issue => ({ path: conflict.path.split('.'), rule: conflict.rule, message: describeConflict(conflict) }),
+  );
+  const lines = ['Stored records stand in the way, so nothing was changed.', ...issues.map(({ message }) => message)];
+  throw new ApiError('CONFLICT', lines.join('\n'), issues);
+}
+
+export function describeConflict({ path, rule, count, sampleIds, message }: Conflict, gap = ' '): string {
+  const ids = sampleIds.map((id) => JSON.stringify(id)).join(', ');
+  return `${path} (${rule}): ${message}${gap}${count} in the way: ${ids}${count > sampleIds.length ? ', …' : ''}`;
+}
+
 async function inspect(
   crossing: Crossing,
   after: Shape,

@@ -1,4 +1,4 @@
-import { ApiError, badInput, type Issue } from '../base/errors.ts';
+import { ApiError, badInput } from '../base/errors.ts';
 import { hashOf } from '../base/json.ts';
 import { type Limits, limitExceeded } from '../base/limits.ts';
 import type { CheckedModel } from '../model/check-model.ts';
@@ -10,7 +10,7 @@ import { type Layout, nextLayout, type Shape, withoutRemoved } from '../plan/lay
 import type { Catalog } from '../store/catalog.ts';
 import type { Provenance, TenantEntry, VersionEntry } from '../store/catalog-entries.ts';
 import { countFiles } from '../store/maintenance.ts';
-import { type Conflict, findConflicts } from './find-conflicts.ts';
+import { type Conflict, findConflicts, refuseIfAny } from './find-conflicts.ts';
 import { RecordInTheWay } from './migration.ts';
 import { changeInProgress, type Migrator } from './migrator.ts';
 import type { SchemaFolder } from './schema-folder.ts';
@@ -51,7 +51,8 @@ export class ModelChanges {
   }
 
   async plan(id: string, source: Source, signal?: AbortSignal): Promise<Plan> {
-    return this.#plan(this.propose(id, await this.#entry(id), source), signal);
+    const [proposal] = this.#proposeGiven(id, await this.#entry(id), source);
+    return this.#plan(proposal, signal);
   }
 
   /** What a new text of a base would do to one tenant that extends it. */
@@ -70,10 +71,7 @@ export class ModelChanges {
     if (ifVersion !== undefined && ifVersion !== version) {
       throw new ApiError('CONFLICT', `The tenant "${id}" is at version ${version}, not at version ${ifVersion}.`);
     }
-    // Applying a file that was held back hands the tenant to its file again.
-    const [file, fileHash] = [this.folder.tenants.get(id), hashOf(source.value)];
-    const isFile = file && 'value' in file && hashOf(file.value) === fileHash;
-    await this.commit(this.propose(id, entry, source), isFile ? { origin: 'file', fileHash } : { origin: 'api' });
+    await this.commit(...this.#proposeGiven(id, entry, source));
   }
 
   /** Applies an earlier version as a new one, with the data that it had. */
@@ -134,7 +132,7 @@ export class ModelChanges {
   }
 
   async commit(proposal: Proposal, given: Provenance): Promise<void> {
-    const { id, entry, source, checked, before, after, changes } = proposal;
+    const { id, entry, source, checked, after, changes } = proposal;
     if (entry?.migration) throw changeInProgress(id);
     const { fileHash } = entry?.current ?? entry?.deleted ?? {};
     const provenance: Provenance = { fileHash, basesHash: hashOfBases(checked.bases.values()), ...given };
@@ -143,45 +141,65 @@ export class ModelChanges {
       const origin = given.origin === 'file' ? 'file' : entry.current.origin;
       return this.#catalog.attribute(entry, { ...provenance, origin });
     }
-    const { maintenance } = this.#tenants.cluster.tenant(id);
-    if (!entry && !(await maintenance.isEmpty())) {
-      if (await this.#catalog.tenant(id)) throw changeInProgress(id);
-      throw new ApiError(
-        'CONFLICT',
-        `MongoDB has a database for "${id}" that the catalog does not know. Restore its catalog entry, or drop it.`,
-      );
-    }
+    if (!entry) await this.#checkVacant(id);
     const files = await this.#checkFiles(proposal);
-    this.#refuseIf(await this.#conflicts(proposal));
-
-    const scanned = planScans(before, after);
-    const counts = await Promise.all(scanned.map(({ from }) => maintenance.estimateCount(from)));
-    const changed = new Set([...changes.map(({ path }) => path.split('.')[0]), ...scanned.map(({ to }) => to.name)]);
-    const fenced = after.layout.tables.filter(({ name }) => changed.has(name)).map(({ key }) => key);
-    this.#tenants.shapes.keep(after.model);
-    const other = toEntry(source, checked, after.layout, (entry?.current?.version ?? 0) + 1, provenance);
-    const migration = {
-      phase: 'prepare',
-      other,
-      fenced,
-      total: counts.reduce((sum, count) => sum + count, 0),
-    } as const;
-    try {
-      await this.#migrator.run(id, entry, migration, {
-        files,
-        ...(!entry?.current && { since: (entry?.epoch ?? 0) + 1 }),
-      });
-      // Another replica may have finished it, and only the history then tells how it ended.
-      const [made] = await this.#catalog.versions(id, { before: other.version + 1, limit: 1 });
-      if (made?.version === other.version && made.hash === other.hash) return;
-    } catch (error) {
-      if (!(error instanceof RecordInTheWay)) throw error;
-    }
-    this.#refuseIf(await this.#conflicts(proposal));
+    refuseIfAny(await this.#conflicts(proposal));
+    const version = toEntry(source, checked, after.layout, (entry?.current?.version ?? 0) + 1, provenance);
+    if (await this.#migrate(proposal, version, files)) return;
+    refuseIfAny(await this.#conflicts(proposal));
     throw new ApiError(
       'CONFLICT',
       'A record that was written during the change stood in its way, so nothing was changed. Try again.',
     );
+  }
+
+  /** Tells whether `other` came to be served, or the change was undone. */
+  async #migrate(
+    { id, entry, before, after, changes }: Proposal,
+    other: VersionEntry,
+    files: number,
+  ): Promise<boolean> {
+    const { maintenance } = this.#tenants.cluster.tenant(id);
+    const scanned = planScans(before, after);
+    const counts = await Promise.all(scanned.map(({ from }) => maintenance.estimateCount(from)));
+    const total = counts.reduce((sum, count) => sum + count, 0);
+    const changed = new Set([...changes.map(({ path }) => path.split('.')[0]), ...scanned.map(({ to }) => to.name)]);
+    const fenced = after.layout.tables.filter(({ name }) => changed.has(name)).map(({ key }) => key);
+    const creation = !entry?.current && { since: (entry?.epoch ?? 0) + 1 };
+    this.#tenants.shapes.keep(after.model);
+    try {
+      await this.#migrator.run(id, entry, { phase: 'prepare', other, fenced, total }, { files, ...creation });
+    } catch (error) {
+      if (error instanceof RecordInTheWay) return false;
+      throw error;
+    }
+    // Another replica may have finished it, and only the history then tells how it ended.
+    const [made] = await this.#catalog.versions(id, { before: other.version + 1, limit: 1 });
+    return made?.version === other.version && made.hash === other.hash;
+  }
+
+  async #checkVacant(id: string): Promise<void> {
+    if (await this.#tenants.cluster.tenant(id).maintenance.isEmpty()) return;
+    if (await this.#catalog.tenant(id)) throw changeInProgress(id);
+    throw new ApiError(
+      'CONFLICT',
+      `MongoDB has a database for "${id}" that the catalog does not know. Restore its catalog entry, or drop it.`,
+    );
+  }
+
+  /**
+   * An edit stays on the bases that the tenant has: this replica's may be older, held back, or clash with the tenant.
+   * Applying the tenant's file or its unchanged model is how to ask for this replica's.
+   */
+  #proposeGiven(id: string, entry: TenantEntry | undefined, source: Source): [Proposal, Provenance] {
+    const { tenants, bases } = this.folder;
+    const [file, hash] = [tenants.get(id), hashOf(source.value)];
+    if (file && 'value' in file && hashOf(file.value) === hash)
+      return [this.propose(id, entry, source), { origin: 'file', fileHash: hash }];
+    const stored = entry?.current && sourcesOf(entry.current);
+    if (!stored || hashOf(stored.source.value) === hash) return [this.propose(id, entry, source), { origin: 'api' }];
+    const proposal = this.propose(id, entry, source, new Map([...bases, ...stored.bases]));
+    return [proposal, { origin: 'api', basesHash: entry?.current?.basesHash }];
   }
 
   async #plan(proposal: Proposal, signal?: AbortSignal): Promise<Plan> {
@@ -197,17 +215,6 @@ export class ModelChanges {
       limits: this.#limits,
       signal,
     });
-  }
-
-  #refuseIf(conflicts: readonly Conflict[]): void {
-    if (!conflicts.length) return;
-    const issues = conflicts.map(({ path, rule, count, sampleIds, message }): Issue => {
-      const ids = sampleIds.map((id) => JSON.stringify(id)).join(', ');
-      const records = `${count} in the way: ${ids}${count > sampleIds.length ? ', …' : '.'}`;
-      return { path: path.split('.'), rule, message: `${path} (${rule}): ${message} ${records}` };
-    });
-    const lines = ['Stored records stand in the way, so nothing was changed.', ...issues.map(({ message }) => message)];
-    throw new ApiError('CONFLICT', lines.join('\n'), issues);
   }
 
   async #checkFiles({ entry, after }: Proposal): Promise<number> {

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { ApiError, badInput, quote } from '../base/errors.ts';
+import { stillStores } from '../plan/layout.ts';
 import type { TenantEntry } from '../store/catalog-entries.ts';
 import type { Cluster } from '../store/cluster.ts';
 import type { TenantDatabase } from '../store/tenant-database.ts';
@@ -69,7 +70,7 @@ export class Tenants {
   ): TenantState | undefined {
     if (!current) return undefined;
     const shape = this.shapes.open(current);
-    return {
+    const state: TenantState = {
       id,
       epoch,
       since,
@@ -78,11 +79,23 @@ export class Tenants {
       ...dutiesIn(migration?.phase, shape, () => this.shapes.open(migration?.other)),
       database: database ?? this.cluster.tenant(id),
       refresh: async () => {
-        const state = await this.renew(id);
+        const now = await this.renew(id);
         // A write meant for a deleted tenant must not land in a new one of the same name.
-        if (state?.since === since) return state;
+        if (now?.since === since) return now;
         throw unknownTenant(id);
       },
+      confirmRead: () => this.#confirmRead(state),
     };
+    return state;
+  }
+
+  /** Erasing starts a lease after the switch, so a copy of the tenant that is still trusted can vouch for a read. */
+  async #confirmRead({ id, epoch, since, version, layout }: TenantState): Promise<void> {
+    const now = await this.get(id);
+    if (now?.since !== since) throw unknownTenant(id);
+    if (now.epoch === epoch || stillStores(layout.tables, now.layout.tables)) return;
+    const { migration } = (await this.cluster.catalog.tenant(id)) ?? {};
+    if (migration?.phase === 'switch' && migration.other?.version === version) return;
+    throw new ApiError('UNAVAILABLE', 'The model changed while this request was reading. Send it again.');
   }
 }
