@@ -1,4 +1,15 @@
-import { type Document, isMap, isNode, isPair, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
+import {
+  type Document,
+  isCollection,
+  isMap,
+  isNode,
+  isPair,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  visit,
+} from 'yaml';
 import { toPlain } from '../base/decimals.ts';
 import { messageOf, type Path, quote } from '../base/errors.ts';
 import { readNumber } from '../base/json.ts';
@@ -50,9 +61,16 @@ export function parseSource(text: string, label: string): Source {
   throw new ModelError(faults);
 }
 
-/** Undoes what YAML would silently change: a repeated key, a long number, and a name or enum value such as `01`. */
+/**
+ * Undoes what YAML would silently change: a repeated key, a long number, and a name or enum value such as `01`.
+ * Refuses a circle, since a model is stored as JSON.
+ */
 function keepAsWritten(document: Document, fault: (offset: number, message: string) => void): void {
   visit(document, {
+    Alias(_, { source, range }, ancestors) {
+      const isCircle = ancestors.some((node) => isCollection(node) && node.anchor === source);
+      if (isCircle) fault(range?.[0] ?? 0, `*${source} stands inside what it names. Break the circle.`);
+    },
     Map(_, map) {
       const seen = new Set<string>();
       for (const { key } of map.items) {
