@@ -1,14 +1,23 @@
 import { readFileSync } from 'node:fs';
+import { createClient } from 'graphql-ws';
 import { beforeAll, expect, test } from 'vitest';
+import WebSocket from 'ws';
 import { runTool } from '../support/run-tool.ts';
 import { ADMIN_KEY, useServer } from '../support/server.ts';
 
 const server = await useServer({ schema: 'schema' });
+server.http.on('upgrade', server.handler.upgrade);
 const BEARER = `Bearer ${ADMIN_KEY}`;
 
 let program: typeof import('./program.ts');
 const apollo = (tenant) => program.connectApollo(server.client(tenant).url, BEARER);
 const urql = (tenant) => program.connectUrql(server.client(tenant).url, BEARER);
+const socket = (tenant) =>
+  createClient({
+    url: server.client(tenant).url.replace('http', 'ws'),
+    webSocketImpl: WebSocket,
+    connectionParams: { authorization: BEARER },
+  });
 
 beforeAll(async () => {
   await runTool('graphql-codegen', ['--config', 'test/client/codegen.ts']);
@@ -62,6 +71,17 @@ test("exact numbers keep their digits, and a generic document reads another tena
   const exact = { amount: '987654321987654.50', bankRef: '9007199254740993' };
   expect(await program.postEntry(urql('ledger'), '987654321987654.5', exact.bankRef)).toMatchObject(exact);
   expect(await program.readValues(urql('ledger'), 'JournalEntry')).toMatchObject([exact]);
+});
+
+test.each([
+  { name: 'Apollo Client over graphql-ws', id: 'ws', watch: () => program.watchWithApollo(socket('acme')) },
+  { name: 'urql over SSE', id: 'sse', watch: () => program.watchWithUrql(urql('acme')) },
+])('$name receives typed events', async ({ id, watch }) => {
+  const { events, subscription } = await program.followPatient(urql('acme'), id, watch());
+  await expect
+    .poll(() => events)
+    .toEqual([`CREATED ${id}: IN_CARE`, `UPDATED ${id}: DISCHARGED`, `DELETED ${id}: gone`]);
+  subscription.unsubscribe();
 });
 
 test('awkward names and ordinary words come through a generated client', async () => {

@@ -1,6 +1,8 @@
 // A frontend's code, as tsc checks it against the generated documents and as clients.test.ts then runs it.
 import { ApolloClient, CombinedGraphQLErrors, HttpLink, InMemoryCache } from '@apollo/client';
+import { GraphQLWsLink } from '@apollo/client/link/subscriptions';
 import { Client, cacheExchange, fetchExchange } from '@urql/core';
+import type { Client as SocketClient } from 'graphql-ws';
 import * as acme from './generated/acme/graphql.ts';
 import * as globex from './generated/globex/graphql.ts';
 import * as ledger from './generated/ledger/graphql.ts';
@@ -14,7 +16,8 @@ export function connectApollo(uri: string, authorization: string): ApolloClient 
 }
 
 export function connectUrql(url: string, authorization: string): Client {
-  return new Client({ url, fetchOptions: { headers: { authorization } }, exchanges: [cacheExchange, fetchExchange] });
+  const exchanges = [cacheExchange, fetchExchange];
+  return new Client({ url, fetchOptions: { headers: { authorization } }, fetchSubscriptions: true, exchanges });
 }
 
 type Device = acme.DevicesQuery['vitalSignsList']['nodes'][number]['device'];
@@ -105,6 +108,41 @@ export async function postEntry(client: Client, amount: string, bankRef: string)
 export async function readValues(client: Client, entity: string) {
   const { data } = await client.query(acme.RecordsDocument, { entity });
   return data?._records.nodes.map(({ _values }) => _values);
+}
+
+type Watch = (
+  variables: acme.PatientChangedSubscriptionVariables,
+  tell: (event: string) => void,
+) => { unsubscribe(): void };
+
+function describeChange({ patientChanged: { kind, id, record } }: acme.PatientChangedSubscription): string {
+  return `${kind} ${id}: ${record?.status ?? 'gone'}`;
+}
+
+export function watchWithApollo(socket: SocketClient): Watch {
+  const client = new ApolloClient({ link: new GraphQLWsLink(socket), cache: new InMemoryCache() });
+  return (variables, tell) =>
+    client
+      .subscribe({ query: acme.PatientChangedDocument, variables })
+      .subscribe(({ data, error }) => tell(data ? describeChange(data) : String(error)));
+}
+
+export function watchWithUrql(client: Client): Watch {
+  return (variables, tell) =>
+    client
+      .subscription(acme.PatientChangedDocument, variables)
+      .subscribe(({ data, error }) => tell(data ? describeChange(data) : String(error)));
+}
+
+/** Starts to watch one patient, then admits, discharges and deletes them. */
+export async function followPatient(client: Client, id: string, watch: Watch) {
+  const events: string[] = [];
+  const after = (await client.query(acme.NowDocument, {})).data?._changeCursor;
+  const subscription = watch({ where: { id: { eq: id } }, after }, (event) => events.push(event));
+  await client.mutation(acme.CreatePatientDocument, { input: { id, name: 'Sample Ivy' } });
+  await client.mutation(acme.UpdatePatientDocument, { id, input: { status: 'DISCHARGED' } });
+  await client.mutation(acme.DeletePatientDocument, { id });
+  return { events, subscription };
 }
 
 /** Never run. tsc fails if it accepts any of these. */
