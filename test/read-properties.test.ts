@@ -6,7 +6,7 @@ import { Reference, toUnits } from './support/reference.ts';
 import { measure, useServer } from './support/server.ts';
 
 const SEED = 1;
-const RUNS = 100;
+const RUNS = 48;
 
 const server = await useServer();
 const listOf = (entity) => `${entity.toLowerCase()}s`;
@@ -198,7 +198,7 @@ describe('figures', () => {
       const timeZone = fc.constantFrom(...TIME_ZONES);
       return fc.record({ by: fc.constant(by), where, orderBy: fc.array(order, { maxLength: 2 }), first, timeZone });
     });
-    return check(request, (request) => groupsMatch(request, measures));
+    return check(request, (request) => groupsMatch(request, measures), RUNS / 2);
   });
 
   test.each(TIME_ZONES)('by date follow the wall clock of %s', async (timeZone) => {

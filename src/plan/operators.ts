@@ -32,6 +32,8 @@ const OPERATOR_KEYS = new Map(Object.entries(OPERATORS).map(([kind, names]) => [
 
 // These tests become regular expressions, whose size MongoDB bounds.
 const LONGEST_TEXT = 2_000;
+// A long list makes one test, but must fit in a command of MongoDB.
+const VALUES_IN_A_CONDITION = 500;
 
 /** What the operators of one field need from the filter around them. */
 export interface OperandReader {
@@ -123,16 +125,16 @@ class ValueConditions {
   }
 
   #values(input: unknown, at: Path): Json[] {
-    return asList(this.#reader.resolve(input)).map((item, index) => this.#value(item, [...at, index]));
+    const items = asList(this.#reader.resolve(input));
+    this.#reader.count(Math.floor(items.length / VALUES_IN_A_CONDITION));
+    return items.map((item, index) => this.#value(item, [...at, index]));
   }
 
   #equalsAny(values: readonly Json[], at: Path): Filter {
     const texts = this.#isCaseless ? values.filter((value) => typeof value === 'string') : [];
     const exact = this.#isCaseless ? values.filter((value) => typeof value !== 'string') : values;
     // Each of these is compiled to a test of its own, where plain values share one.
-    this.#reader.count(
-      texts.length + (this.#subject.steps ? exact.reduce<number>((sum, v) => sum + partsOf(v), 0) : 0),
-    );
+    this.#reader.count(texts.length + testsIn(exact));
     return anyOf(isIn(this.#subject, exact), ...texts.map((text) => this.#text('equals', text, at)));
   }
 
@@ -152,7 +154,8 @@ class ValueConditions {
   }
 }
 
-function partsOf(value: Json): number {
-  if (typeof value !== 'object' || value === null) return 0;
-  return Object.values(value).reduce<number>((sum, member) => sum + 1 + partsOf(member), 0);
+/** A JSON object or list takes a test for itself and one for each of its members. */
+function testsIn(values: readonly Json[]): number {
+  const members = values.filter((value) => typeof value === 'object' && value !== null).map(Object.values);
+  return members.reduce((sum, each) => sum + 1 + each.length + testsIn(each), 0);
 }

@@ -11,6 +11,8 @@ import { planFilter } from './plan-filter.ts';
 import { BY_ID, type Order, planOrder, reversed } from './plan-order.ts';
 
 const DEFAULT_PAGE = 50;
+// Each word is sent to MongoDB twice for every searchable field.
+const LONGEST_SEARCH = 2_000;
 
 /** A list's arguments as a caller gave them, unchecked. */
 export interface PageRequest {
@@ -106,7 +108,10 @@ function planSearch(entity: Entity, search: unknown, { limits }: PlanContext, is
   if (search === undefined || search === null) return EVERYTHING;
   const paths = searchPathsOf(entity);
   if (!paths.length) issues.add(['search'], 'search', `${entity.name} has no field with "search: true".`);
-  const words = searchWords(String(search));
+  const text = String(search);
+  if (text.length > LONGEST_SEARCH)
+    issues.add(['search'], 'maxLength', `must have at most ${LONGEST_SEARCH} characters.`);
+  const words = searchWords(text.slice(0, LONGEST_SEARCH));
   if (words.length > limits.CONDITIONS) throw limitExceeded(limits, 'CONDITIONS', 'A search has too many words');
   return allOf(...words.map((word): Filter => ({ kind: 'word', paths, word })));
 }

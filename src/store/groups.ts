@@ -6,9 +6,11 @@ import { leafOf, type Values } from '../fields/field.ts';
 import type { Table } from '../plan/layout.ts';
 import type { AggregateFunction, GroupKey, GroupPlan, Measure } from '../plan/plan-groups.ts';
 import { CODECS } from './codec.ts';
+import { limitStages } from './pipeline.ts';
 import { locate, locateSorted } from './tables.ts';
 
 const MINUTE = 60_000;
+const DECIMAL_DIGITS = 34;
 
 export type Group = { count: number } & Record<AggregateFunction | 'key', Values>;
 
@@ -33,6 +35,7 @@ export function groupStages(table: Table, plan: GroupPlan): Document[] {
     // MongoDB's sum of no values is 0.
     group[`any${index}`] = { $max: { $gt: [value, null] } };
     finish[`m${index}`] = { $cond: [`$any${index}`, `$m${index}`, null] };
+    if (leafOf(measure.path).type.storage === 'decimal128') group[`size${index}`] = { $sum: { $abs: value } };
   }
   const sort: Document = {};
   for (const { by, descending } of plan.order) {
@@ -40,8 +43,7 @@ export function groupStages(table: Table, plan: GroupPlan): Document[] {
   }
   const optional = (name: string, stage: Document): Document[] =>
     Object.keys(stage).length ? [{ [name]: stage }] : [];
-  const limit = Number.isFinite(plan.limit) ? [{ $limit: plan.limit }] : [];
-  return [{ $group: group }, ...optional('$set', finish), ...optional('$sort', sort), ...limit];
+  return [{ $group: group }, ...optional('$set', finish), ...optional('$sort', sort), ...limitStages(plan.limit)];
 }
 
 function sortPath(plan: GroupPlan, by: GroupKey | Measure | 'count'): string {
@@ -86,10 +88,20 @@ export function decodeGroup(plan: GroupPlan, document: Document): Group {
     group.key[name] = stored === null ? null : CODECS[leafOf(path).type.storage].decode(stored);
   }
   for (const [index, measure] of plan.measures.entries()) {
+    refuseIfRounded(measure, document[`size${index}`]);
     const stored = document[`m${index}`] ?? null;
     group[measure.kind][measure.name] = stored === null ? null : decodeMeasure(measure, stored);
   }
   return group;
+}
+
+/** MongoDB rounds silently. No step of a sum was rounded if the sum of the magnitudes, `size`, has a digit to spare. */
+function refuseIfRounded({ name }: Measure, size: unknown = 0): void {
+  if (String(size).replace(/^[0.]+|\.|E.*/g, '').length < DECIMAL_DIGITS) return;
+  throw new ApiError(
+    'LIMIT_EXCEEDED',
+    `The sum of ${name} needs ${DECIMAL_DIGITS} digits or more, so it might not be exact.`,
+  );
 }
 
 function decodeMeasure({ kind, name, path }: Measure, stored: unknown): Json {

@@ -79,7 +79,7 @@ function testsOf(table: Table, filter: Condition): Document[] {
 }
 
 /** A comparison never matches a value of another type, so one on ids needs a second range for the other kind of id. */
-export function ranges(slot: Slot, test: Comparison, stored: unknown): Document[] {
+function ranges(slot: Slot, test: Comparison, stored: unknown): Document[] {
   const range = { [`$${test}`]: stored };
   if (slot.storage !== 'id') return [range];
   if (test.startsWith('gt')) return typeof stored === 'number' ? [range, { $gte: '' }] : [range];

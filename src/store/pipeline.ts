@@ -5,7 +5,7 @@ import type { SortKey } from '../plan/plan-order.ts';
 import type { ReadPlan } from '../plan/plan-page.ts';
 import type { Relation } from './expression.ts';
 import { matchAll, toMatch } from './match.ts';
-import { type SortColumn, seek } from './seek.ts';
+import { type SortColumn, type Stretch, seek, stretchesAfter } from './seek.ts';
 import { locate, locateSorted, tableOf } from './tables.ts';
 
 export function hasRelation(filter: Filter): boolean {
@@ -45,6 +45,11 @@ export function filterStages(layout: Layout, table: Table, filter: Filter): Docu
 
 export interface ReadPipeline {
   readonly stages: Document[];
+  /**
+   * The same read in parts, without its limit, to be run in turn until that is reached. Given all that follows a cursor
+   * as one `$or`, MongoDB often sorts it in memory once several indexes begin with the same field.
+   */
+  readonly parts: readonly Document[][];
   /** Present when the order reaches into other records, whose values the documents then carry. */
   readonly joinedColumns?: readonly SortColumn[];
 }
@@ -55,21 +60,31 @@ export function readPipeline(layout: Layout, plan: ReadPlan): ReadPipeline {
   const keys = plan.order.map((key, index) => sortKey(layout, table, key, `_sort${index}`));
   const columns = keys.map(({ column }) => column);
   const backwards = columns.map((column) => ({ ...column, descending: !column.descending }));
-  const bounds = [
-    plan.start ? seek(columns, plan.start.position, plan.start.isInclusive) : {},
-    plan.end ? seek(backwards, plan.end, false) : {},
-  ];
-  const sort = columns.length
-    ? [{ $sort: Object.fromEntries(columns.map((c) => [c.path, c.descending ? -1 : 1])) }]
-    : [];
-  const page = [
-    ...(plan.skip ? [{ $skip: plan.skip }] : []),
-    ...(Number.isFinite(plan.limit) ? [{ $limit: plan.limit }] : []),
-  ];
+  const { start } = plan;
+  const end = plan.end ? seek(backwards, plan.end, false) : {};
+  const skip = plan.skip ? [{ $skip: plan.skip }] : [];
   const lookups = keys.flatMap(({ stages }) => stages);
-  if (!lookups.length) return { stages: [{ $match: matchAll([own, ...bounds]) }, ...sort, ...joined, ...page] };
-  const stages = [{ $match: own }, ...joined, ...lookups, { $match: matchAll(bounds) }, ...sort, ...page];
-  return { stages, joinedColumns: columns };
+  const from = ({ match, columns }: Stretch): Document[] =>
+    lookups.length
+      ? [{ $match: own }, ...joined, ...lookups, { $match: matchAll([match, end]) }, ...sortStages(columns), ...skip]
+      : [{ $match: matchAll([own, match, end]) }, ...sortStages(columns), ...joined, ...skip];
+  const whole = from({ match: start ? seek(columns, start.position, start.isInclusive) : {}, columns });
+  const isDivisible = start && !plan.skip && !lookups.length;
+  return {
+    stages: [...whole, ...limitStages(plan.limit)],
+    parts: isDivisible ? stretchesAfter(columns, start.position, start.isInclusive).map(from) : [whole],
+    joinedColumns: lookups.length ? columns : undefined,
+  };
+}
+
+function sortStages(columns: readonly SortColumn[]): Document[] {
+  const directions = columns.map(({ path, descending }) => [path, descending ? -1 : 1]);
+  return columns.length ? [{ $sort: Object.fromEntries(directions) }] : [];
+}
+
+/** A limit that is turned off is infinite. */
+export function limitStages(limit: number): Document[] {
+  return Number.isFinite(limit) ? [{ $limit: limit }] : [];
 }
 
 /** A key across references is looked up hop by hop, each time into `as`. */

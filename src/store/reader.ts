@@ -11,7 +11,7 @@ import type { Channel } from './channel.ts';
 import { CODECS, encodeId } from './codec.ts';
 import { decodeRecord } from './document.ts';
 import { decodeGroup, type Group, groupStages } from './groups.ts';
-import { eachValueStages, filterStages, type ReadPipeline, readPipeline } from './pipeline.ts';
+import { eachValueStages, filterStages, limitStages, type ReadPipeline, readPipeline } from './pipeline.ts';
 import { RelationResolver } from './resolve-relations.ts';
 import { locate, tableOf } from './tables.ts';
 
@@ -39,7 +39,11 @@ export class Reader {
 
   async find(plan: ReadPlan): Promise<PositionedRecord[]> {
     const [table, pipeline] = await this.#pipeline(plan);
-    const documents = await this.#channel.read(table.key, pipeline.stages);
+    let documents: Document[] = [];
+    for (const stages of pipeline.parts) {
+      const left = plan.limit - documents.length;
+      if (left) documents = documents.concat(await this.#channel.read(table.key, [...stages, ...limitStages(left)]));
+    }
     return documents.map((document) => decode(table, document, pipeline));
   }
 
@@ -87,7 +91,7 @@ export class Reader {
       { $lookup: { ...link, pipeline: pipeline.stages, as: 'child' } },
       // MongoDB merges this into the lookup, so one parent's page may pass the 16 MB of a document.
       { $unwind: '$child' },
-      ...(Number.isFinite(most) ? [{ $limit: most }] : []),
+      ...limitStages(most),
     ]);
     const pages = new Map(ids.map((id): [string, PositionedRecord[]] => [id, []]));
     for (const { parent, child } of documents) pages.get(String(parent))?.push(decode(table, child, pipeline));

@@ -4,7 +4,7 @@ import { allOf, anyOf, EVERYTHING, type Filter, isIn, NOTHING, not } from '../pl
 import type { Layout, Table } from '../plan/layout.ts';
 import type { Channel } from './channel.ts';
 import type { Relation } from './expression.ts';
-import { eachValueStages, filterStages, hasRelation, splitFilter } from './pipeline.ts';
+import { eachValueStages, filterStages, hasRelation, limitStages, splitFilter } from './pipeline.ts';
 import { locate, tableOf } from './tables.ts';
 
 const FEW_TARGETS = 100;
@@ -68,14 +68,12 @@ export class RelationResolver {
     const of = await this.resolve(other, relation.of);
     const stages = filterStages(this.#layout, other, of);
     const values = eachValueStages(locate(other, relation.kind === 'refersTo' ? { path: [ID] } : relation));
-    const distinct =
-      relation.kind === 'refersTo' ? [] : [{ $group: { _id: '$value' } }, { $project: { value: '$_id' } }];
-    const idsUpTo = (most: number): Promise<string[] | undefined> =>
-      this.#ids(
-        other,
-        [...stages, ...(Number.isFinite(most) ? [{ $limit: most + 1 }, ...values] : [...values, ...distinct])],
-        most,
-      );
+    const distinct = [{ $group: { _id: '$value' } }, { $project: { value: '$_id' } }];
+    const idsUpTo = (most: number): Promise<string[] | undefined> => {
+      // A bounded read counts every value, repeats included, to learn whether it was cut short.
+      const once = relation.kind === 'referredBy' && !Number.isFinite(most) ? distinct : [];
+      return this.#ids(other, [...stages, ...limitStages(most + 1), ...values, ...once], most);
+    };
     let ids = await idsUpTo(FEW_TARGETS);
     const most = ids ? 0 : await idsWorthFetching();
     if (most > FEW_TARGETS) ids = await idsUpTo(most);

@@ -1,6 +1,7 @@
 import type { FieldMap } from '@pothos/core';
 import type { Field, Values } from '../../fields/field.ts';
 import type { Choice } from '../../fields/field-type.ts';
+import { ID } from '../../fields/system-fields.ts';
 import { searchPathsOf } from '../../model/capabilities.ts';
 import { ACTIONS, type Entity, type Inverse } from '../../model/model.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
@@ -16,6 +17,9 @@ interface Described {
   readonly field: Field;
   readonly actions: readonly string[];
 }
+
+// These options have fields of their own in `_Field` or `_Entity`.
+const NOT_RULES = new Set(['fields', 'variants', 'to', 'inverse', 'values']);
 
 /** The queries that are the same for every tenant, so that one frontend can serve them all. */
 export function genericQueries(kit: Kit, t: QueryFields): FieldMap {
@@ -71,7 +75,7 @@ function entityType(kit: Kit): Output<Entity> {
   }));
   const describe = (entity: Entity): Described[] =>
     inputFieldsOf(entity)
-      .all.slice(1)
+      .all.filter((field) => field.name !== ID.name)
       .map((field) => ({
         field,
         actions: ACTIONS.filter(
@@ -119,17 +123,8 @@ function fieldType(kit: Kit): Output<Described> {
       type: 'JSON',
       nullable: false,
       description: 'The options of its type, such as `{"maxLength": 40}`.',
-      resolve: ({ field }) => {
-        const {
-          fields: _fields,
-          variants: _variants,
-          to: _to,
-          inverse: _inverse,
-          values: _values,
-          ...rules
-        } = field.options;
-        return rules;
-      },
+      resolve: ({ field }) =>
+        Object.fromEntries(Object.entries(field.options).filter(([name]) => !NOT_RULES.has(name))),
     }),
     actions: t.stringList({
       nullable: false,
