@@ -19,12 +19,13 @@ const union = (variants, more = {}) => ({
 const tag = (more = {}) => ({ type: 'ref', to: 'Tag', ...more });
 const notesOf = async (tenant) => (await stored(server.db(tenant))).note;
 
-/** A tenant with the tags 1 and 2, and a note for each value of its field `v`. */
-async function holding(field, values) {
-  const tenant = await seeded(server, notes({ v: field, other: 'string' }, TAG));
-  await tenant.create([{}, {}], 'Tag');
+/** A tenant with a note for each value of its field `v`, and the model in which that field has changed. */
+async function holding(from, to, values) {
+  const others = from.to || to.to ? TAG : {};
+  const tenant = await seeded(server, notes({ v: from, other: 'string' }, others));
+  if (others === TAG) await tenant.create([{}, {}], 'Tag');
   await tenant.create(values.map((v) => ({ v, other: 'kept' })));
-  return tenant;
+  return [tenant, notes({ v: to, other: 'string' }, others)];
 }
 
 describe.concurrent('a field changes, and its values follow', () => {
@@ -95,8 +96,7 @@ describe.concurrent('a field changes, and its values follow', () => {
       [{ a: { n: 1 } }],
     ],
   ])('%s', async ([, from, to, before, after]) => {
-    const tenant = await holding(from, before);
-    const next = notes({ v: to, other: 'string' }, TAG);
+    const [tenant, next] = await holding(from, to, before);
     expect((await tenant.plan(next)).conflicts).toEqual([]);
     expect(await tenant.apply(next)).toBe(2);
     expect((await tenant.values()).map((values) => Object.values(values))).toEqual(after.map((v) => [v, 'kept']));
@@ -162,9 +162,8 @@ describe.concurrent('a change that would lose or break a value is refused, with 
       [1, 2],
     ],
   ])('%s', async ([, from, to, values, broken, ids]) => {
-    const tenant = await holding(from, values);
+    const [tenant, next] = await holding(from, to, values);
     const before = await stored(server.db(tenant));
-    const next = notes({ v: to, other: 'string' }, TAG);
     const [field, rule] = broken.split(' ');
 
     const { ok, conflicts } = await tenant.plan(next);
@@ -460,6 +459,18 @@ describe.concurrent('tenants and versions', () => {
     const refusal = await server.admin.refusal(`mutation { ${field.replaceAll('$id', `"${tenant.id}"`)} }`);
     expect(refusal).toMatchObject({ code, message: expect.stringContaining(message) });
     expect([await tenant.status(), await tenant.values()]).toEqual([{ version: 1, migration: null }, [{ a: 1 }]]);
+  });
+
+  test('of several changes at once through one replica, one wins', async () => {
+    const { id, status } = await seeded(server, notes({ a: 'int' }));
+    const send = (name) => server.admin.send(APPLY_IF, { id, model: notes({ a: 'int', [name]: 'int' }), if: 1 });
+    const answers = await Promise.all([...'bcd'].map(send));
+    expect(answers.map(({ errors }) => errors?.[0].extensions.code).sort()).toEqual([
+      'CONFLICT',
+      'CONFLICT',
+      undefined,
+    ]);
+    expect(await status()).toEqual({ version: 2, migration: null });
   });
 
   test('a deleted tenant leaves nothing, and a new one of its name inherits nothing', async () => {

@@ -13,9 +13,10 @@ import { countFiles } from '../store/maintenance.ts';
 import { type Conflict, findConflicts, refuseIfAny } from './find-conflicts.ts';
 import { RecordInTheWay } from './migration.ts';
 import { changeInProgress, type Migrator } from './migrator.ts';
+import { Pacer } from './pacer.ts';
 import type { SchemaFolder } from './schema-folder.ts';
 import { checkTenantId, type Tenants, unknownTenant } from './tenants.ts';
-import { hashOfBases, layoutOf, sourcesOf, toEntry } from './versions.ts';
+import { hashOfBases, layoutOf, sourcesOf, toEntry, toSource } from './versions.ts';
 
 /** A checked model, placed on top of what its tenant has. Making one reads no record. */
 export interface Proposal {
@@ -42,6 +43,7 @@ export class ModelChanges {
   readonly #catalog: Catalog;
   readonly #migrator: Migrator;
   readonly #limits: Limits;
+  readonly #pacer = new Pacer();
 
   constructor(tenants: Tenants, migrator: Migrator, limits: Limits) {
     this.#tenants = tenants;
@@ -50,9 +52,13 @@ export class ModelChanges {
     this.#limits = limits;
   }
 
-  async plan(id: string, source: Source, signal?: AbortSignal): Promise<Plan> {
-    const [proposal] = this.#proposeGiven(id, await this.#entry(id), source);
-    return this.#plan(proposal, signal);
+  /** `model` is a JSON value or YAML text. */
+  plan(id: string, model: unknown, signal?: AbortSignal): Promise<Plan> {
+    return this.#pacer.run(id, async () => {
+      signal?.throwIfAborted();
+      const [proposal] = this.#proposeGiven(id, await this.#entry(id), toSource(model));
+      return this.#plan(proposal, signal);
+    });
   }
 
   /** What a new text of a base would do to one tenant that extends it. */
@@ -65,13 +71,14 @@ export class ModelChanges {
   }
 
   /** Creates the tenant if it is new. */
-  async apply(id: string, source: Source, ifVersion?: number): Promise<void> {
+  async apply(id: string, model: unknown, ifVersion?: number): Promise<void> {
+    // Read before its turn, so that of two changes at once the second is a conflict, and does not undo the first.
     const entry = await this.#entry(id);
     const version = entry?.current?.version ?? 0;
     if (ifVersion !== undefined && ifVersion !== version) {
       throw new ApiError('CONFLICT', `The tenant "${id}" is at version ${version}, not at version ${ifVersion}.`);
     }
-    await this.commit(...this.#proposeGiven(id, entry, source));
+    await this.commit(...(await this.#pacer.run(id, async () => this.#proposeGiven(id, entry, toSource(model)))));
   }
 
   /** Applies an earlier version as a new one, with the data that it had. */
@@ -85,10 +92,8 @@ export class ModelChanges {
       );
     }
     const { source, bases } = sourcesOf(target);
-    await this.commit(this.propose(id, entry, source, bases, layoutOf(target)), {
-      origin: 'api',
-      basesHash: current.basesHash,
-    });
+    const proposal = await this.#pacer.run(id, async () => this.propose(id, entry, source, bases, layoutOf(target)));
+    await this.commit(proposal, { origin: 'api', basesHash: current.basesHash });
   }
 
   async purge(id: string): Promise<void> {

@@ -4,7 +4,7 @@ import { KeyTable } from '../base/keys.ts';
 import { LIMIT_NAMES, resolveLimits } from '../base/limits.ts';
 import type { CheckedModel } from '../model/check-model.ts';
 import type { Model } from '../model/model.ts';
-import type { Source } from '../model/source.ts';
+import { parseSource, type Source } from '../model/source.ts';
 import { acceptModel } from '../plan/accept-model.ts';
 import { EMPTY_LAYOUT, type Layout, type Shape } from '../plan/layout.ts';
 import type { Provenance, VersionEntry } from '../store/catalog-entries.ts';
@@ -31,6 +31,11 @@ const NO_MODEL: Model = {
 export interface Sources {
   readonly source: Source;
   readonly bases: ReadonlyMap<string, Source>;
+}
+
+/** A model as the admin API takes it: a JSON value, or YAML text. */
+export function toSource(model: unknown, label = 'model'): Source {
+  return typeof model === 'string' ? parseSource(model, label) : { label, value: model };
 }
 
 export function sourcesOf({ source, version }: VersionEntry): Sources {

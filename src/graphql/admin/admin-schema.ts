@@ -1,15 +1,12 @@
 import type { GraphQLSchema } from 'graphql';
 import { ApiError, quote } from '../../base/errors.ts';
-import { parseSource, type Source } from '../../model/source.ts';
+import type { Source } from '../../model/source.ts';
 import { unknownTenant } from '../../tenants/tenants.ts';
+import { toSource } from '../../tenants/versions.ts';
 import { type AdminContext, requireOperator, requireReach } from './context.ts';
 import { adminTypes, type BasePlan, pageSize, type ServedTenant, servedTenant } from './types.ts';
 
 export const ADMIN_QUERY = '{\n  tenants {\n    nodes {\n      id\n      version\n    }\n  }\n}\n';
-
-function sourceOf(model: unknown, label = 'model'): Source {
-  return typeof model === 'string' ? parseSource(model, label) : { label, value: model };
-}
 
 /** Makes a change to a tenant that the caller reaches, and gives the tenant as it then is. */
 async function change(context: AdminContext, id: string, make: () => Promise<void>): Promise<ServedTenant> {
@@ -70,7 +67,7 @@ export function buildAdminSchema(): GraphQLSchema {
         args: { tenant: t.arg.id(required), model: t.arg(model) },
         resolve: (_, args, { admin, signal }) => {
           requireReach(admin, args.tenant);
-          return admin.changes.plan(args.tenant, sourceOf(args.model), signal);
+          return admin.changes.plan(args.tenant, args.model, signal);
         },
       }),
       planBase: t.field({
@@ -79,7 +76,7 @@ export function buildAdminSchema(): GraphQLSchema {
         args: { base: t.arg.string(required), model: t.arg(model) },
         resolve: (_, args, context) => {
           requireOperator(context.admin);
-          return planBase(context, args.base, sourceOf(args.model, `base ${args.base}`));
+          return planBase(context, args.base, toSource(args.model, `base ${args.base}`));
         },
       }),
     }),
@@ -97,7 +94,7 @@ export function buildAdminSchema(): GraphQLSchema {
           ifVersion: t.arg.int({ description: '0 for a tenant that must be new.' }),
         },
         resolve: (_, { tenant, model, ifVersion }, context) =>
-          change(context, tenant, () => context.admin.changes.apply(tenant, sourceOf(model), ifVersion ?? undefined)),
+          change(context, tenant, () => context.admin.changes.apply(tenant, model, ifVersion ?? undefined)),
       }),
       rollbackModel: t.field({
         type: types.tenant,
