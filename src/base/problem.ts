@@ -2,12 +2,14 @@ import { STATUS_CODES } from 'node:http';
 import { ApiError, HTTP_STATUS } from './errors.ts';
 import type { Exchange } from './exchange.ts';
 
-/** Sends an error as RFC 9457 has it, with the `code` and `issues` that GraphQL would give. */
+/** An error as RFC 9457 has it, with the `code` and `issues` that GraphQL would give. */
+export function problemOf({ message, code, issues }: ApiError, status: number = HTTP_STATUS[code]): object {
+  return { title: STATUS_CODES[status], status, detail: message, code, issues };
+}
+
 export function sendProblem(exchange: Exchange, error: ApiError, status: number = HTTP_STATUS[error.code]): void {
-  const { message: detail, code, issues } = error;
-  exchange.summary.code = code;
-  const problem = { title: STATUS_CODES[status], status, detail, code, issues };
-  exchange.send(status, 'application/problem+json', JSON.stringify(problem));
+  exchange.summary.code = error.code;
+  exchange.send(status, 'application/problem+json', JSON.stringify(problemOf(error, status)));
 }
 
 /** Whether the request has one of these methods. If not, it has been answered. */

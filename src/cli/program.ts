@@ -4,12 +4,26 @@ import { ApiError, SetupError } from '../base/errors.ts';
 import { applyCommand } from './apply.ts';
 import { checkCommand } from './check.ts';
 import { devCommand } from './dev.ts';
+import { exportCommand } from './export.ts';
+import { importCommand } from './import.ts';
+import { inferCommand } from './infer.ts';
 import { initCommand } from './init.ts';
 import { planCommand } from './plan.ts';
 import { sdlCommand } from './sdl.ts';
 import { serveCommand } from './serve.ts';
 
-const COMMANDS = [devCommand, serveCommand, initCommand, checkCommand, sdlCommand, planCommand, applyCommand];
+const COMMANDS = [
+  devCommand,
+  serveCommand,
+  initCommand,
+  checkCommand,
+  sdlCommand,
+  planCommand,
+  applyCommand,
+  inferCommand,
+  importCommand,
+  exportCommand,
+];
 
 /** Gives the exit code: 0, 1 for a failure, or 2 for a wrong call. */
 export async function runProgram(argv: readonly string[]): Promise<number> {

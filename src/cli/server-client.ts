@@ -45,6 +45,16 @@ export class ServerClient {
     }
   }
 
+  /** The answer of a route that streams. A refusal is thrown. */
+  async stream(...request: Parameters<ServerClient['send']>): Promise<IncomingMessage> {
+    const response = await this.send(...request);
+    if (response.statusCode === 200 && !response.headers['content-type']?.includes('html')) return response;
+    const problem = await jsonOf<{ detail?: string; code?: string }>(response);
+    // An upload may still be under way.
+    response.socket?.destroy();
+    throw this.#refusal(response, problem.code, problem.detail);
+  }
+
   async admin<Data>(query: string, variables: object): Promise<Data> {
     const response = await this.send(
       'POST',
@@ -52,15 +62,20 @@ export class ServerClient {
       { 'content-type': 'application/json' },
       JSON.stringify({ query, variables }),
     );
-    const answer = await text(response)
-      .then((body): Answer<Data> => JSON.parse(body))
-      .catch((): Answer<Data> => ({}));
-    const [error] = answer.errors ?? [];
-    if (error?.extensions?.code === 'UNAUTHENTICATED')
-      throw new SetupError("Set TENANTQL_ADMIN_KEY to the server's admin key.");
-    if (error) throw new SetupError(error.message);
-    if (!answer.data)
-      throw new SetupError(`${this.#url} answered ${response.statusCode}, and not as tenantql does. Check --url.`);
-    return answer.data;
+    const { data, errors: [error] = [] } = await jsonOf<Answer<Data>>(response);
+    if (error || !data) throw this.#refusal(response, error?.extensions?.code, error?.message);
+    return data;
   }
+
+  #refusal({ statusCode }: IncomingMessage, code: string | undefined, message: string | undefined): SetupError {
+    if (code === 'UNAUTHENTICATED') return new SetupError("Set TENANTQL_ADMIN_KEY to the server's admin key.");
+    return new SetupError(message ?? `${this.#url} answered ${statusCode}, and not as tenantql does. Check --url.`);
+  }
+}
+
+/** Empty if the body is no JSON object. */
+function jsonOf<Body extends object>(response: IncomingMessage): Promise<Partial<Body>> {
+  return text(response)
+    .then((body) => Object(JSON.parse(body)))
+    .catch(() => ({}));
 }

@@ -1,6 +1,8 @@
 import type { ApiError } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { sendProblem } from '../base/problem.ts';
+import { serveImport } from '../files/import/serve-import.ts';
+import { serveExport } from '../files/serve-export.ts';
 import { sendGraphQLError } from '../graphql/endpoint.ts';
 import type { Records } from '../records/records.ts';
 import { sendOpenApi } from '../rest/openapi.ts';
@@ -38,4 +40,6 @@ export const ENTRANCES: ReadonlyMap<string, Entrance> = new Map<string, Entrance
   ],
   ['rest', { serve: serveRest, refuse: refuseRest, hasSubpaths: true }],
   ['openapi.json', { serve: sendOpenApi, refuse: sendProblem }],
+  ['import', { serve: serveImport, refuse: sendProblem, hasSubpaths: true, streamsBody: true }],
+  ['export', { serve: serveExport, refuse: sendProblem, hasSubpaths: true }],
 ]);

@@ -1,0 +1,27 @@
+import type { Entity } from '../../model/model.ts';
+import type { Access } from '../../records/access.ts';
+import type { ReadOptions } from '../read/sheet.ts';
+import type { NewIds } from './new-ids.ts';
+import type { ImportProgress } from './report.ts';
+import type { StagedRows } from './staged-rows.ts';
+
+/** The flags of `import`. */
+export interface ImportOptions extends ReadOptions {
+  readonly entity?: Entity;
+  readonly on?: string;
+  readonly skipBad?: boolean;
+  readonly ignoreUnknown?: boolean;
+  readonly dryRun?: boolean;
+  readonly resume?: string;
+}
+
+/** What the phases of one import share. */
+export interface ImportJob {
+  /** As it was at the start. Each batch renews it, and so follows a change of model and a revoked key. */
+  readonly access: Access;
+  readonly options: ImportOptions;
+  readonly staged: StagedRows;
+  readonly ids: NewIds;
+  /** Throws once the caller has gone away. */
+  report(progress: ImportProgress): void;
+}

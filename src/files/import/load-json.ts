@@ -1,0 +1,60 @@
+import { quote } from '../../base/errors.ts';
+import type { Limits } from '../../base/limits.ts';
+import { didYouMean } from '../../base/suggest.ts';
+import type { Field } from '../../fields/field.ts';
+import { Misfit } from '../../fields/field-type.ts';
+import { ID } from '../../fields/system-fields.ts';
+import { asInput } from '../../plan/as-input.ts';
+import { inputFieldsOf } from '../../plan/plan-write.ts';
+import { parseRecord } from '../read/read-rows.ts';
+import { type Rows, unreadable } from '../read/sheet.ts';
+import { fieldAt } from './columns.ts';
+import type { Intake, Reading, RowFormat } from './source.ts';
+
+const MOST_KEYS = 2_000;
+const MOST_SUGGESTIONS = 25;
+
+/** Takes in records in JSON. Their values have types already, so they are read as a REST body is. */
+export async function loadJson(rows: Rows<string>, intake: Intake, limits: Limits): Promise<RowFormat> {
+  const { entity } = intake;
+  const fields = inputFieldsOf(entity);
+  const fieldOf = new Map<string, Field | undefined>();
+  const learn = (key: string, row: number): void => {
+    if (fieldOf.size >= MOST_KEYS)
+      throw unreadable('unknown', `its records have more than ${MOST_KEYS} different keys.`);
+    const path = fieldAt(entity, key);
+    fieldOf.set(key, path?.length === 1 ? path[0] : undefined);
+    if (path && path.length <= 1) return;
+    const hint = fieldOf.size - fields.all.length < MOST_SUGGESTIONS ? didYouMean(key, fields.keys.names) : '';
+    const message = `${entity.name} has no field ${quote(key)}.${hint}`;
+    intake.refuseColumn({ row, header: key, path: [key], rule: 'unknown', message });
+  };
+  for await (const piece of rows) {
+    for (const { number, content } of piece) {
+      const record = parseRecord(content, limits);
+      let id: unknown;
+      for (const [key, value] of record instanceof Misfit ? [] : Object.entries(record)) {
+        if (!fieldOf.has(key)) learn(key, number);
+        if (fieldOf.get(key) === ID) id = value;
+      }
+      if (intake.add(number, content, id)) await intake.flush();
+    }
+  }
+
+  const read = (text: string): Reading => {
+    const record = parseRecord(text, limits);
+    if (record instanceof Misfit) return { input: {}, issues: [{ path: [], ...record }] };
+    const { input, issues }: Reading = { input: {}, issues: [] };
+    for (const [key, value] of Object.entries(asInput(record, fields) as object)) {
+      const name = fieldOf.get(key)?.name;
+      if (name === undefined) continue;
+      if (Object.hasOwn(input, name)) {
+        const first = Object.keys(record).find((other) => fieldOf.get(other)?.name === name);
+        const message = `${quote(first)} and ${quote(key)} are two spellings of one field. Keep one.`;
+        issues.push({ path: [key], rule: 'duplicate', message });
+      } else input[name] = value;
+    }
+    return { input, issues };
+  };
+  return { read, locate: () => ({}) };
+}

@@ -1,0 +1,154 @@
+import { type Path, quote } from '../../base/errors.ts';
+import { didYouMean } from '../../base/suggest.ts';
+import { type Field, type FieldPath, leafOf, pathName } from '../../fields/field.ts';
+import { Misfit } from '../../fields/field-type.ts';
+import { ID } from '../../fields/system-fields.ts';
+import type { Entity } from '../../model/model.ts';
+import { inputFieldsOf } from '../../plan/plan-write.ts';
+import { Survey } from '../cells/conventions.ts';
+import { readCell, surveyFor } from '../cells/read-cell.ts';
+import { isTotalsRow, readTable } from '../read/read-rows.ts';
+import {
+  type Cell,
+  columnLetters,
+  isBlank,
+  type ReadOptions,
+  type SheetContent,
+  textOf,
+  unreadable,
+} from '../read/sheet.ts';
+import { fieldAt } from './columns.ts';
+import type { Intake, Reading, RowFormat } from './source.ts';
+
+const MOST_SUGGESTIONS = 25;
+
+interface Column {
+  readonly index: number;
+  readonly header: string;
+  readonly path: FieldPath;
+  readonly survey?: Survey;
+}
+
+/** A field with a column of its own, or an object whose members have dotted columns. */
+type Part = { readonly field: Field } & (
+  | { readonly column: Column }
+  | { readonly parts: readonly Part[]; readonly isComplete: boolean }
+);
+
+/** Takes in a table's rows, and works out from all of them how each column is written. */
+export async function loadTable(
+  { rows: source, separator }: Extract<SheetContent, { kind: 'cells' }>,
+  intake: Intake,
+  options: ReadOptions,
+): Promise<RowFormat> {
+  const { entity } = intake;
+  const { headers, headerRow, hasTitle, rows } = await readTable(source, (header) => isKnownIn(entity, header));
+  if (hasTitle) intake.noteTitle(headerRow);
+  const columns = matchColumns(headers, headerRow, intake);
+  const surveyed = columns.filter(({ survey }) => survey);
+  const idAt = columns.find(({ path }) => path[0] === ID)?.index ?? -1;
+  const unnamed = new Set(headers.flatMap((header, index) => (header ? [] : index)));
+  let last: readonly Cell[] = [];
+  for await (const piece of rows) {
+    for (const { number, content } of piece) {
+      for (const { index, survey } of surveyed) survey?.add(content[index] ?? '', number);
+      for (const index of unnamed) {
+        if (index >= content.length) break;
+        if (isBlank(content[index])) continue;
+        unnamed.delete(index);
+        const message = `the column has no header, but holds ${quote(textOf(content[index]))}.`;
+        intake.refuseColumn({ row: number, column: columnLetters(index), path: [], rule: 'unknown', message });
+      }
+      last = content;
+      if (intake.add(number, JSON.stringify(content), readCell(content[idAt] ?? '', ID, undefined)))
+        await intake.flush();
+    }
+  }
+  if (isTotalsRow(last)) {
+    const message = 'this looks like a row of totals. Delete it, or if it is a record, move it up.';
+    intake.refuseLast({ path: [], rule: 'totals', message });
+  }
+  const surveys = columns.flatMap(({ survey }) => survey ?? []);
+  Survey.settle(surveys, options, separator);
+  const parts = partsOf(columns, 0);
+  return { read: (text) => readRow(JSON.parse(text), parts, headers.length), locate: (path) => locate(columns, path) };
+}
+
+export function isKnownIn(entity: Entity, header: string): boolean {
+  return fieldAt(entity, header) !== undefined;
+}
+
+function matchColumns(headers: readonly string[], row: number, intake: Intake): Column[] {
+  const { entity } = intake;
+  const { names } = inputFieldsOf(entity).keys;
+  const columns: Column[] = [];
+  let unknown = 0;
+  for (const [index, header] of headers.entries()) {
+    const path = fieldAt(entity, header);
+    if (!header || path?.length === 0) continue;
+    const at = { row, column: columnLetters(index), header, path: [header] };
+    const twin = path && columns.find((other) => other.path.every((field, step) => (path[step] ?? field) === field));
+    if (!path) {
+      const hint = unknown++ < MOST_SUGGESTIONS ? didYouMean(header, names) : '';
+      intake.refuseColumn({ ...at, rule: 'unknown', message: `${entity.name} has no field ${quote(header)}.${hint}` });
+    } else if (twin) {
+      const message = `${quote(twin.header)} and ${quote(header)} both give ${pathName(path)}. Keep one.`;
+      intake.refuseColumn({ ...at, rule: 'duplicate', message });
+    } else columns.push({ index, header, path, survey: surveyFor(leafOf(path), index, header) });
+  }
+  if (columns.length) return columns;
+  const fields = names.slice(0, 10).join(', ');
+  throw unreadable('unknown', `no row has the headers of ${entity.name}, such as ${fields}. Check the entity.`);
+}
+
+function partsOf(columns: readonly Column[], depth: number): Part[] {
+  return [...new Set(columns.flatMap(({ path }) => path[depth] ?? []))].map((field) => {
+    const below = columns.filter(({ path }) => path[depth] === field);
+    const column = below.find(({ path }) => path.length === depth + 1);
+    if (column) return { field, column };
+    const parts = partsOf(below, depth + 1);
+    const isComplete =
+      parts.length === field.members?.all.length && parts.every((part) => 'column' in part || part.isComplete);
+    return { field, parts, isComplete };
+  });
+}
+
+function readRow(cells: readonly Cell[], parts: readonly Part[], width: number): Reading {
+  const issues: Reading['issues'] = [];
+  const stray = cells.length > width ? cells.findIndex((cell, index) => index >= width && !isBlank(cell)) : -1;
+  if (stray >= 0) {
+    const message = `${quote(textOf(cells[stray]))} stands beyond the last header. Put quotes around a cell that holds the separator.`;
+    issues.push({ path: [], column: columnLetters(stray), rule: 'columns', message });
+  }
+  return { input: readParts(cells, parts, issues), issues };
+}
+
+/** A blank cell clears its field, but leaves alone one with a default, or a second run would undo the default. */
+function readParts(cells: readonly Cell[], parts: readonly Part[], issues: Reading['issues']): Reading['input'] {
+  const input: Reading['input'] = {};
+  for (const part of parts) {
+    let value: unknown;
+    if ('column' in part) {
+      const { index, path, survey } = part.column;
+      value = readCell(cells[index] ?? '', part.field, survey);
+      if (value instanceof Misfit) {
+        issues.push({ path: path.map(({ name }) => name), rule: value.rule, message: value.message });
+        continue;
+      }
+    } else {
+      const members = readParts(cells, part.parts, issues);
+      const hasValue = Object.values(members).some((member) => member !== null);
+      // Blank columns say nothing of the members that have none.
+      if (!hasValue && !part.isComplete) continue;
+      value = hasValue ? members : null;
+    }
+    if (value !== null || part.field.default === undefined) input[part.field.name] = value;
+  }
+  return input;
+}
+
+function locate(columns: readonly Column[], path: Path): ReturnType<RowFormat['locate']> {
+  const isOnTheWay = (column: Column): boolean => column.path.every(({ name }, step) => (path[step] ?? name) === name);
+  const column = path.length ? columns.find(isOnTheWay) : undefined;
+  return column ? { column: columnLetters(column.index), header: column.header } : {};
+}

@@ -1,0 +1,163 @@
+import { ApiError, type Issue } from '../../base/errors.ts';
+import type { Limits } from '../../base/limits.ts';
+import { parseId } from '../../fields/id.ts';
+import { KeyIndex } from '../key-index.ts';
+import { NumberList } from '../number-list.ts';
+import type { ReadOptions } from '../read/sheet.ts';
+import type { Spool } from '../spool.ts';
+import type { Choice } from './choose-sheets.ts';
+import { loadJson } from './load-json.ts';
+import { isKnownIn, loadTable } from './load-table.ts';
+import { Faults, type FileIssue, type FileReport } from './report.ts';
+import { IS, RowGraph } from './row-graph.ts';
+import type { Intake, Reading, RowFormat } from './source.ts';
+
+// Each keeps the work on one batch short enough that other requests hardly wait for it.
+const BATCH_ROWS = 1_000;
+const BATCH_BYTES = 256 * 1024;
+
+export interface StagedSheet extends Choice {
+  /** Its rows are those before `end` that no earlier sheet has. */
+  readonly end: number;
+  readonly format: RowFormat;
+  readonly report: FileReport;
+}
+
+/** Rows of one sheet that are checked, or written, together. */
+export interface Batch {
+  readonly sheet: StagedSheet;
+  readonly rows: readonly number[];
+}
+
+/** Every row of an import. The rows are on disk, and memory holds a few dozen bytes for each. */
+export class StagedRows {
+  readonly sheets: StagedSheet[] = [];
+  readonly graph = new RowGraph();
+  /** Ids under their entity's name, and unique values under their rule's. */
+  readonly keys = new KeyIndex();
+  readonly faults = new Faults();
+  /** The rules broken by headers. Leaving rows out does not mend those. */
+  readonly columnFaults = new Set<string>();
+  /** Whether some row to write has no key by which a second run would find its record. */
+  hasKeylessRows = false;
+  readonly #spool: Spool;
+  readonly #numbers = new NumberList();
+  readonly #limits: Limits;
+
+  constructor(spool: Spool, limits: Limits) {
+    this.#spool = spool;
+    this.#limits = limits;
+  }
+
+  get length(): number {
+    return this.#spool.length;
+  }
+
+  get mostInABatch(): number {
+    return Math.min(BATCH_ROWS, this.#limits.BATCH, this.#limits.WRITES);
+  }
+
+  async load(
+    choice: Choice,
+    options: ReadOptions & { ignoreUnknown?: boolean },
+    onProgress: () => void,
+  ): Promise<void> {
+    const { label: file, entity } = choice;
+    const counts = { created: 0, updated: 0, unchanged: 0, skipped: 0 };
+    const report: FileReport = { file, entity: entity.name, ...counts, ignoredColumns: [] };
+    const intake: Intake = {
+      entity,
+      add: (number, text, written) => {
+        const id = written === undefined || written === null ? undefined : parseId(written);
+        if (typeof id === 'string') this.keys.claim(entity.name, id, this.length);
+        this.#numbers.push(number);
+        return this.#spool.add(text);
+      },
+      flush: () => this.#spool.flush().then(onProgress),
+      refuseLast: (issue) => {
+        this.graph.mark(this.length - 1, IS.bad);
+        this.faults.add({ file, row: this.#numbers.get(this.length - 1), ...issue });
+      },
+      refuseColumn: (issue) => {
+        if (issue.rule === 'unknown' && options.ignoreUnknown)
+          report.ignoredColumns.push(issue.header ?? `${issue.column}`);
+        else {
+          this.columnFaults.add(issue.rule);
+          this.faults.add({ file, ...issue });
+        }
+      },
+      noteTitle: (row) => Object.assign(report, { headerRow: row }),
+    };
+    const content = await choice.sheet.read((header) => isKnownIn(entity, header));
+    const format = await (content.kind === 'json'
+      ? loadJson(content.rows, intake, this.#limits)
+      : loadTable(content, intake, options));
+    await intake.flush();
+    this.sheets.push({ ...choice, end: this.length, format, report });
+  }
+
+  sheetOf(row: number): StagedSheet {
+    const sheet = this.sheets.find(({ end }) => row < end);
+    if (!sheet) throw new Error(`The import has no row ${row}.`);
+    return sheet;
+  }
+
+  /** What a message about `from` calls another row. */
+  nameOf(row: number, from: number): string {
+    const sheet = this.sheetOf(row);
+    return `row ${this.#numbers.get(row)}${sheet === this.sheetOf(from) ? '' : ` of ${sheet.label}`}`;
+  }
+
+  place(row: number, issue: Issue): FileIssue {
+    const { label, format } = this.sheetOf(row);
+    return { file: label, row: this.#numbers.get(row), ...format.locate(issue.path), ...issue };
+  }
+
+  refuse(row: number, issue: Issue): void {
+    this.graph.mark(row, IS.bad);
+    this.faults.add(this.place(row, issue));
+  }
+
+  /** Cuts rows into batches, in the order given, or else all of them in their own. Tied rows stay together. */
+  *batches(order?: NumberList): Generator<Batch> {
+    let [sheet, rows, bytes, isTied]: [StagedSheet | undefined, number[], number, boolean] = [undefined, [], 0, false];
+    for (let position = 0; position < (order ?? this).length; position++) {
+      const row = order ? order.get(position) : position;
+      const own = this.sheetOf(row);
+      const mustCut = own !== sheet || rows.length >= this.mostInABatch;
+      if (isTied && mustCut) throw this.#cycleAt(row);
+      if (sheet && !isTied && (mustCut || bytes >= BATCH_BYTES || this.graph.is(row, IS.tied))) {
+        yield { sheet, rows };
+        [rows, bytes] = [[], 0];
+      }
+      sheet = own;
+      isTied = this.graph.is(row, IS.tied);
+      rows.push(row);
+      bytes += this.#spool.sizeOf(row);
+    }
+    if (sheet) yield { sheet, rows };
+  }
+
+  async read({ sheet, rows }: Batch): Promise<Reading[]> {
+    return (await this.#spool.read(rows)).map(sheet.format.read);
+  }
+
+  #cycleAt(row: number): ApiError {
+    const message = `it is in a cycle of required references that spans files or more than ${this.mostInABatch} rows, so none of them can be written first.`;
+    const faults = new Faults();
+    faults.add(this.place(row, { path: [], rule: 'to', message }));
+    return faults.toError('Make one of these references optional.');
+  }
+}
+
+/** Stored records can be far larger than their rows, so a batch that passes a limit is tried again in halves. */
+export async function inHalvesIfTooLarge(batch: Batch, work: (batch: Batch) => Promise<void>): Promise<void> {
+  try {
+    await work(batch);
+  } catch (error) {
+    const { sheet, rows } = batch;
+    if (!(error instanceof ApiError) || error.code !== 'LIMIT_EXCEEDED' || rows.length < 2) throw error;
+    await inHalvesIfTooLarge({ sheet, rows: rows.slice(0, rows.length >> 1) }, work);
+    await inHalvesIfTooLarge({ sheet, rows: rows.slice(rows.length >> 1) }, work);
+  }
+}

@@ -1,0 +1,110 @@
+import { isExactDouble, significantDigits } from '../../base/decimals.ts';
+import { isObject, type JsonObject, LongNumber } from '../../base/json.ts';
+import { fold } from '../../base/keys.ts';
+import { toInstant } from '../../fields/datetime.ts';
+import { camelCase } from '../../model/names.ts';
+
+// An object with more keys than this is a map, whose keys are data.
+const MOST_MEMBERS = 50;
+const DEEPEST_OBJECT = 4;
+
+/** The numbers seen so far. */
+export class Numbers {
+  #isInt = true;
+  #isLong = true;
+  #isDouble = true;
+  #isDecimal = true;
+  #scales = new Set<number>();
+
+  /** False for digits that say more as text: `00501`, `+47` and `1e5`. */
+  add(text: string): boolean {
+    const [, whole, fraction = '', exponent] = /^(-?(?:0|[1-9]\d*))(?:\.(\d+))?(e[+-]?\d{1,3})?$/i.exec(text) ?? [];
+    if (!whole || (exponent && !fraction && !/[+-]/.test(exponent))) return false;
+    const isWhole = !fraction && !exponent;
+    this.#isInt &&= isWhole && (Number(whole) | 0) === Number(whole);
+    this.#isLong &&= isWhole && (whole.length < 19 || BigInt.asIntN(64, BigInt(whole)) === BigInt(whole));
+    this.#isDouble &&= isExactDouble(text);
+    this.#isDecimal &&= !exponent && text.length <= 100 && (text.length <= 34 || significantDigits(text) <= 34);
+    this.#scales.add(fraction.length);
+    return this.#isDouble || this.#isDecimal;
+  }
+
+  /** Amounts that all have the same places, two or more, are exact. Other fractions are measurements. */
+  get definition(): JsonObject {
+    const [scale = 0, other] = this.#scales;
+    if (this.#isInt) return { type: 'int' };
+    if (this.#isLong) return { type: 'bigint' };
+    if (this.#isDecimal && other === undefined && scale >= 2 && scale <= 8) return { type: 'decimal', scale };
+    return { type: this.#isDouble && (other !== undefined || scale > 0 || !this.#isDecimal) ? 'float' : 'decimal' };
+  }
+}
+
+/** Which type holds a date in ISO 8601 with nothing lost, if one does. */
+export function dateTypeOf(text: string): 'date' | 'datetime' | undefined {
+  if (!toInstant(text) || /[.,]\d{3}0*[1-9]/.test(text)) return undefined;
+  return text.length === 10 ? 'date' : 'datetime';
+}
+
+/** The JSON values seen at one place, and the narrowest type that holds them all. */
+export class ValueProfile {
+  readonly #depth: number;
+  readonly #kinds = new Set<string>();
+  readonly #numbers = new Numbers();
+  readonly #members = new Map<string, ValueProfile>();
+  #items: ValueProfile | undefined;
+
+  constructor(depth = 0) {
+    this.#depth = depth;
+  }
+
+  add(value: unknown): void {
+    if (value === null || this.#kinds.has('json')) return;
+    this.#kinds.add(this.#kindOf(value));
+  }
+
+  /** Whether its values could be ids. */
+  get isScalar(): boolean {
+    return ['string', 'int', 'bigint'].includes(String(this.definition.type)) && !this.#items;
+  }
+
+  get definition(): JsonObject {
+    const kinds = [...this.#kinds].sort().join();
+    const json: JsonObject = { type: 'json', keys: 'preserve' };
+    if (kinds === 'number') return this.#numbers.definition;
+    if (['boolean', 'date', 'datetime'].includes(kinds)) return { type: kinds };
+    if (kinds === 'date,datetime') return { type: 'datetime' };
+    if (/^(date,)?(datetime,)?string$|^$/.test(kinds)) return { type: 'string' };
+    if (kinds === 'list') {
+      const item = this.#items?.definition ?? json;
+      return item.list || item.type === 'json' ? json : { ...item, list: true };
+    }
+    const names = [...this.#members.keys()];
+    const isPlain = (name: string): boolean => /^[a-z][\w -]*$/i.test(name) && !/^(and|or|not)$/.test(fold(name));
+    const areDistinct = new Set(names.map(fold)).size === names.length && names.every(camelCase);
+    if (kinds !== 'object' || !names.length || !names.every(isPlain) || !areDistinct) return json;
+    return {
+      type: 'object',
+      fields: Object.fromEntries([...this.#members].map(([name, { definition }]) => [name, definition])),
+    };
+  }
+
+  #kindOf(value: unknown): string {
+    if (typeof value === 'string') return dateTypeOf(value) ?? 'string';
+    if (typeof value === 'boolean') return 'boolean';
+    if (typeof value === 'number' || value instanceof LongNumber)
+      return this.#numbers.add(String(value)) ? 'number' : 'json';
+    if (this.#depth >= DEEPEST_OBJECT) return 'json';
+    if (isObject(value)) {
+      for (const [name, member] of Object.entries(value)) {
+        const profile = this.#members.get(name) ?? new ValueProfile(this.#depth + 1);
+        if (this.#members.set(name, profile).size > MOST_MEMBERS) return 'json';
+        profile.add(member);
+      }
+      return 'object';
+    }
+    if (!Array.isArray(value) || value.includes(null)) return 'json';
+    this.#items ??= new ValueProfile(this.#depth + 1);
+    for (const item of value) this.#items.add(item);
+    return 'list';
+  }
+}

@@ -1,0 +1,78 @@
+import { ApiError } from '../../base/errors.ts';
+import { isDeeperThan, isObject, parseJson } from '../../base/json.ts';
+import type { Limits } from '../../base/limits.ts';
+import { expected, Misfit } from '../../fields/field-type.ts';
+import { unguard } from '../cells/formula-guard.ts';
+import { numberReadings } from '../cells/spellings.ts';
+import { findHeader, SAMPLE_ROWS } from './find-header.ts';
+import { type Cell, type IsKnown, isBlank, type Row, type Rows, textOf, unreadable } from './sheet.ts';
+
+const MOST_COLUMNS = 16_384;
+
+/** A sheet's cells below its row of headers. */
+export interface Table {
+  readonly headers: readonly string[];
+  readonly headerRow: number;
+  /** Whether something, such as a title, stood above the headers. */
+  readonly hasTitle: boolean;
+  /** Those with any content. */
+  readonly rows: Rows;
+}
+
+export async function readTable(source: Rows, isKnown: IsKnown): Promise<Table> {
+  const pieces = source[Symbol.asyncIterator]();
+  const filled = (rows: readonly Row[]): Row[] => rows.filter(({ content }) => !content.every(isBlank));
+  const head: Row[] = [];
+  for (let size = 0; head.length < SAMPLE_ROWS && size < 2 ** 20; ) {
+    const piece = await pieces.next();
+    if (piece.done) break;
+    for (const row of filled(piece.value)) {
+      head.push(row);
+      size += row.content.reduce((sum, cell) => sum + textOf(cell).length + 1, 0);
+    }
+  }
+  const sample = head.slice(0, SAMPLE_ROWS).map(({ content }) => content.slice(0, MOST_COLUMNS));
+  const { index } = findHeader(sample, isKnown);
+  const header = head[index];
+  if (!header) throw unreadable('empty', 'it is empty.');
+  if (header.content.length > MOST_COLUMNS) throw unreadable('columns', `it has more than ${MOST_COLUMNS} columns.`);
+  async function* rows(): Rows {
+    yield head.splice(index + 1);
+    for await (const piece of { [Symbol.asyncIterator]: () => pieces }) yield filled(piece);
+  }
+  const headers = header.content.map((cell) => unguard(textOf(cell).trim()));
+  return { headers, headerRow: header.number, hasTitle: index > 0, rows: rows() };
+}
+
+/** Whether a last row is a spreadsheet's sums, which would otherwise become a record. */
+export function isTotalsRow(cells: readonly Cell[]): boolean {
+  const [label = '', ...rest] = cells.filter((cell) => !isBlank(cell)).map((cell) => textOf(cell).trim());
+  const isNumber = (text: string): boolean => numberReadings(text).some(Boolean);
+  return /^((grand |sub)?totals?|sum):?$/i.test(label) && rest.length > 0 && rest.every(isNumber);
+}
+
+// The deepest objects that a model can have may stand around a JSON value.
+const DEPTH_AROUND_JSON = 64;
+
+export function parseRecord(text: string, limits: Limits): Record<string, unknown> | Misfit {
+  try {
+    const value = parseJson(text);
+    if (!isObject(value)) return expected('an object', value);
+    const isDeep = isDeeperThan(value, limits.JSON_DEPTH + DEPTH_AROUND_JSON);
+    return isDeep ? new Misfit('the record is nested too deeply.', 'json') : value;
+  } catch (error) {
+    if (error instanceof ApiError) return new Misfit(error.message, 'json');
+    throw error;
+  }
+}
+
+/** Puts a file's name before what is wrong with it. */
+export async function inFile<T>(name: string, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error;
+    const issues = error.issues.map((issue) => ({ file: name, ...issue }));
+    throw new ApiError(error.code, `${name}: ${error.message}`, issues);
+  }
+}

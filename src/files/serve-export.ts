@@ -1,0 +1,97 @@
+import { once } from 'node:events';
+import { stringify } from 'csv-stringify/sync';
+import { ApiError } from '../base/errors.ts';
+import type { Exchange } from '../base/exchange.ts';
+import { type Json, memberOf } from '../base/json.ts';
+import { allowMethods } from '../base/problem.ts';
+import type { Field } from '../fields/field.ts';
+import { type EntityRecord, ID, SYSTEM_FIELDS } from '../fields/system-fields.ts';
+import type { Entity } from '../model/model.ts';
+import { entityInPath } from '../records/entity-in-path.ts';
+import type { Records } from '../records/records.ts';
+import { guard } from './cells/formula-guard.ts';
+import { isJsonInCells } from './cells/read-cell.ts';
+import { JSON_LINES } from './import/serve-import.ts';
+import { oneOf, readQuery } from './read-query.ts';
+
+interface Format {
+  readonly mediaType: string;
+  readonly start: string;
+  rows(records: readonly EntityRecord[], isFirst: boolean): string;
+  readonly end: string;
+}
+
+const FORMATS = {
+  csv: csvOf,
+  json: (): Format => ({
+    mediaType: 'application/json',
+    start: '[',
+    rows: (records, isFirst) => `${isFirst ? '' : ','}\n${records.map((record) => JSON.stringify(record)).join(',\n')}`,
+    end: '\n]\n',
+  }),
+  jsonl: (): Format => ({
+    mediaType: JSON_LINES,
+    start: '',
+    rows: (records) => records.map((record) => `${JSON.stringify(record)}\n`).join(''),
+    end: '',
+  }),
+};
+
+/** `/export/{entity}`. A failure part of the way breaks the connection, so that half a file never passes for a whole one. */
+export async function serveExport(exchange: Exchange, records: Records, segments: readonly string[]): Promise<void> {
+  if (!allowMethods(exchange, ['GET'])) return;
+  const { response, signal } = exchange;
+  const { model, scope } = records.access;
+  const entity = entityInPath(model, segments.filter(Boolean).join('/'));
+  const { format: extension = 'csv' } = readQuery(exchange.search, { format: oneOf('csv', 'json', 'jsonl') });
+  Object.assign(exchange.summary, { operation: 'export', name: entity.name });
+  const format = FORMATS[extension](entity);
+  const total = await countOf(records, entity);
+  response.writeHead(200, {
+    'content-type': `${format.mediaType}; charset=utf-8`,
+    'content-disposition': `attachment; filename="${entity.name}.${extension}"`,
+    'x-content-type-options': 'nosniff',
+    ...(total !== undefined && { 'x-total-count': total }),
+  });
+  response.write(format.start);
+  let isFirst = true;
+  for await (const batch of records.read.scan(entity.name)) {
+    // Renewing throws for a key that was revoked. Under another model, the rest could be read from outdated keys.
+    if ((await scope.renew()).tenant.version !== scope.tenant.version)
+      throw new ApiError('CONFLICT', 'The model changed.');
+    if (!response.write(format.rows(batch, isFirst))) await once(response, 'drain', { signal });
+    isFirst = false;
+  }
+  response.end(format.end);
+}
+
+/** Only progress needs it, so a count that takes too long is done without. */
+async function countOf(records: Records, entity: Entity): Promise<number | undefined> {
+  try {
+    return await records.read.list(entity.name, {}).totalCount();
+  } catch (error) {
+    if (error instanceof ApiError && error.code === 'LIMIT_EXCEEDED') return undefined;
+    throw error;
+  }
+}
+
+function csvOf(entity: Entity): Format {
+  const fields = [ID, ...entity.fields.all, ...SYSTEM_FIELDS.filter((field) => field !== ID)];
+  // Quotes keep spaces at the ends of a text, and keep it whole in a spreadsheet that splits at semicolons or tabs.
+  const options = { quoted_match: /^\s|\s$|[;\t\r\n]/ };
+  const cellsOf = (record: EntityRecord): string[] =>
+    fields.map((field) => cellOf(field, memberOf(record, field.name)));
+  return {
+    mediaType: 'text/csv',
+    start: stringify([fields.map(({ name }) => name)]),
+    rows: (records) => stringify(records.map(cellsOf), options),
+    end: '',
+  };
+}
+
+function cellOf(field: Field, value: Json): string {
+  if (value === null) return '';
+  if (isJsonInCells(field)) return guard(JSON.stringify(value));
+  // A negative number is no formula.
+  return field.type.total ? String(value) : guard(String(value));
+}
