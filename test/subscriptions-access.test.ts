@@ -1,11 +1,12 @@
 import { SignJWT } from 'jose';
 import { afterAll, describe, expect, test } from 'vitest';
+import { startServer } from './support/server.ts';
 import { TRANSPORTS } from './support/subscribe.ts';
-import { changeCursor, eventsBefore, startLiveServer, watch } from './support/subscriptions.ts';
+import { changeCursor, eventsBefore, watch } from './support/subscriptions.ts';
 
 const secret = 'the-secret-of-the-tests-of-subscriptions';
-const server = await startLiveServer({ jwt: { secret } });
-const other = await startLiveServer({ jwt: { secret }, dbPrefix: server.dbPrefix });
+const server = await startServer({ jwt: { secret } });
+const other = await startServer({ jwt: { secret }, dbPrefix: server.dbPrefix });
 afterAll(() => other.stop().then(server.close));
 
 const token = (tenant, role, claims = {}, life = '1h') =>

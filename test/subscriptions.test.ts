@@ -1,10 +1,10 @@
 import { afterAll, describe, expect, test } from 'vitest';
-import { ADMIN_KEY } from './support/server.ts';
+import { ADMIN_KEY, startServer } from './support/server.ts';
 import { openStreams, TRANSPORTS } from './support/subscribe.ts';
-import { changeCursor, eventsBefore, startLiveServer, watch } from './support/subscriptions.ts';
+import { changeCursor, eventsBefore, watch } from './support/subscriptions.ts';
 
-const server = await startLiveServer();
-const other = await startLiveServer({ dbPrefix: server.dbPrefix });
+const server = await startServer();
+const other = await startServer({ dbPrefix: server.dbPrefix });
 afterAll(() => other.stop().then(server.close));
 
 const MODEL = `

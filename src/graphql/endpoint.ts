@@ -8,7 +8,6 @@ import type { Admin } from './admin/context.ts';
 import { useDocuments } from './documents.ts';
 import { extensionsOf, presentError } from './errors.ts';
 import { useOperations } from './execute-operation.ts';
-import { buildSchema } from './schema/build-schema.ts';
 import type { SchemaCache } from './schema-cache.ts';
 import { sendEvents } from './send-events.ts';
 import type { Answer } from './socket-session.ts';
@@ -36,7 +35,7 @@ export class GraphQLEndpoint {
   readonly subscriptions: Subscriptions;
   readonly yoga: YogaServerInstance<RequestContext, object>;
 
-  constructor(schemas: Pick<SchemaCache, 'get'> = { get: buildSchema }) {
+  constructor(schemas: SchemaCache) {
     this.subscriptions = new Subscriptions(schemas);
     this.yoga = createYoga<RequestContext>({
       plugins: [

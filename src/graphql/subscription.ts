@@ -3,7 +3,6 @@ import {
   type DocumentNode,
   type ExecutionArgs,
   type ExecutionResult,
-  execute,
   type GraphQLSchema,
   TypeInfo,
   validate,
@@ -11,7 +10,7 @@ import {
   visitWithTypeInfo,
 } from 'graphql';
 import { ApiError } from '../base/errors.ts';
-import { isUnavailable, patiently } from '../base/patiently.ts';
+import { isUnavailable } from '../base/patiently.ts';
 import type { Field } from '../fields/field.ts';
 import { membersOf } from '../model/members.ts';
 import type { Model } from '../model/model.ts';
@@ -19,6 +18,7 @@ import { Records } from '../records/records.ts';
 import { type ChangeEvent, Watch } from '../records/watch.ts';
 import type { RequestContext } from './endpoint.ts';
 import { presentError } from './errors.ts';
+import { executeByLevel } from './execute-by-level.ts';
 import type { SubscriptionRoot } from './schema/subscriptions.ts';
 import type { SchemaCache } from './schema-cache.ts';
 
@@ -27,7 +27,7 @@ const CHECK_MS = 1_000;
 const STALL_MS = 5_000;
 
 export interface Surroundings {
-  readonly schemas: Pick<SchemaCache, 'get'>;
+  readonly schemas: SchemaCache;
   /** Resolves when it is the tenant's turn to use the processor. */
   turn(): Promise<void>;
 }
@@ -100,7 +100,7 @@ export class Subscription {
   async *#results(watch: Watch): AsyncGenerator<ExecutionResult> {
     try {
       for (;;) {
-        const result = await this.#resultOf(await watch.next(), watch);
+        const result = await watch.next((event) => this.#resultOf(event));
         this.ended.throwIfAborted();
         this.#givenAt = performance.now();
         yield result;
@@ -114,19 +114,17 @@ export class Subscription {
     }
   }
 
-  /** An event whose nested fields meet an outage waits for its end, since it will not be sent a second time. */
-  #resultOf(event: ChangeEvent, watch: Watch): Promise<ExecutionResult> {
-    return patiently(async () => {
-      const records = new Records(event.scope);
-      const schema = this.#schemaOf(records.access.model);
-      const contextValue = Object.assign(Object.create(this.#context), { records });
-      const result = await execute({ ...this.#args, schema, rootValue: event, contextValue });
-      if (!result.errors) return result;
-      const outage = result.errors.find(({ originalError }) => isUnavailable(originalError));
-      if (!outage) return this.#presented(result, result.errors);
-      await watch.renew();
-      throw outage.originalError;
-    }, this.ended);
+  /** Each event has a `Records` of its own, so its relations are read afresh and it has a whole budget. */
+  async #resultOf(event: ChangeEvent): Promise<ExecutionResult> {
+    const records = new Records(event.scope);
+    const schema = this.#schemaOf(records.access.model);
+    const contextValue = Object.assign(Object.create(this.#context), { records });
+    const result = await executeByLevel({ ...this.#args, schema, rootValue: event, contextValue });
+    if (!result.errors) return result;
+    const outage = result.errors.find(({ originalError }) => isUnavailable(originalError));
+    if (outage) throw outage.originalError;
+    const { overrun } = records.budget;
+    return this.#presented(result, overrun ? [overrun] : result.errors);
   }
 
   #presented(result: ExecutionResult, errors: readonly unknown[]): ExecutionResult {

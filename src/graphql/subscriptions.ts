@@ -9,7 +9,8 @@ import { changeCursor } from '../records/watch.ts';
 import type { RequestContext } from './endpoint.ts';
 import { requestError } from './errors.ts';
 import { CHANGE_CURSOR, type QueryRoot } from './schema/subscriptions.ts';
-import { Subscription, type Surroundings } from './subscription.ts';
+import type { SchemaCache } from './schema-cache.ts';
+import { Subscription } from './subscription.ts';
 
 const EVENTS_IN_A_LOOP = 32;
 // A subscription keeps its request, so a long one counts as several, and `SUBSCRIPTIONS` bounds memory too.
@@ -23,12 +24,12 @@ interface Share {
 
 /** The subscriptions that are open in one replica, over any transport. */
 export class Subscriptions {
-  readonly #schemas: Surroundings['schemas'];
+  readonly #schemas: SchemaCache;
   readonly #open = new Set<Subscription>();
   readonly #shares = new Map<string, Share>();
   readonly #stopping = new AbortController();
 
-  constructor(schemas: Surroundings['schemas']) {
+  constructor(schemas: SchemaCache) {
     this.#schemas = schemas;
     setMaxListeners(0, this.#stopping.signal);
   }

@@ -64,6 +64,7 @@ export class Watch {
   readonly #request: WatchRequest;
   readonly #signal: AbortSignal;
   readonly #follower: Follower;
+  #scope: Scope;
   #judge: Judge;
   /** The earliest version under which a change that is still to come may have been written. */
   #earliest: number;
@@ -72,6 +73,7 @@ export class Watch {
   private constructor(request: WatchRequest, signal: AbortSignal, judge: Judge, follower: Follower, earliest: number) {
     this.#request = request;
     this.#signal = signal;
+    this.#scope = judge.access.scope;
     this.#judge = judge;
     this.#follower = follower;
     this.#earliest = earliest;
@@ -101,8 +103,11 @@ export class Watch {
     return this.#follower.isBehind;
   }
 
-  /** Waits for the next change that concerns the caller, through any outage. */
-  async next(): Promise<ChangeEvent> {
+  /**
+   * Waits for the next change that concerns the caller, and gives what `present` makes of it. An event is given only
+   * once, so if `present` meets an outage, the change is judged and presented again.
+   */
+  async next<T>(present: (event: ChangeEvent) => Promise<T>): Promise<T> {
     for (let judged = 0; ; ) {
       const change = await this.#follower.next();
       judged += change.bytes;
@@ -110,13 +115,14 @@ export class Watch {
         judged = 0;
         await this.#request.turn();
       }
-      const judge = this.#judge;
-      const event = await this.#eventOf(change, judge);
-      if (!event) continue;
-      await this.#request.turn();
-      await this.renew();
-      const current = judge === this.#judge ? event : await this.#eventOf(change, this.#judge);
-      if (current) return current;
+      if (!(await this.#eventOf(change))) continue;
+      const presented = await patiently(async () => {
+        await this.#request.turn();
+        await this.renew();
+        const event = await this.#eventOf(change);
+        return event && present(event);
+      }, this.#signal);
+      if (presented !== undefined) return presented;
     }
   }
 
@@ -129,11 +135,11 @@ export class Watch {
   }
 
   async #renew(): Promise<void> {
-    const last = this.#judge.access.scope;
-    const { since, version } = last.tenant;
-    const scope = await last.renew();
+    const { since, version } = this.#scope.tenant;
+    const scope = await this.#scope.renew();
     if (scope.tenant.since !== since) throw new ApiError('NOT_FOUND', 'The tenant has been deleted.');
     if (scope.tenant.version > version) this.#judge = await this.#adopt(new Access(scope));
+    if (scope.tenant.version >= version) this.#scope = scope;
   }
 
   async #adopt(access: Access): Promise<Judge> {
@@ -151,10 +157,10 @@ export class Watch {
     return judge;
   }
 
-  async #eventOf(change: Change, judge: Judge): Promise<ChangeEvent | undefined> {
+  async #eventOf(change: Change): Promise<ChangeEvent | undefined> {
     const { position, kind } = change;
+    const [judge, scope] = [this.#judge, this.#scope];
     const { access, entity, matches } = judge;
-    const { scope } = access;
     const { tenant } = scope;
     const { changes } = tenant.database;
     const isCurrent = position > judge.servedAt;

@@ -29,6 +29,9 @@ export class TenantDatabase {
   }
 
   open(phase: WritePhase, signal?: AbortSignal): Store {
-    return storeOn(phase, new Channel(this.#db, this.#limits, { turns: this.#turns, signal }));
+    return storeOn(
+      phase,
+      new Channel(this.#db, this.#limits, { turns: this.#turns, signal, confirmRead: phase.confirmRead }),
+    );
   }
 }

@@ -1,12 +1,5 @@
-import { ADMIN_KEY, startServer } from './server.ts';
+import { ADMIN_KEY } from './server.ts';
 import { TRANSPORTS } from './subscribe.ts';
-
-/** A server that takes WebSockets too. */
-export async function startLiveServer(options = {}) {
-  const server = await startServer(options);
-  if (!server.http.listenerCount('upgrade')) server.http.on('upgrade', server.handler.upgrade);
-  return server;
-}
 
 export const changeCursor = async (tenant, key = ADMIN_KEY) =>
   (await tenant.as(key).query('{ _changeCursor }'))._changeCursor;
