@@ -16,6 +16,7 @@ const REF = { type: 'ref', to: 'Tag' };
 // Commands, as they look on the wire.
 const ANY_WRITE = /startTransaction|\0.(insert|update|findAndModify)\0(?!.{4}tenants)/s;
 const entering = (phase) => new RegExp(`findAndModify.*phase\\0.{4}${phase}\\0`, 's');
+const READ = /\0.(find|aggregate)\0.{4}note\0/s;
 const FENCE = /collMod/;
 
 /** One tenant, as reached through the file's server (`near`) and through a replica that can be stalled (`far`). */
@@ -234,10 +235,24 @@ describe.concurrent('replicas', () => {
     expect(await near.values()).toEqual([{ v: 1, won: null }]);
   });
 
+  test.for([
+    [
+      'a retype is refused, and never answered with erased values',
+      { v: 'float' },
+      { errors: [{ extensions: { code: 'UNAVAILABLE' } }] },
+    ],
+    ['an addition is answered', { v: 'int', w: 'int' }, { data: { note: { v: 1 } } }],
+  ])('a read that stalls through %s', async ([, fields, answer], context) => {
+    const { near, far, link } = await pair(context, notes({ v: 'int' }), [{ v: 1 }]);
+    const resume = await stalled(link, READ, () => far.send('{ note(id: 1) { v } }'));
+    await near.apply(notes(fields));
+    expect(await resume()).toMatchObject(answer);
+  });
+
   test('a change carries on when its caller leaves', async (context) => {
     const { near, link, replica } = await pair(context, notes({ v: 'int' }), [{ v: 1 }]);
     const leaving = new AbortController();
-    const planning = link.stallAt(/\0.find\0.{4}note\0/s);
+    const planning = link.stallAt(READ);
     const request = fetch(replica.admin.url, {
       method: 'POST',
       signal: leaving.signal,
