@@ -1,11 +1,16 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { checkJsonShape, type MakeRoom, readBody } from './body.ts';
 import { badInput } from './errors.ts';
-import { isDeeperThan, parseJson } from './json.ts';
-import { type Limits, limitExceeded } from './limits.ts';
+import { parseJson } from './json.ts';
+import type { Limits } from './limits.ts';
 import type { Log } from './log.ts';
 
-// What may stand around a JSON value: a request's envelope, and the deepest objects that a model can have.
-const DEPTH_AROUND_JSON = 72;
+/** What an entrance did, for the request's log entry. Never a value of a record. */
+export interface Summary {
+  operation?: string;
+  name?: string;
+  code?: string;
+}
 
 /** One HTTP request with its response, as the server hands it to an entrance. */
 export class Exchange {
@@ -17,19 +22,25 @@ export class Exchange {
   readonly path: string;
   /** The query string with its `?`, or empty. */
   readonly search: string;
-  /** Aborts when the caller goes away before the response is complete. */
+  /** Aborts when the caller goes away before the response is complete, and when a request has ended in an error. */
   readonly signal: AbortSignal;
-  /** What the entrance did, for the request's log entry. Never a value of a record. */
-  readonly summary: { operation?: string; name?: string; code?: string } = {};
+  readonly summary: Summary;
   /** An entrance calls this when all that is left is to wait for events, so that the request stops counting as work. */
   detach: () => void = () => {};
-  #text: Promise<string> | undefined;
+  #body: Promise<Buffer> | undefined;
 
-  constructor(request: IncomingMessage, response: ServerResponse, limits: Limits, log: Log, signal: AbortSignal) {
+  constructor(
+    request: IncomingMessage,
+    response: ServerResponse,
+    limits: Limits,
+    log: Log & { summary: Summary },
+    signal: AbortSignal,
+  ) {
     this.request = request;
     this.response = response;
     this.limits = limits;
     this.log = log;
+    this.summary = log.summary;
     this.signal = signal;
     const url = request.url ?? '/';
     const mark = url.indexOf('?');
@@ -42,16 +53,20 @@ export class Exchange {
     return this.request.headers['content-type']?.split(';', 1)[0]?.trim().toLowerCase() ?? '';
   }
 
-  /** The whole body, within the `BODY` limit. */
-  text(): Promise<string> {
-    this.#text ??= readBody(this.request, this.limits).then(decode);
-    return this.#text;
+  /** Reads the whole body, within the `BODY` limit, and keeps it for `text` and `json`. */
+  receive(makeRoom?: MakeRoom): Promise<Buffer> {
+    this.#body ??= readBody(this.request, this.limits, makeRoom);
+    return this.#body;
+  }
+
+  async text(): Promise<string> {
+    return decode(await this.receive());
   }
 
   async json(): Promise<unknown> {
-    const value = parseJson(await this.text());
-    if (!isDeeperThan(value, this.limits.JSON_DEPTH + DEPTH_AROUND_JSON)) return value;
-    throw limitExceeded(this.limits, 'JSON_DEPTH', 'The body is nested too deeply');
+    const text = await this.text();
+    checkJsonShape(text, this.limits);
+    return parseJson(text);
   }
 
   send(status: number, contentType: string, body: string | Buffer, headers: Record<string, string> = {}): void {
@@ -76,29 +91,4 @@ function decode(body: Buffer): string {
   } catch {
     throw badInput([], 'encoding', 'The body is not UTF-8.');
   }
-}
-
-/** Counts the bytes as they arrive, since a chunked body declares no length. */
-function readBody(request: IncomingMessage & { body?: unknown }, limits: Limits): Promise<Buffer> {
-  // A body parser of the host's may have come first.
-  if (request.readableEnded) {
-    const { body = '' } = request;
-    return Promise.resolve(
-      Buffer.isBuffer(body) ? body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body)),
-    );
-  }
-  return new Promise((resolve, reject) => {
-    const refuse = (): void => reject(limitExceeded(limits, 'BODY', 'The body has too many bytes'));
-    if (Number(request.headers['content-length']) > limits.BODY) return refuse();
-    const chunks: Buffer[] = [];
-    let size = 0;
-    request.on('data', (chunk: Buffer) => {
-      size += chunk.length;
-      if (size <= limits.BODY) return void chunks.push(chunk);
-      chunks.length = 0;
-      refuse();
-    });
-    request.on('end', () => resolve(Buffer.concat(chunks)));
-    request.on('error', reject);
-  });
 }

@@ -16,19 +16,34 @@ export class Semaphore {
     return this.#used === 0;
   }
 
+  get used(): number {
+    return this.#used;
+  }
+
   /** Work that is still waiting when `signal` aborts never starts. */
   async run<T>(
     work: () => Promise<T>,
     { weight = 1, signal }: { weight?: number; signal?: AbortSignal } = {},
   ): Promise<T> {
-    if (this.#waiting.size || this.#used + weight > this.capacity) await this.#wait(weight, signal);
-    else this.#used += weight;
+    const waiting = this.take(weight, signal);
+    if (waiting) await waiting;
     try {
       return await work();
     } finally {
-      this.#used -= weight;
-      this.#admit();
+      this.give(weight);
     }
+  }
+
+  /** Gives a promise only if it has to wait. What was taken must be given back. */
+  take(weight: number, signal?: AbortSignal): Promise<void> | undefined {
+    if (this.#waiting.size || this.#used + weight > this.capacity) return this.#wait(weight, signal);
+    this.#used += weight;
+    return undefined;
+  }
+
+  give(weight: number): void {
+    this.#used -= weight;
+    this.#admit();
   }
 
   #wait(weight: number, signal?: AbortSignal): Promise<void> {

@@ -3,6 +3,7 @@ import type { Command } from 'commander';
 import { createJsonLog } from '../server/json-log.ts';
 import { Replica } from '../server/replica.ts';
 import { resolveSettings } from '../server/settings.ts';
+import { withoutValues } from '../server/without-values.ts';
 import { portFlag, schemaFlag } from './flags.ts';
 import { HttpHost, stopRequested } from './http-host.ts';
 
@@ -21,6 +22,8 @@ async function serve(flags: { schema: string; port: number; host?: string }, com
   const hasFolder = command.getOptionValueSource('schema') !== 'default' || existsSync(flags.schema);
   const settings = resolveSettings({ schema: hasFolder ? flags.schema : undefined }, process.env, false);
   const log = createJsonLog();
+  // One tenant's stray failure must not end every other's requests.
+  process.on('unhandledRejection', (err) => withoutValues(log).error({ err }, 'Unexpected error.'));
   const host = await HttpHost.listen(flags.port, flags.host);
   let replica: Replica | undefined;
   try {

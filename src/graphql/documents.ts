@@ -1,7 +1,11 @@
-import { type DocumentNode, type GraphQLSchema, parse } from 'graphql';
+import type { DocumentNode, GraphQLSchema } from 'graphql';
 import type { Plugin } from 'graphql-yoga';
 import { LRUCache } from 'lru-cache';
+import { ApiError } from '../base/errors.ts';
+import type { Limits } from '../base/limits.ts';
 import type { RequestContext } from './endpoint.ts';
+import { requestError } from './errors.ts';
+import { parseDocument } from './parse-document.ts';
 
 // A parsed document takes about a hundred times the memory of its text.
 const CACHED_CHARACTERS = 250_000;
@@ -13,13 +17,18 @@ export function useDocuments(): Plugin<RequestContext> {
     sizeCalculation: (_, text) => text.length + 1,
   });
   const valid = new WeakMap<GraphQLSchema, WeakSet<DocumentNode>>();
+  const read = (text: string, limits: Limits): DocumentNode => {
+    try {
+      const document = parseDocument(text, limits);
+      documents.set(text, document);
+      return document;
+    } catch (error) {
+      throw error instanceof ApiError ? requestError(error) : error;
+    }
+  };
   return {
-    onParse({ setParseFn }) {
-      setParseFn((text: string) => {
-        const document = documents.get(text) ?? parse(text);
-        documents.set(text, document);
-        return document;
-      });
+    onParse({ context: { limits }, setParseFn }) {
+      setParseFn((text: string) => documents.get(text) ?? read(text, limits));
     },
     onValidate({ params: { schema, documentAST }, setResult }) {
       const known = valid.get(schema) ?? new WeakSet();

@@ -1,18 +1,33 @@
+import { setImmediate as nextLoop } from 'node:timers/promises';
 import type { ApiError } from '../base/errors.ts';
 import { type Limits, limitExceeded } from '../base/limits.ts';
 
-/** Counts the records of one response as it is built, repeats included. */
+// Aliases can ask for thousands of values of each record, so `RECORDS` bounds the values too.
+const VALUES_FOR_EACH_RECORD = 20;
+const VALUES_ALWAYS_ALLOWED = 2_000_000;
+const VALUES_BETWEEN_PAUSES = 20_000;
+const SHORT_TEXT = 64;
+const NEEDS_MORE_BYTES = /[^ -~]|["\\]/;
+
+/** Counts the records, values and bytes of one response as it is built, repeats included. */
 export class Budget {
   readonly #limits: Limits;
   #left: number;
-  /** Set once the limit is passed. It is one error, however many fields go on to fail with it. */
+  #values: number;
+  #bytes: number;
+  #sincePause = 0;
+  #pause: Promise<void> | undefined;
+  /** Set once a limit is passed. It is one error, however many fields go on to fail with it. */
   overrun: ApiError | undefined;
 
   constructor(limits: Limits) {
     this.#limits = limits;
     this.#left = limits.RECORDS;
+    this.#values = Math.max(limits.RECORDS * VALUES_FOR_EACH_RECORD, VALUES_ALWAYS_ALLOWED);
+    this.#bytes = limits.RESPONSE;
   }
 
+  /** In records. */
   get left(): number {
     return this.#left;
   }
@@ -22,5 +37,33 @@ export class Budget {
     if (this.#left >= 0) return;
     this.overrun ??= limitExceeded(this.#limits, 'RECORDS', 'The response has too many records');
     throw this.overrun;
+  }
+
+  /** Spends, and answers false once any limit is passed. */
+  affords(values: number, bytes: number): boolean {
+    this.#values -= values;
+    this.#sincePause += values;
+    this.#bytes -= bytes;
+    if (this.#values < 0)
+      this.overrun ??= limitExceeded(this.#limits, 'RECORDS', 'The response has more values than its records may');
+    if (this.#bytes < 0) this.overrun ??= limitExceeded(this.#limits, 'RESPONSE', 'The response has too many bytes');
+    return !this.overrun;
+  }
+
+  /** The same, for the bytes that `value` takes as JSON. */
+  affordsToSend(value: unknown): boolean {
+    if (typeof value !== 'string' && typeof value !== 'object') return !this.overrun;
+    const isPlain = typeof value === 'string' && (value.length < SHORT_TEXT || !NEEDS_MORE_BYTES.test(value));
+    return this.affords(0, isPlain ? value.length : Buffer.byteLength(JSON.stringify(value)));
+  }
+
+  /** A promise to wait for, when this response has had the processor for long enough. */
+  pause(): Promise<void> | undefined {
+    if (this.#sincePause < VALUES_BETWEEN_PAUSES) return undefined;
+    this.#pause ??= nextLoop().then(() => {
+      this.#sincePause = 0;
+      this.#pause = undefined;
+    });
+    return this.#pause;
   }
 }

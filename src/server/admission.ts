@@ -1,37 +1,122 @@
-import type { Limits } from '../base/limits.ts';
+import { setImmediate as nextLoop } from 'node:timers/promises';
+import { ApiError } from '../base/errors.ts';
+import type { Exchange } from '../base/exchange.ts';
+import { type LimitName, type Limits, limitMessage } from '../base/limits.ts';
 import { Semaphore } from '../base/semaphore.ts';
+
+const WAITING_FOR_EACH_TURN = 32;
+// In bodies of the largest size.
+const ROOM_OF_A_TENANT = 2;
+const ROOM_OF_A_REPLICA = 8;
+// An unused share has regained all of its `RATE` after this long, so forgetting it changes nothing.
+const IDLE_MS = 1_000;
+
+/** What one tenant is using of this replica. */
+class Share {
+  readonly turns: Semaphore;
+  /** For the bytes of large bodies, from their arrival to the end of their work. */
+  readonly room: Semaphore;
+  readonly starts = new Semaphore(1);
+  /** Operations that have been let in and have not ended. */
+  open = 0;
+  seenAt = performance.now();
+  readonly #rate: number;
+  #allowance: number;
+
+  constructor({ CONCURRENCY, BODY, RATE }: Limits) {
+    this.turns = new Semaphore(CONCURRENCY);
+    this.room = new Semaphore(BODY * ROOM_OF_A_TENANT);
+    this.#rate = RATE;
+    this.#allowance = RATE;
+  }
+
+  /** A token bucket that holds one second's worth. */
+  isWithinRate(): boolean {
+    const now = performance.now();
+    const earned = ((now - this.seenAt) / 1000) * this.#rate || 0;
+    this.seenAt = now;
+    this.#allowance = Math.min(this.#allowance + earned, this.#rate);
+    if (this.#allowance < 1) return false;
+    this.#allowance--;
+    return true;
+  }
+}
+
+/** It may `release` its place before it ends, once it only waits for events. */
+type Work<T> = (release: () => void) => T | Promise<T>;
 
 /** Keeps each tenant to its share of this replica. Every operation passes here, whatever its entrance. */
 export class Admission {
   readonly #limits: Limits;
-  readonly #turns = new Map<string, Semaphore>();
+  readonly #room: Semaphore;
+  readonly #shares = new Map<string, Share>();
+  #sweptAt = 0;
 
   constructor(limits: Limits) {
     this.#limits = limits;
+    this.#room = new Semaphore(limits.BODY * ROOM_OF_A_REPLICA);
   }
 
-  /** Runs `work` in the tenant's turn. It may `release` its place before it ends, once it only waits for events. */
-  async run<T>(
-    tenant: string,
-    signal: AbortSignal | undefined,
-    work: (release: () => void) => T | Promise<T>,
-  ): Promise<T> {
-    const turns = this.#turns.get(tenant) ?? new Semaphore(this.#limits.CONCURRENCY);
-    this.#turns.set(tenant, turns);
-    let result: Promise<T> | undefined;
-    const hold = (): Promise<void> =>
-      new Promise((release) => {
-        result = (async () => work(release))();
-        result.then(
-          () => release(),
-          () => release(),
-        );
-      });
-    try {
-      await turns.run(hold, { signal });
-    } finally {
-      if (turns.isIdle) this.#turns.delete(tenant);
+  /** Over all tenants. */
+  get load(): { running: number; waiting: number } {
+    const load = { running: 0, waiting: 0 };
+    for (const { turns, room } of this.#shares.values()) {
+      load.running += turns.used;
+      load.waiting += turns.waiting + room.waiting;
     }
-    return result as Promise<T>;
+    return load;
+  }
+
+  /** Runs `work` in the tenant's turn. The body of `upload` is read first, so that a slow sender holds no turn. */
+  async run<T>(tenant: string, signal: AbortSignal | undefined, work: Work<T>, upload?: Exchange): Promise<T> {
+    const share = this.#shareOf(tenant);
+    if (!share.isWithinRate()) throw this.#refusal('RATE', 'The tenant has made too many requests in a second');
+    const held: [Semaphore, number][] = [];
+    const hold = async (semaphore: Semaphore, weight: number): Promise<void> => {
+      if (semaphore.waiting >= this.#limits.CONCURRENCY * WAITING_FOR_EACH_TURN)
+        throw this.#refusal('CONCURRENCY', 'The tenant has too many requests at once, and its queue is full');
+      await semaphore.take(weight, signal);
+      held.push([semaphore, weight]);
+    };
+    const release = (): void => {
+      for (const [semaphore, weight] of held.splice(0)) semaphore.give(weight);
+    };
+    share.open++;
+    try {
+      await upload?.receive(async (bytes) => {
+        await hold(share.room, bytes);
+        await hold(this.#room, bytes);
+      });
+      await hold(share.turns, 1);
+      if (share.turns.used > 1 && this.#shares.size > 1) await this.#giveWay(share);
+      signal?.throwIfAborted();
+      return await work(release);
+    } finally {
+      release();
+      share.open--;
+    }
+  }
+
+  /**
+   * Turns alone would let a busy tenant put all of them into each pass of the event loop, and another's request needs
+   * several passes. Beside others, it starts one operation a pass: passes stay short, and spare time is still used.
+   */
+  #giveWay({ starts }: Share): Promise<void> {
+    return starts.run(() => nextLoop());
+  }
+
+  #shareOf(tenant: string): Share {
+    const now = performance.now();
+    if (now - this.#sweptAt > IDLE_MS) {
+      this.#sweptAt = now;
+      for (const [id, { open, seenAt }] of this.#shares) if (!open && now - seenAt > IDLE_MS) this.#shares.delete(id);
+    }
+    const share = this.#shares.get(tenant) ?? new Share(this.#limits);
+    this.#shares.set(tenant, share);
+    return share;
+  }
+
+  #refusal(limit: LimitName, what: string): ApiError {
+    return new ApiError('RATE_LIMITED', limitMessage(this.#limits, limit, what));
   }
 }

@@ -1,15 +1,21 @@
 import type { Exchange } from '../base/exchange.ts';
 
-/** Credentials travel in a header and never in a cookie, so any origin may ask. True if this was a preflight, now answered. */
-export function answerCors({ request, response }: Exchange): boolean {
-  const { headers } = request;
-  if (headers.origin === undefined) return false;
-  response.setHeader('access-control-allow-origin', '*');
-  response.setHeader('access-control-expose-headers', 'etag, location, retry-after, x-request-id');
-  if (request.method !== 'OPTIONS' || !headers['access-control-request-method']) return false;
+/**
+ * Credentials travel in a header and never in a cookie, so without a list of `origins` any may ask.
+ * True if this was a preflight, now answered.
+ */
+export function answerCors({ request, response }: Exchange, origins: readonly string[] | undefined): boolean {
+  const { origin, 'access-control-request-method': method, 'access-control-request-headers': asked } = request.headers;
+  if (origins) response.appendHeader('vary', 'origin');
+  if (origin === undefined) return false;
+  if (!origins || origins.includes(origin)) {
+    response.setHeader('access-control-allow-origin', origins ? origin : '*');
+    response.setHeader('access-control-expose-headers', 'etag, location, retry-after, x-request-id');
+  }
+  if (request.method !== 'OPTIONS' || !method) return false;
   response.writeHead(204, {
     'access-control-allow-methods': 'GET, POST, PUT, PATCH, DELETE',
-    'access-control-allow-headers': headers['access-control-request-headers'] ?? 'authorization, content-type',
+    'access-control-allow-headers': asked ?? 'authorization, content-type',
     'access-control-max-age': '7200',
   });
   response.end();

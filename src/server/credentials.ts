@@ -1,10 +1,13 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { ApiError } from '../base/errors.ts';
+import type { Log } from '../base/log.ts';
+import { OWNER } from '../model/check-roles.ts';
 import type { Claims } from '../model/claims.ts';
 import type { Scope } from '../records/access.ts';
 import { type ApiKeys, isApiKey } from '../tenants/api-keys.ts';
 import { type Tenants, unknownTenant } from '../tenants/tenants.ts';
 import type { Settings } from './settings.ts';
+import { invalidCredential, type Token, Tokens, unexpired } from './tokens.ts';
 
 const ANONYMOUS = 'anonymous';
 
@@ -17,6 +20,7 @@ export type Caller =
       readonly since?: number;
       readonly role?: string;
       readonly claims: Claims;
+      /** Throws once the key is revoked or the token has expired. */
       renew(): Promise<Caller>;
     };
 
@@ -29,12 +33,14 @@ export class Credentials {
   readonly #settings: Settings;
   readonly #tenants: Tenants;
   readonly #keys: ApiKeys;
+  readonly #tokens: Tokens;
   readonly #adminDigest: Buffer | undefined;
 
-  constructor(settings: Settings, tenants: Tenants, keys: ApiKeys) {
+  constructor(settings: Settings, tenants: Tenants, keys: ApiKeys, log: Log) {
     this.#settings = settings;
     this.#tenants = tenants;
     this.#keys = keys;
+    this.#tokens = new Tokens(settings.jwt, log);
     this.#adminDigest = settings.adminKey === undefined ? undefined : digest(settings.adminKey);
   }
 
@@ -42,17 +48,9 @@ export class Credentials {
     const credential = authorization?.replace(/^\s*Bearer(\s+|$)/i, '').trim();
     if (!credential) return { kind: this.#settings.isDev ? 'operator' : 'anonymous' };
     if (this.#adminDigest && timingSafeEqual(digest(credential), this.#adminDigest)) return { kind: 'operator' };
-    const key = isApiKey(credential) ? await this.#keys.verify(credential) : undefined;
-    if (key)
-      return {
-        kind: 'member',
-        tenant: key.tenant,
-        since: key.since,
-        role: key.role,
-        claims: {},
-        renew: () => this.identify(authorization),
-      };
-    throw new ApiError('UNAUTHENTICATED', 'The credential is not valid.');
+    if (isApiKey(credential)) return this.#holderOf(credential);
+    if (this.#tokens.accepts(credential)) return bearerOf(await this.#tokens.verify(credential));
+    throw invalidCredential();
   }
 
   /** Only the operator can tell a tenant that does not exist from one that is closed to them. */
@@ -85,6 +83,23 @@ export class Credentials {
     if (role !== undefined) throw new ApiError('FORBIDDEN', "Only the admin key and a tenant's owner may do this.");
     return caller.tenant;
   }
+
+  async #holderOf(credential: string): Promise<Caller> {
+    const key = await this.#keys.verify(credential);
+    if (!key) throw invalidCredential();
+    const { tenant, since, role } = key;
+    return { kind: 'member', tenant, since, role, claims: {}, renew: () => this.#holderOf(credential) };
+  }
+}
+
+function bearerOf(token: Token): Caller {
+  const role = token.role === OWNER ? undefined : token.role;
+  return { kind: 'member', tenant: token.tenant, role, claims: token, renew: async () => bearerOf(unexpired(token)) };
+}
+
+export function requireOperator({ kind }: Caller): void {
+  if (kind === 'anonymous') throw needsCredential();
+  if (kind !== 'operator') throw new ApiError('FORBIDDEN', 'Only the admin key may do this.');
 }
 
 function needsCredential(): ApiError {

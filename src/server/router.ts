@@ -1,4 +1,4 @@
-import { setMaxListeners } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ApiError, quote } from '../base/errors.ts';
 import { Exchange } from '../base/exchange.ts';
@@ -7,23 +7,42 @@ import { sendGraphQLError } from '../graphql/endpoint.ts';
 import { GENERIC_QUERY, GRAPHIQL_SCRIPT, sampleQuery, wantsGraphiQL } from '../graphql/graphiql.ts';
 import { Records } from '../records/records.ts';
 import { answerCors } from './cors.ts';
+import { requireOperator } from './credentials.ts';
 import { sendHomePage } from './home-page.ts';
 import { refuseUnlessLocal } from './local-only.ts';
+import type { Trace } from './monitor.ts';
 import type { Services } from './services.ts';
 import { ENTRANCES, type Entrance } from './tenant-routes.ts';
 
 interface Route {
-  serve(exchange: Exchange, services: Services): Promise<void> | void;
+  /** For logs and metrics. A probe has none, and is in neither. */
+  readonly name?: string;
+  serve(exchange: Exchange, services: Services, trace: Trace): Promise<void> | void;
   readonly refuse?: Entrance['refuse'];
 }
 
 const ROUTES = new Map<string, Route>([
-  ['/', { serve: sendHomePage }],
+  ['/', { name: 'home', serve: sendHomePage }],
   ['/healthz', { serve: (exchange) => exchange.sendJson(200, { status: 'ok' }) }],
   ['/readyz', { serve: sendReadiness }],
-  ['/admin/graphql', { serve: serveAdmin }],
-  [GRAPHIQL_SCRIPT, { serve: (exchange, { graphiql }) => graphiql.sendScript(exchange) }],
+  ['/metrics', { name: 'metrics', serve: sendMetrics }],
+  ['/admin/graphql', { name: 'admin', serve: serveAdmin }],
+  [GRAPHIQL_SCRIPT, { name: 'graphiql', serve: (exchange, { graphiql }) => graphiql.sendScript(exchange) }],
 ]);
+
+const NOWHERE: Route = {
+  name: 'none',
+  serve({ path }) {
+    throw new ApiError('NOT_FOUND', `Nothing is at ${quote(path)}. A tenant's API is at /t/{tenant}/graphql.`);
+  },
+};
+
+// As nginx logs it.
+const CLIENT_WENT_AWAY = 499;
+const LINGER_MS = 5_000;
+const FRESH_MS = 100;
+const LARGE_RESPONSE = 1024 * 1024;
+const LONGEST_DOWNLOAD_MS = 60_000;
 
 /** Answers one request. It never rejects. A path that is not the product's goes to `next`, if there is one. */
 export async function handleRequest(
@@ -32,39 +51,42 @@ export async function handleRequest(
   response: ServerResponse,
   next?: () => void,
 ): Promise<void> {
-  const { settings, log } = services;
+  const { settings, monitor } = services;
+  const [path = '/'] = (request.url ?? '/').split('?', 1);
+  const route = ROUTES.get(path) ?? tenantRoute(path) ?? NOWHERE;
+  if (route === NOWHERE && next) return next();
+  const trace = monitor.begin(route.name ?? 'probe', request.headers);
   const leaving = new AbortController();
   setMaxListeners(0, leaving.signal);
-  response.once('close', () => response.writableFinished || leaving.abort());
-  const exchange = new Exchange(request, response, settings.limits, log, leaving.signal);
-  const route = ROUTES.get(exchange.path) ?? tenantRoute(exchange.path);
-  if (!route && next) return next();
+  response.setHeader('x-request-id', trace.requestId);
+  response.once('close', () => {
+    // One field's error can end a response while others are still reading.
+    if (!response.writableFinished || trace.summary.code) leaving.abort();
+    if (!request.complete) setTimeout(() => request.complete || request.destroy(), LINGER_MS).unref();
+    if (route.name) monitor.end(trace, response.headersSent ? response.statusCode : CLIENT_WENT_AWAY, request.method);
+  });
+  const exchange = new Exchange(request, response, settings.limits, trace, leaving.signal);
   try {
     if (settings.isDev) refuseUnlessLocal(request.headers);
-    if (answerCors(exchange)) return;
-    if (!route)
-      throw new ApiError(
-        'NOT_FOUND',
-        `Nothing is at ${quote(exchange.path)}. A tenant's API is at /t/{tenant}/graphql.`,
-      );
-    await route.serve(exchange, services);
+    if (!answerCors(exchange, settings.corsOrigins)) await route.serve(exchange, services, trace);
   } catch (error) {
-    fail(exchange, error, route?.refuse ?? sendGraphQLError);
+    fail(exchange, error, route.refuse ?? sendGraphQLError);
   }
 }
 
 function fail(exchange: Exchange, error: unknown, refuse: Entrance['refuse']): void {
-  const { response, signal, log } = exchange;
-  if (!signal.aborted && !(error instanceof ApiError)) log.error({ err: error }, 'Unexpected error.');
-  if (signal.aborted || response.headersSent) return void response.destroy();
-  if (!(error instanceof ApiError)) {
-    exchange.sendJson(500, {
-      errors: [{ message: 'Unexpected error.', extensions: { code: 'INTERNAL_SERVER_ERROR' } }],
-    });
+  const { request, response, signal, log, summary } = exchange;
+  if (signal.aborted || request.socket?.destroyed) return void response.destroy();
+  const isKnown = error instanceof ApiError;
+  summary.code = isKnown ? error.code : 'INTERNAL_SERVER_ERROR';
+  if (!isKnown) log.error({ err: error }, 'Unexpected error.');
+  if (response.headersSent) return void response.destroy();
+  if (!isKnown) {
+    exchange.sendJson(500, { errors: [{ message: 'Unexpected error.', extensions: { code: summary.code } }] });
     return;
   }
-  exchange.summary.code = error.code;
   if (error.code === 'UNAUTHENTICATED') response.setHeader('www-authenticate', 'Bearer');
+  if (error.code === 'RATE_LIMITED' || error.code === 'UNAVAILABLE') response.setHeader('retry-after', '1');
   refuse(exchange, error);
 }
 
@@ -73,18 +95,35 @@ function tenantRoute(path: string): Route | undefined {
   const entrance = t === 't' ? ENTRANCES.get(name) : undefined;
   if (!entrance || (segments.length && !entrance.hasSubpaths)) return undefined;
   return {
+    name,
     refuse: entrance.refuse,
-    async serve(exchange, services) {
+    async serve(exchange, services, trace) {
       if (name === 'graphql' && wantsGraphiQL(exchange)) return sendTenantGraphiQL(exchange, tenant, services);
-      const { credentials } = services;
+      const { credentials, admission } = services;
       const caller = await credentials.identify(exchange.request.headers.authorization);
       const scope = await credentials.scope(caller, tenant, exchange.signal);
-      await services.admission.run(tenant, exchange.signal, (release) => {
+      Object.assign(trace, { tenant, role: scope.role });
+      const work = async (release: () => void): Promise<void> => {
         exchange.detach = release;
-        return entrance.serve(exchange, new Records(scope), segments, services);
-      });
+        const records = new Records(hasWaited(trace) ? await scope.renew() : scope);
+        await entrance.serve(exchange, records, segments, services);
+        await largeResponseSent(exchange);
+      };
+      await admission.run(tenant, exchange.signal, work, entrance.streamsBody ? undefined : exchange);
     },
   };
+}
+
+/** A slow upload or a queue must not carry a revoked key, or an old model, past its lease. */
+function hasWaited({ startedAt }: Trace): boolean {
+  return performance.now() - startedAt > FRESH_MS;
+}
+
+/** A response is in memory until it has been read, so a large one keeps its turn, which bounds how many there are. */
+async function largeResponseSent({ response }: Exchange): Promise<void> {
+  if (response.destroyed || !response.writableEnded || response.writableLength < LARGE_RESPONSE) return;
+  const deadline = setTimeout(() => response.destroy(), LONGEST_DOWNLOAD_MS);
+  await once(response, 'close').finally(() => clearTimeout(deadline));
 }
 
 /** A browser sends no credential for a page, so outside `dev` it is the same page whatever the tenant. */
@@ -99,7 +138,7 @@ async function sendTenantGraphiQL(
   graphiql.sendPage(exchange, { title: id, defaultQuery: sampleQuery(tenant.model), asksForKey: false });
 }
 
-async function serveAdmin(exchange: Exchange, services: Services): Promise<void> {
+async function serveAdmin(exchange: Exchange, services: Services, trace: Trace): Promise<void> {
   const { settings, credentials, tenants, changes, keys } = services;
   if (wantsGraphiQL(exchange)) {
     return services.graphiql.sendPage(exchange, {
@@ -108,8 +147,24 @@ async function serveAdmin(exchange: Exchange, services: Services): Promise<void>
       asksForKey: !settings.isDev,
     });
   }
-  const ownerOf = await credentials.managed(await credentials.identify(exchange.request.headers.authorization));
-  await services.graphql.serve(exchange, { schema: services.adminSchema, admin: { tenants, changes, keys, ownerOf } });
+  const caller = await credentials.identify(exchange.request.headers.authorization);
+  const ownerOf = await credentials.managed(caller);
+  const serve = (): Promise<void> =>
+    services.graphql.serve(exchange, { schema: services.adminSchema, admin: { tenants, changes, keys, ownerOf } });
+  // The operator waits behind no tenant, so that a flood can always be dealt with.
+  if (caller.kind !== 'member') return serve();
+  trace.tenant = caller.tenant;
+  const work = async (): Promise<void> => {
+    if (hasWaited(trace)) await credentials.managed(await caller.renew());
+    await serve();
+    await largeResponseSent(exchange);
+  };
+  await services.admission.run(caller.tenant, exchange.signal, work, exchange);
+}
+
+async function sendMetrics(exchange: Exchange, { credentials, monitor }: Services): Promise<void> {
+  requireOperator(await credentials.identify(exchange.request.headers.authorization));
+  await monitor.sendMetrics(exchange);
 }
 
 async function sendReadiness(exchange: Exchange, { cluster }: Services): Promise<void> {

@@ -10,13 +10,25 @@ import { ModelChanges } from '../tenants/model-changes.ts';
 import { Tenants } from '../tenants/tenants.ts';
 import { Admission } from './admission.ts';
 import { Credentials } from './credentials.ts';
+import { Monitor } from './monitor.ts';
 import type { Settings } from './settings.ts';
+import { withoutValues } from './without-values.ts';
 
 /** Everything that lives as long as one replica does, wired by hand. */
-export function createServices(settings: Settings, cluster: Cluster, log: Log) {
+export function createServices(settings: Settings, cluster: Cluster, logger: Log) {
+  // Under `dev` the log is the developer's own terminal, and the data their own.
+  const log = settings.isDev ? logger : withoutValues(logger);
   const tenants = new Tenants(cluster);
   const keys = new ApiKeys(cluster.catalog);
   const migrator = new Migrator(tenants, settings.limits, log);
+  const admission = new Admission(settings.limits);
+  const schemas = new SchemaCache(settings.limits);
+  const graphql = new GraphQLEndpoint(schemas);
+  const monitor = new Monitor(log);
+  monitor.gauge('tenantql_operations_running', 'Operations that hold a turn.', () => admission.load.running);
+  monitor.gauge('tenantql_operations_waiting', 'Operations that are queued.', () => admission.load.waiting);
+  monitor.gauge('tenantql_schemas', 'Compiled schemas in the cache.', () => schemas.size);
+  monitor.gauge('tenantql_subscriptions', 'Subscriptions that are open.', () => graphql.subscriptions.size);
   return {
     settings,
     log,
@@ -25,11 +37,12 @@ export function createServices(settings: Settings, cluster: Cluster, log: Log) {
     keys,
     migrator,
     changes: new ModelChanges(tenants, migrator, settings.limits),
-    credentials: new Credentials(settings, tenants, keys),
-    admission: new Admission(settings.limits),
-    schemas: new SchemaCache(settings.limits),
+    credentials: new Credentials(settings, tenants, keys, log),
+    admission,
+    schemas,
+    monitor,
     adminSchema: buildAdminSchema(),
-    graphql: new GraphQLEndpoint(),
+    graphql,
     graphiql: new GraphiQL(),
   };
 }

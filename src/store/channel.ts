@@ -9,6 +9,8 @@ export interface ChannelOptions {
   /** Stops reads. A write that has been sent runs to its end, so that its outcome is known. */
   readonly signal?: AbortSignal;
   readonly session?: ClientSession;
+  /** Runs after each read, and throws if its answer cannot be trusted. */
+  readonly confirmRead?: () => Promise<void>;
 }
 
 /** A document of any collection. Ids are numbers or strings. */
@@ -56,42 +58,55 @@ export class Channel {
     collection: string | undefined,
     stages: Document[],
     batchSize: number,
-    take: (batch: Document[], bytes: number) => boolean,
+    take: (batch: Document[]) => boolean,
   ): Promise<void> {
-    const { signal, session } = this.#options;
-    return this.run(collection ?? '_', async (source, given) => {
+    return this.#streamRaw(collection, stages, batchSize, (batch) => take(batch.map(deserialize)));
+  }
+
+  /** All of a pipeline's documents. Those of one request count towards `RESPONSE` together, before any is decoded. */
+  async read(collection: string | undefined, stages: Document[]): Promise<Document[]> {
+    const documents: Document[] = [];
+    const checkBytes = (): void => {
+      if (this.#bytesRead > this.limits.RESPONSE)
+        throw limitExceeded(this.limits, 'RESPONSE', 'The request reads too many bytes of records');
+    };
+    const take = (batch: Uint8Array[]): boolean => {
+      for (const { length } of batch) this.#bytesRead += length;
+      checkBytes();
+      for (const raw of batch) documents.push(deserialize(raw));
+      return true;
+    };
+    // The default batch of 101 would cost most pages a second round trip.
+    await this.#streamRaw(collection, stages, 100_000, take, checkBytes);
+    return documents;
+  }
+
+  /** `before` runs once it is this read's turn. */
+  async #streamRaw(
+    collection: string | undefined,
+    stages: Document[],
+    batchSize: number,
+    take: (batch: Uint8Array[]) => boolean,
+    before?: () => void,
+  ): Promise<void> {
+    const { signal, session, confirmRead } = this.#options;
+    await this.run(collection ?? '_', async (source, given) => {
+      before?.();
       // Raw documents tell their size for nothing.
       const options = { ...given, batchSize, raw: true, signal: session ? undefined : signal };
       const cursor = collection === undefined ? this.#db.aggregate(stages, options) : open(source, stages, options);
       try {
-        while (await cursor.hasNext()) {
-          const batch = cursor.readBufferedDocuments() as unknown as Uint8Array[];
-          const bytes = batch.reduce((sum, { length }) => sum + length, 0);
-          if (
-            !take(
-              batch.map((raw) => BSON.deserialize(raw, { useBigInt64: true })),
-              bytes,
-            )
-          )
-            break;
-        }
+        while ((await cursor.hasNext()) && take(cursor.readBufferedDocuments() as unknown as Uint8Array[]));
       } finally {
         await cursor.close();
       }
     });
+    await confirmRead?.();
   }
+}
 
-  async read(collection: string | undefined, stages: Document[]): Promise<Document[]> {
-    let documents: Document[] = [];
-    // The default batch of 101 would cost most pages a second round trip.
-    await this.stream(collection, stages, 100_000, (batch, bytes) => {
-      documents = documents.concat(batch);
-      this.#bytesRead += bytes;
-      return this.#bytesRead <= this.limits.RESPONSE;
-    });
-    if (this.#bytesRead <= this.limits.RESPONSE) return documents;
-    throw limitExceeded(this.limits, 'RESPONSE', 'The request reads too many bytes of records');
-  }
+function deserialize(raw: Uint8Array): Document {
+  return BSON.deserialize(raw, { useBigInt64: true });
 }
 
 const FIND_OPTIONS = ['$sort', '$skip', '$limit'];

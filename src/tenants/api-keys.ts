@@ -10,6 +10,7 @@ import { Lease } from './lease.ts';
 
 const KEY = /^tql_[\w-]{43}$/;
 const KEYS_KEPT = 10_000;
+const UNKNOWN_KEYS_KEPT = 1_000;
 
 function hash(key: string): string {
   return createHash('sha256').update(key).digest('base64url');
@@ -22,7 +23,9 @@ export function isApiKey(credential: string): boolean {
 /** API keys. Only their hashes are kept, and a revoked one stops working on every replica within a lease. */
 export class ApiKeys {
   readonly #catalog: Catalog;
-  readonly #leases = new LRUCache<string, Lease<KeyEntry | undefined>>({ max: KEYS_KEPT });
+  readonly #known = new LRUCache<string, Lease<KeyEntry | undefined>>({ max: KEYS_KEPT });
+  // Kept apart, so that guesses cannot push out real keys.
+  readonly #unknown = new LRUCache<string, Lease<KeyEntry | undefined>>({ max: UNKNOWN_KEYS_KEPT });
 
   constructor(catalog: Catalog) {
     this.#catalog = catalog;
@@ -46,11 +49,14 @@ export class ApiKeys {
 
   verify(key: string): Promise<KeyEntry | undefined> {
     const hashed = hash(key);
-    let lease = this.#leases.get(hashed);
-    if (!lease) {
-      lease = new Lease(async () => (await this.#catalog.keys('hash', hashed))[0]);
-      this.#leases.set(hashed, lease);
-    }
+    const held = this.#known.get(hashed) ?? this.#unknown.get(hashed);
+    if (held) return held.get();
+    const lease: Lease<KeyEntry | undefined> = new Lease(async () => {
+      const [entry] = await this.#catalog.keys('hash', hashed);
+      if (entry && this.#unknown.delete(hashed)) this.#known.set(hashed, lease);
+      return entry;
+    });
+    this.#unknown.set(hashed, lease);
     return lease.get();
   }
 
@@ -64,6 +70,7 @@ export class ApiKeys {
 
   async revoke(key: KeyEntry): Promise<void> {
     await this.#catalog.removeKey(key._id);
-    this.#leases.delete(key.hash);
+    this.#known.delete(key.hash);
+    this.#unknown.delete(key.hash);
   }
 }

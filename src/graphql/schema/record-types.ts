@@ -57,8 +57,14 @@ function valuesField(t: Fields<Values>, fields: readonly Field[]): FieldRef<Type
   return t.field({
     type: 'JSON',
     description: "All of the record's own fields, with references as ids and enums as the model writes them.",
-    resolve: (record) => Object.fromEntries(fields.map(({ name }) => [name, record[name] ?? null])),
+    resolve: oncePerRecord((record) => Object.fromEntries(fields.map(({ name }) => [name, record[name] ?? null]))),
   });
+}
+
+/** References can bring one record up many times, and a copy for each would be made before the budget saw any. */
+function oncePerRecord(copy: (values: Values) => unknown): (values: Values) => unknown {
+  const copies = new WeakMap<Values, unknown>();
+  return (values) => copies.get(values) ?? copies.set(values, copy(values)).get(values);
 }
 
 function valueFields(kit: Kit, t: Fields<Values>, fields: FieldSet | readonly Field[]): FieldMap {
@@ -81,7 +87,7 @@ function valueField(kit: Kit, t: Fields<Values>, { field: { name }, as }: Member
     nullable: !as.required,
     description: as.description,
     deprecationReason: as.deprecated,
-    resolve: open ? readUnion : read,
+    resolve: open ? oncePerRecord(readUnion) : read,
   });
 }
 

@@ -1,0 +1,17 @@
+import { type ExecutionArgs, type ExecutionResult, GraphQLError, getOperationAST } from 'graphql';
+import type { Budget } from '../records/budget.ts';
+import { executeByLevel } from './execute-by-level.ts';
+
+/** Past a limit, one error says so. A partial answer is worth nothing, except for what it says of writes that were made. */
+export async function executeWithinBudget(args: ExecutionArgs, budget: Budget): Promise<ExecutionResult> {
+  const result = await executeByLevel(args, budget);
+  const { overrun: originalError } = budget;
+  if (!originalError) return result;
+  const isMutation = getOperationAST(args.document, args.operationName)?.operation === 'mutation';
+  // Mutations run in turn, and none starts after the one whose answer went over.
+  const last = isMutation ? Object.keys(result.data ?? {}).at(-1) : undefined;
+  const overrun = new GraphQLError(originalError.message, { originalError, path: last ? [last] : undefined });
+  if (!last) return { data: null, errors: [overrun] };
+  const earlier = result.errors?.filter(({ path }) => path?.[0] !== last) ?? [];
+  return { data: { ...result.data, [last]: null }, errors: [...earlier, overrun] };
+}
