@@ -22,6 +22,8 @@ import {
   execute,
   getFieldDef,
 } from 'graphql/execution/execute.js';
+import { ApiError } from '../base/errors.ts';
+import type { Budget } from '../records/budget.ts';
 
 type Key = string | number;
 type Fields = Map<string, readonly FieldNode[]>;
@@ -47,6 +49,12 @@ interface Column {
   readonly keys: Key | readonly Key[];
 }
 
+// What each takes of a budget, beside the 1 of a plain value: they cost that much more memory.
+const VALUES_OF_AN_OBJECT = 2;
+const VALUES_OF_A_PROMISE = 10;
+const BYTES_AROUND_A_VALUE = 8;
+const MOST_ERRORS_BELOW_THE_ROOT = 100;
+
 // An alias may be `__proto__`. Objects with no prototype at all would be slower to fill and to serialise.
 const NO_MEMBERS: object = Object.create(null);
 
@@ -54,18 +62,22 @@ const NO_MEMBERS: object = Object.create(null);
  * Gives graphql-js's answers, but resolves each field for all of its parents at once. What graphql-js does for every
  * value (arguments, `info`, a chain of promises) is then done once for the column.
  * It asks two things of a schema: a resolver reads no `info.path`, and a value of an abstract type has `__typename`.
+ * It stops where it is once `budget` is overrun, and the answer is then incomplete.
  */
-export function executeByLevel(args: ExecutionArgs): ExecutionResult | Promise<ExecutionResult> {
+export function executeByLevel(args: ExecutionArgs, budget?: Budget): ExecutionResult | Promise<ExecutionResult> {
   const context = buildExecutionContext(args);
   const rootType = 'operation' in context && context.schema.getRootType(context.operation.operation);
-  return rootType ? new LevelExecution(context).run(rootType) : execute(args);
+  return rootType ? new LevelExecution(context, budget).run(rootType) : execute(args);
 }
 
 class LevelExecution {
   readonly #context: ExecutionContext;
   readonly #errors: GraphQLError[] = [];
 
-  constructor(context: ExecutionContext) {
+  readonly #budget: Budget | undefined;
+
+  constructor(context: ExecutionContext, budget: Budget | undefined) {
+    this.#budget = budget;
     this.#context = context;
   }
 
@@ -85,13 +97,25 @@ class LevelExecution {
 
   #resolveAll(type: GraphQLObjectType, fields: Fields, spots: readonly Spot[]): Waiting {
     const waits: Waiting[] = [];
+    let done = 0;
     for (const [key, nodes] of fields) {
+      const pause = this.#budget?.pause();
+      if (pause) {
+        waits.push(pause.then(() => this.#resolveAll(type, new Map([...fields].slice(done)), spots)));
+        break;
+      }
+      done++;
+      if (!this.#affords(spots.length, spots.length * (key.length + BYTES_AROUND_A_VALUE))) break;
       const field = nodes[0] && getFieldDef(this.#context.schema, type, nodes[0]);
       if (!field) continue;
       const values = this.#resolve(type, field, nodes, key, spots);
       waits.push(this.#completeWhenReady({ nodes, type: field.type, parents: spots, keys: key }, values));
     }
     return allOf(waits);
+  }
+
+  #affords(values: number, bytes = 0): boolean {
+    return this.#budget?.affords(values, bytes) ?? true;
   }
 
   /** A failure is given as a value. */
@@ -106,13 +130,17 @@ class LevelExecution {
     const resolve = field.resolve ?? context.fieldResolver;
     const info = buildResolveInfo(context, field, nodes, type, { prev: undefined, key, typename: type.name });
     let args: Record<string, unknown> | undefined;
+    // A refusal that needs no reading is of the arguments or the budget, so every parent would get the same.
+    let refusal: ApiError | undefined;
     return spots.map(({ source, result }) => {
       // Holds the field's place, so that the answer has the order of the query whichever field is ready first.
       result[key] = null;
+      if (refusal) return refusal;
       try {
         args ??= getArgumentValues(field, nodes[0] as FieldNode, context.variableValues);
         return resolve(source, args, context.contextValue, info);
       } catch (error) {
+        if (error instanceof ApiError) refusal = error;
         return asError(error);
       }
     });
@@ -120,6 +148,7 @@ class LevelExecution {
 
   #completeWhenReady(column: Column, values: readonly unknown[]): Waiting {
     if (!values.some((value) => value instanceof Promise)) return this.#complete(column, values);
+    this.#affords(values.length * VALUES_OF_A_PROMISE);
     const complete = (ready: readonly unknown[]): Waiting => this.#complete(column, ready);
     const keepFailure = (value: unknown): unknown => (value instanceof Promise ? value.catch(asError) : value);
     return Promise.all(values).then(complete, () => Promise.all(values.map(keepFailure)).then(complete));
@@ -132,6 +161,7 @@ class LevelExecution {
     const leaf = isLeafType(type) ? type : undefined;
     const isList = !leaf && isListType(type);
     const spots: Spot[] = [];
+    if (!this.#affords(leaf ? 0 : values.length * VALUES_OF_AN_OBJECT)) return undefined;
     for (let index = 0; index < values.length; index++) {
       const [value, parent] = [values[index], parents[index] as Spot];
       const key = typeof keys === 'object' ? (keys[index] as Key) : keys;
@@ -141,7 +171,9 @@ class LevelExecution {
           if (!isNullable) throw new Error(`Cannot return null for non-nullable field ${nodes[0]?.name.value}.`);
           parent.result[key] = null;
         } else if (leaf) {
-          parent.result[key] = leaf.serialize(value);
+          const sent = leaf.serialize(value);
+          if (this.#budget?.affordsToSend(sent) === false) return undefined;
+          parent.result[key] = sent;
         } else {
           const spot = spotOf(value, isList ? [] : Object.create(NO_MEMBERS), parent, key, isNullable);
           parent.result[key] = spot.result;
@@ -160,6 +192,8 @@ class LevelExecution {
   #completeLists(type: GraphQLOutputType, nodes: readonly FieldNode[], lists: readonly Spot[]): Waiting {
     const [values, parents, keys]: [unknown[], Spot[], number[]] = [[], [], []];
     for (const list of lists) {
+      const { length } = list.source as unknown[];
+      if (!this.#affords(length, length * BYTES_AROUND_A_VALUE)) return undefined;
       let index = 0;
       for (const value of list.source as Iterable<unknown>) {
         values.push(value);
@@ -195,7 +229,8 @@ class LevelExecution {
       if (at.isNulled) return;
       if (at.parent) path.unshift(at.key);
     }
-    this.#errors.push(locatedError(error, nodes, path));
+    if (path.length === 1 || this.#errors.length < MOST_ERRORS_BELOW_THE_ROOT)
+      this.#errors.push(locatedError(error, nodes, path));
     let nulled = spot;
     while (!nulled.isNullable && nulled.parent) nulled = nulled.parent;
     nulled.isNulled = true;
