@@ -1,5 +1,4 @@
 import type { IncomingMessage } from 'node:http';
-import { finished } from 'node:stream';
 import { ApiError } from './errors.ts';
 import { type Limits, limitExceeded } from './limits.ts';
 
@@ -31,31 +30,27 @@ export async function readBody(
   const most = Number(request.headers['content-length'] ?? limits.BODY);
   if (most > limits.BODY) throw tooLarge();
   const chunks: Buffer[] = [];
-  if (!(await readUpTo(Math.min(SMALL_BODY, most), request, chunks))) {
-    if (most > SMALL_BODY && Number.isFinite(most)) await makeRoom?.(most).catch(discarding(request));
-    if (!(await readUpTo(most, request, chunks, LONGEST_UPLOAD_S).catch(discarding(request))))
-      discarding(request)(tooLarge());
-  }
-  return Buffer.concat(chunks);
-}
-
-/** A client that is still sending may not read its refusal until the rest has been taken from it. */
-function discarding(request: IncomingMessage): (error: unknown) => never {
-  return (error) => {
+  try {
+    if (!(await readUpTo(Math.min(SMALL_BODY, most), request, chunks))) {
+      if (most > SMALL_BODY && Number.isFinite(most)) await makeRoom?.(most);
+      if (!(await readUpTo(most, request, chunks, LONGEST_UPLOAD_S))) throw tooLarge();
+    }
+    return Buffer.concat(chunks);
+  } catch (error) {
+    // A client that is still sending may not read its refusal until the rest has been taken from it.
     request.resume();
     throw error;
-  };
+  }
 }
 
 /** True if the body ended within `most` bytes. Otherwise the request is left paused. */
 function readUpTo(most: number, request: IncomingMessage, chunks: Buffer[], seconds?: number): Promise<boolean> {
   let size = chunks.reduce((sum, { length }) => sum + length, 0);
-  if (size > most) return Promise.resolve(false);
+  if (size > most || request.readableEnded) return Promise.resolve(size <= most);
   return new Promise((resolve, reject) => {
-    const settle = (error?: Error | null): void => {
+    const settle = (error?: Error): void => {
       clearTimeout(deadline);
-      stopWatching();
-      request.off('data', take);
+      request.off('data', take).off('end', settle).off('close', cutOff);
       if (error) reject(error);
       else resolve(size <= most);
     };
@@ -68,8 +63,9 @@ function readUpTo(most: number, request: IncomingMessage, chunks: Buffer[], seco
     };
     const giveUp = (): void => settle(new ApiError('LIMIT_EXCEEDED', `The body took over ${seconds} s to arrive.`));
     const deadline = seconds && setTimeout(giveUp, seconds * 1000);
-    const stopWatching = finished(request, settle);
-    request.on('data', take).resume();
+    const cutOff = (): void => settle(new ApiError('BAD_USER_INPUT', 'The body was cut off.'));
+    if (request.destroyed) cutOff();
+    else request.on('data', take).on('end', settle).on('close', cutOff).resume();
   });
 }
 

@@ -1,6 +1,9 @@
 import { type ExecutionArgs, type ExecutionResult, getOperationAST, type OperationDefinitionNode } from 'graphql';
 import type { Plugin } from 'graphql-yoga';
+import { DEPTH_AROUND_JSON } from '../base/body.ts';
 import { ApiError } from '../base/errors.ts';
+import { isDeeperThan } from '../base/json.ts';
+import { limitExceeded } from '../base/limits.ts';
 import { Budget } from '../records/budget.ts';
 import { executeAtomically, isAtomic } from './atomic.ts';
 import type { RequestContext } from './endpoint.ts';
@@ -21,13 +24,16 @@ export function useOperations(): Plugin<RequestContext> {
 }
 
 function withVariables(given: ExecutionArgs, run: Run): unknown {
-  const { summary, limits } = given.contextValue as RequestContext;
+  const { summary, limits, posted } = given.contextValue as RequestContext;
   const operation = getOperationAST(given.document, given.operationName);
   if (!operation) return run(given);
   summary.operation = operation.operation;
   summary.name = operation.name?.value;
   let variableValues: Record<string, unknown>;
   try {
+    // A body's depth was checked before it was parsed. A URL's was not.
+    if (!posted && isDeeperThan(given.variableValues, limits.JSON_DEPTH + DEPTH_AROUND_JSON))
+      throw limitExceeded(limits, 'JSON_DEPTH', 'The variables are nested too deeply');
     variableValues = normaliseVariables(given.schema, operation, given.variableValues, limits);
     checkRepeatedVariables(given.document, operation, variableValues, limits);
   } catch (error) {

@@ -4,10 +4,14 @@ import { executeByLevel } from './execute-by-level.ts';
 
 /** Past a limit, one error says so. A partial answer is worth nothing, except for what it says of writes that were made. */
 export async function executeWithinBudget(args: ExecutionArgs, budget: Budget): Promise<ExecutionResult> {
-  const result = await executeByLevel(args, budget);
+  const isMutation = getOperationAST(args.document, args.operationName)?.operation === 'mutation';
+  const result = await new Promise<ExecutionResult>((resolve, reject) => {
+    // The reads that a query still has queued are dropped when its response ends.
+    if (!isMutation) budget.onOverrun = () => resolve({});
+    Promise.resolve(executeByLevel(args, budget)).then(resolve, reject);
+  });
   const { overrun: originalError } = budget;
   if (!originalError) return result;
-  const isMutation = getOperationAST(args.document, args.operationName)?.operation === 'mutation';
   // Mutations run in turn, and none starts after the one whose answer went over.
   const last = isMutation ? Object.keys(result.data ?? {}).at(-1) : undefined;
   const overrun = new GraphQLError(originalError.message, { originalError, path: last ? [last] : undefined });

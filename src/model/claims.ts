@@ -1,4 +1,4 @@
-import { isObject, own } from '../base/json.ts';
+import { isObject } from '../base/json.ts';
 
 /** What a caller's token says about them. */
 export type Claims = Readonly<Record<string, unknown>>;
@@ -13,7 +13,9 @@ export function claimPath(value: unknown): string | undefined {
 /** A claim's name may hold dots, as `https://example.com/ward` does, so each way to split the path is tried. */
 export function findClaim(claims: unknown, path: string): unknown {
   if (!isObject(claims)) return undefined;
-  const key = Object.hasOwn(claims, path) ? path : Object.keys(claims).find((name) => path.startsWith(`${name}.`));
-  if (key === undefined) return undefined;
-  return key === path ? (own(claims, key) ?? undefined) : findClaim(own(claims, key), path.slice(key.length + 1));
+  if (Object.hasOwn(claims, path)) return claims[path] ?? undefined;
+  return Object.keys(claims)
+    .filter((name) => path.startsWith(`${name}.`))
+    .map((name) => findClaim(claims[name], path.slice(name.length + 1)))
+    .find((claim) => claim !== undefined);
 }

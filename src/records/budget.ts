@@ -1,6 +1,6 @@
 import { setImmediate as nextLoop } from 'node:timers/promises';
 import type { ApiError } from '../base/errors.ts';
-import { type Limits, limitExceeded } from '../base/limits.ts';
+import { type LimitName, type Limits, limitExceeded } from '../base/limits.ts';
 
 // Aliases can ask for thousands of values of each record, so `RECORDS` bounds the values too.
 const VALUES_FOR_EACH_RECORD = 20;
@@ -19,6 +19,7 @@ export class Budget {
   #pause: Promise<void> | undefined;
   /** Set once a limit is passed. It is one error, however many fields go on to fail with it. */
   overrun: ApiError | undefined;
+  onOverrun: (() => void) | undefined;
 
   constructor(limits: Limits) {
     this.#limits = limits;
@@ -34,19 +35,22 @@ export class Budget {
 
   spend(records: number): void {
     this.#left -= records;
-    if (this.#left >= 0) return;
-    this.overrun ??= limitExceeded(this.#limits, 'RECORDS', 'The response has too many records');
-    throw this.overrun;
+    if (this.#left < 0) throw this.#pass('RECORDS', 'The response has too many records');
+  }
+
+  /** Answers false, at once, if this many more values are sure to be too many. It spends nothing. */
+  foresees(values: number): boolean {
+    if (values > this.#values) this.#pass('RECORDS', 'The response has more values than its records may');
+    return !this.overrun;
   }
 
   /** Spends, and answers false once any limit is passed. */
   affords(values: number, bytes: number): boolean {
+    this.foresees(values);
     this.#values -= values;
     this.#sincePause += values;
     this.#bytes -= bytes;
-    if (this.#values < 0)
-      this.overrun ??= limitExceeded(this.#limits, 'RECORDS', 'The response has more values than its records may');
-    if (this.#bytes < 0) this.overrun ??= limitExceeded(this.#limits, 'RESPONSE', 'The response has too many bytes');
+    if (this.#bytes < 0) this.#pass('RESPONSE', 'The response has too many bytes');
     return !this.overrun;
   }
 
@@ -65,5 +69,11 @@ export class Budget {
       this.#pause = undefined;
     });
     return this.#pause;
+  }
+
+  #pass(limit: LimitName, what: string): ApiError {
+    this.overrun ??= limitExceeded(this.#limits, limit, what);
+    this.onOverrun?.();
+    return this.overrun;
   }
 }
