@@ -30,16 +30,21 @@ export interface Verdict {
 
 export interface Candidate {
   readonly input: unknown;
+  /** The length of the text that it was read from. */
+  readonly bytes: number;
   /** The id under which an input without one may have been written before. */
   readonly formerId?: string;
 }
 
 interface Trial extends Verdict {
   readonly input: Input;
+  readonly bytes: number;
   values?: Values;
   draft?: () => Draft;
 }
 
+// How many times larger than its text a record could be, with its keys, its defaults and its copies for indexes.
+const MOST_GROWTH = 1_000;
 const ROLLBACK = new Error('A dry run keeps nothing.');
 
 /**
@@ -63,7 +68,7 @@ export class DryRun {
   }
 
   async judge(candidates: readonly Candidate[], isComing: (link: Link) => boolean): Promise<Verdict[]> {
-    const trials = candidates.map(({ input }) => this.#begin(input));
+    const trials = candidates.map((candidate) => this.#begin(candidate));
     const hasRecords = (await this.#store.reader.ids(planRead(this.#entity.name, EVERYTHING, 1))).length > 0;
     await this.#findStored(trials, candidates, hasRecords);
     const needs = new Map<string, { filter: Filter; to: string; links: [Link, Trial][] }>();
@@ -91,12 +96,12 @@ export class DryRun {
     return trials;
   }
 
-  #begin(given: unknown): Trial {
+  #begin({ input: given, bytes }: Candidate): Trial {
     const issues = new Issues();
     const input = attempt({ issues }, () =>
       matchInput(this.#entity, given, [], { issues, limits: this.#access.limits }),
     );
-    return { issues, input: input ?? { given: new Map(), at: [] }, isUnchanged: false, awaited: [], unique: [] };
+    return { issues, bytes, input: input ?? { given: new Map(), at: [] }, isUnchanged: false, awaited: [], unique: [] };
   }
 
   #context({ issues }: Trial, action: 'create' | 'update'): WriteContext {
@@ -145,6 +150,7 @@ export class DryRun {
   /** Gives the references that the input adds, each with what its target must match beside existing. */
   #plan(trial: Trial): [Link, Filter][] {
     const { input, stored, issues } = trial;
+    const { tenant } = this.#access.scope;
     const [{ name }, { writer }, fields] = [this.#entity, this.#store, this.#whole.fields];
     const context = this.#context(trial, stored ? 'update' : 'create');
     const values = stored ? planUpdate(input, stored.record, context) : planCreate(input, fields, context);
@@ -155,7 +161,9 @@ export class DryRun {
       stored
         ? writer.draftUpdate(name, stored, values, [], context)
         : writer.draftInsert(name, input.id ?? crypto.randomUUID(), values, [], context);
-    if (!issues.list.length) trial.draft();
+    // A draft refuses a record that is too large, or that a model on its way would. Most new ones can be neither.
+    const isSafe = !stored && trial.bytes * MOST_GROWTH < context.limits.RECORD_SIZE && !tenant.mirrors.has(name);
+    if (!issues.list.length && !isSafe) trial.draft();
 
     const nameOf = ({ field, to, id }: Link): string => `${field.name} ${to} ${id}`;
     const had = stored && new Set(linksIn(fields.all, stored.record, []).map(nameOf));

@@ -52,15 +52,15 @@ const IF_MATCH = parameter('If-Match', 'Act only if the record still has this ET
 export function sendOpenApi(exchange: Exchange, { access }: Records): void {
   if (!allowMethods(exchange, ['GET', 'HEAD'])) return;
   const url = publicPath(exchange).replace(/\/[^/]*$/, '');
-  exchange.sendJson(200, describeApi(access.model, url));
+  exchange.sendJson(200, describeApi(access.model, access.scope.tenant, url));
 }
 
 /** The OpenAPI 3.1 document of a model, which for a role holds only what the role may use. */
-function describeApi(model: Model, url: string): JsonObject {
+function describeApi(model: Model, { id, version }: { id: string; version: number }, url: string): JsonObject {
   const problem = { 'application/problem+json': { schema: schemaNamed('_Problem') } };
   return {
     openapi: '3.1.0',
-    info: { title: url.split('/').at(-1) ?? '', version: model.hash.slice(0, 12) },
+    info: { title: id, version: String(version) },
     servers: [{ url }],
     security: [{ bearer: [] }, {}],
     tags: model.entities.map(({ name, description }) => ({ name, ...(description && { description }) })),

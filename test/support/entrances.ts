@@ -1,3 +1,6 @@
+import { files } from './files.ts';
+import { rest } from './rest.ts';
+
 // The ways in and out of a tenant that every field type must work through.
 // Each tenant has one entity, `Sample`, with one field, `value`. Values are given and compared as a model writes them.
 
@@ -7,6 +10,19 @@ async function inGraphQL(tenant, value) {
   const choices = _model.entities.find(({ name }) => name === 'Sample').fields[0].values;
   const spell = (item) => choices?.find((choice) => choice.value === item)?.name ?? item;
   return choices && Array.isArray(value) ? value.map(spell) : spell(value);
+}
+
+const byId = (records, name) => Object.fromEntries(records.map((record) => [record.id, record[name]]));
+
+function fileEntrance(name, fileOf) {
+  return {
+    name,
+    async write(tenant, id, value, key) {
+      const { issues } = await files(tenant).import('samples', await fileOf(id, value, key, tenant));
+      return issues.map(({ rule }) => rule);
+    },
+    read: async (tenant, field) => byId(await files(tenant).records('samples'), field),
+  };
 }
 
 /**
@@ -29,4 +45,21 @@ export const ENTRANCES = [
       return Object.fromEntries(samples.nodes.map(({ id, _values }) => [id, _values[name]]));
     },
   },
+  {
+    name: 'REST',
+    async write(tenant, id, value, key) {
+      const { status, body } = await rest(tenant).post('samples', { id, [key]: value });
+      return status === 201 ? [] : body.issues.map(({ rule }) => rule);
+    },
+    read: async (tenant, name) => byId((await rest(tenant).get('samples?_limit=1000')).body.data, name),
+  },
+  fileEntrance('JSON Lines', (id, value, key) => JSON.stringify({ id, [key]: value })),
+  fileEntrance('CSV', async (id, value, key, tenant) => {
+    const { _model } = await tenant.query('{ _model { entities { name fields { type } } } }');
+    const isJson = _model.entities.find(({ name }) => name === 'Sample').fields[0].type === 'json';
+    const cell = typeof value === 'string' && !isJson ? value : JSON.stringify(value);
+    // No cell holds empty text, and no encoding holds half of a surrogate pair.
+    if (cell === '' || !cell.isWellFormed()) return JSON.stringify({ id, [key]: value });
+    return `id,${key}\n${id},"${value === null ? '' : cell.replaceAll('"', '""')}"\n`;
+  }),
 ];

@@ -35,6 +35,7 @@ async function judge({ staged, access, ids, options }: ImportJob, batch: Batch):
   const readings = await staged.read(batch);
   const candidates = readings.map(({ input }, index) => ({
     input,
+    bytes: staged.sizeOf(batch.rows[index] ?? 0),
     formerId: options.resume === undefined ? undefined : ids.of(batch.rows[index] ?? 0),
   }));
   const dryRun = new DryRun(new Access(await access.scope.renew()), entity.name, key);

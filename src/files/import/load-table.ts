@@ -21,6 +21,7 @@ import { fieldAt } from './columns.ts';
 import type { Intake, Reading, RowFormat } from './source.ts';
 
 const MOST_SUGGESTIONS = 25;
+const JOINT = '\x1f';
 
 interface Column {
   readonly index: number;
@@ -60,8 +61,7 @@ export async function loadTable(
         intake.refuseColumn({ row: number, column: columnLetters(index), path: [], rule: 'unknown', message });
       }
       last = content;
-      if (intake.add(number, JSON.stringify(content), readCell(content[idAt] ?? '', ID, undefined)))
-        await intake.flush();
+      if (intake.add(number, pack(content), readCell(content[idAt] ?? '', ID, undefined))) await intake.flush();
     }
   }
   if (isTotalsRow(last)) {
@@ -71,7 +71,17 @@ export async function loadTable(
   const surveys = columns.flatMap(({ survey }) => survey ?? []);
   Survey.settle(surveys, options, separator);
   const parts = partsOf(columns, 0);
-  return { read: (text) => readRow(JSON.parse(text), parts, headers.length), locate: (path) => locate(columns, path) };
+  return { read: (text) => readRow(unpack(text), parts, headers.length), locate: (path) => locate(columns, path) };
+}
+
+/** Joining and splitting cost far less than JSON, which is left for rows that they would not bring back. */
+function pack(cells: readonly Cell[]): string {
+  const isPlain = cells.every((cell) => typeof cell === 'string' && !cell.includes(JOINT) && cell.isWellFormed());
+  return isPlain ? JOINT + cells.join(JOINT) : JSON.stringify(cells);
+}
+
+function unpack(text: string): Cell[] {
+  return text.startsWith(JOINT) ? text.slice(1).split(JOINT) : JSON.parse(text);
 }
 
 export function isKnownIn(entity: Entity, header: string): boolean {

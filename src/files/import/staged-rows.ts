@@ -96,6 +96,10 @@ export class StagedRows {
     this.sheets.push({ ...choice, end: this.length, format, report });
   }
 
+  sizeOf(row: number): number {
+    return this.#spool.sizeOf(row);
+  }
+
   sheetOf(row: number): StagedSheet {
     const sheet = this.sheets.find(({ end }) => row < end);
     if (!sheet) throw new Error(`The import has no row ${row}.`);
@@ -133,7 +137,7 @@ export class StagedRows {
       sheet = own;
       isTied = this.graph.is(row, IS.tied);
       rows.push(row);
-      bytes += this.#spool.sizeOf(row);
+      bytes += this.sizeOf(row);
     }
     if (sheet) yield { sheet, rows };
   }

@@ -3,6 +3,7 @@ import type { Json, JsonObject } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
 import { BUILT_IN_TYPES, camelCase, entityNames, FILTER_WORDS, pascalCase, referenceNames } from '../../model/names.ts';
 import { ColumnProfile } from './column-profile.ts';
+import { shortened } from './profile.ts';
 import type { Profile } from './survey-sheet.ts';
 
 /** The entity for a file's or a sheet's name, by which `import` will find it again: `Patient` for `patients`. */
@@ -79,8 +80,4 @@ function inObjects(definitions: readonly Definition[]): Definition[] {
     });
     return [{ header: head, isDotted: false, options: { type: 'object', fields: fieldsOf(members) } }];
   });
-}
-
-function shortened(options: JsonObject): Json {
-  return Object.keys(options).length === 1 ? (options.type ?? options) : options;
 }

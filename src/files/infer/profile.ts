@@ -1,5 +1,5 @@
 import { isExactDouble, significantDigits } from '../../base/decimals.ts';
-import { isObject, type JsonObject, LongNumber } from '../../base/json.ts';
+import { isObject, type Json, type JsonObject, LongNumber } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
 import { toInstant } from '../../fields/datetime.ts';
 import { camelCase } from '../../model/names.ts';
@@ -7,6 +7,11 @@ import { camelCase } from '../../model/names.ts';
 // An object with more keys than this is a map, whose keys are data.
 const MOST_MEMBERS = 50;
 const DEEPEST_OBJECT = 4;
+
+/** A field with nothing but a type is written as that type. */
+export function shortened(options: JsonObject): Json {
+  return Object.keys(options).length === 1 ? (options.type ?? options) : options;
+}
 
 /** The numbers seen so far. */
 export class Numbers {
@@ -84,7 +89,7 @@ export class ValueProfile {
     if (kinds !== 'object' || !names.length || !names.every(isPlain) || !areDistinct) return json;
     return {
       type: 'object',
-      fields: Object.fromEntries([...this.#members].map(([name, { definition }]) => [name, definition])),
+      fields: Object.fromEntries([...this.#members].map(([name, { definition }]) => [name, shortened(definition)])),
     };
   }
 
