@@ -89,8 +89,11 @@ describe.concurrent.each(Object.keys(TRANSPORTS))('over %s', (over) => {
   });
 
   test('a missing claim matches nothing, even under not, until the token expires', async () => {
-    const patients = await watch(shared, 'Patient', { over, key: await token(shared, 'locum', {}, '3s'), after });
-    expect((await patients.next()).error).toMatchObject({ code: 'UNAUTHENTICATED', message: /expired/ });
+    const patients = await watch(shared, 'Patient', { over, key: await token(shared, 'locum', {}, '4s'), after });
+    expect((await patients.next()).error).toMatchObject({
+      code: 'UNAUTHENTICATED',
+      message: expect.stringMatching(/expired/),
+    });
   });
 });
 

@@ -15,7 +15,7 @@ import { changeCursor, eventsBefore, watch } from './support/subscriptions.ts';
 const MIB = 1024 * 1024;
 const MODEL = 'entities: { Note: { fields: { text: string, parent: { type: ref, to: Note } } } }';
 
-const server = await startServer({ limits: { BODY: 0, RECORD_SIZE: 0 } });
+const server = await startServer({ limits: { BODY: 0, RECORD_SIZE: 0, RESPONSE: 20 * MIB } });
 afterAll(() => server.close());
 
 const write = (tenant, id, values = {}) =>
@@ -40,13 +40,32 @@ describe.concurrent('under strain', () => {
       slow.resume();
       const taken = [];
       while (!taken.at(-1)?.error) taken.push(await slow.next());
-      expect(taken.pop().error).toMatchObject({ code: 'UNAVAILABLE', message: /not read fast enough/ });
+      expect(taken.pop().error).toMatchObject({
+        code: 'UNAVAILABLE',
+        message: expect.stringMatching(/not read fast enough/),
+      });
       const resumed = await watch(tenant, 'Note', { over, after: taken.at(-1).cursor });
       const all = [...taken.map(({ kind, id }) => `${kind} ${id}`), ...(await eventsBefore(resumed, 'end'))];
       expect(all).toEqual(ids.map((id) => `CREATED ${id}`));
       for (const each of [brisk, resumed]) each.close();
     },
   );
+
+  test('clients that together leave too much unread are dropped, and the others go on', async () => {
+    const tenant = await server.tenant(MODEL);
+    const stall = (over) => watch(tenant, 'Note', { over, select: 'record { text }' });
+    const stalled = await Promise.all(['sse', 'ws', 'sse'].map(stall));
+    const brisk = await watch(tenant, 'Note');
+    for (const notes of stalled) notes.pause();
+    await write(tenant, 'large', { text: 'x'.repeat(8 * MIB) });
+    await sleep(8_000);
+    await write(tenant, 'end');
+    expect(await eventsBefore(brisk, 'end')).toEqual(['CREATED large']);
+    for (const notes of stalled) notes.resume();
+    const firsts = await Promise.all(stalled.map((notes) => notes.next()));
+    expect(firsts.some(({ closed }) => closed)).toBe(true);
+    for (const notes of [brisk, ...stalled]) notes.close();
+  });
 
   test('a change too large for one reply of MongoDB is delivered, live and on resuming', async () => {
     const tenant = await server.tenant(MODEL);
@@ -76,7 +95,11 @@ describe.concurrent('under strain', () => {
     await server.db(tenant).command({ collMod: 'note', changeStreamPreAndPostImages: { enabled: false } });
     await write(tenant, 'a', { text: 'changed' });
     const [, { error }] = await notes.take(2);
-    expect(error).toMatchObject({ code: 'BAD_USER_INPUT', message: /Refetch/, issues: [{ rule: 'expired' }] });
+    expect(error).toMatchObject({
+      code: 'BAD_USER_INPUT',
+      message: expect.stringMatching(/Refetch/),
+      issues: [{ rule: 'expired' }],
+    });
     await write(stranger, 'b');
     expect(await others.next()).toEqual({ kind: 'CREATED', id: 'b' });
     others.close();
@@ -167,7 +190,10 @@ test('SIGTERM ends each subscription with an error to resume from, and waits for
   expect({ code, errors: stdout.match(/.*"level":("error"|50).*/g) }).toEqual({ code: 0, errors: null });
   await write(tenant, 'missed');
   for (const [index, notes] of readers.entries()) {
-    expect((await notes.next()).error).toMatchObject({ code: 'UNAVAILABLE', message: /stopping/ });
+    expect((await notes.next()).error).toMatchObject({
+      code: 'UNAVAILABLE',
+      message: expect.stringMatching(/stopping/),
+    });
     const resumed = await watch(tenant, 'Note', { after: cursors[index] });
     expect(await resumed.next()).toEqual({ kind: 'CREATED', id: 'missed' });
     resumed.close();

@@ -110,7 +110,10 @@ test('SUBSCRIPTIONS counts both transports, frees the places of those who leave,
   await events.next();
   for (const over of Object.keys(TRANSPORTS)) {
     const { error } = await (await watch(full, 'Note', { over })).next();
-    expect(error).toMatchObject({ code: 'LIMIT_EXCEEDED', message: /TENANTQL_LIMIT_SUBSCRIPTIONS/ });
+    expect(error).toMatchObject({
+      code: 'LIMIT_EXCEEDED',
+      message: expect.stringMatching(/TENANTQL_LIMIT_SUBSCRIPTIONS/),
+    });
   }
   const long = await watch(stranger, 'Note', { where: { text: { eq: 'x'.repeat(60_000) } } });
   expect((await long.next()).error).toMatchObject({ code: 'LIMIT_EXCEEDED' });

@@ -91,6 +91,19 @@ describe.concurrent.each(Object.keys(TRANSPORTS))('over %s', (over) => {
 });
 
 describe.concurrent('events', () => {
+  test.each([
+    ['subscription { bookChanged @skip(if: true) { id } }', undefined],
+    ['subscription ($no: Boolean!) { bookChanged @include(if: $no) { id } }', { no: false }],
+    ['subscription { __typename }', undefined],
+    ['subscription { bookChanged { id } authorChanged { id } }', undefined],
+  ])('are refused to %s', async (query, variables) => {
+    const tenant = await server.tenant(MODEL);
+    for (const subscribe of Object.values(TRANSPORTS)) {
+      const { error } = await (await subscribe(tenant.url, ADMIN_KEY, query, variables)).next();
+      expect(error.message).not.toContain('Unexpected');
+    }
+  });
+
   test('come from every kind of write, and never from one that was rolled back', async () => {
     const tenant = await server.tenant(MODEL);
     for (const id of ['x', 'y']) await create(tenant, 'Author', { id });
@@ -123,6 +136,27 @@ describe.concurrent('events', () => {
       expect(await eventsBefore(resumed, 'end')).toEqual(['CREATED 2', 'CREATED 3'].slice(index));
       resumed.close();
     }
+  });
+
+  test('resume on a replica that has not yet seen the model of their cursor', async () => {
+    const tenant = await server.tenant(MODEL);
+    await changeCursor(other.client(tenant.id));
+    await tenant.apply(`${MODEL}      isbn: string\n`);
+    const books = await watch(other.client(tenant.id), 'Book', { after: await changeCursor(tenant) });
+    await create(tenant, 'Book', { id: 'a', isbn: '1' });
+    expect(await books.next()).toEqual({ kind: 'CREATED', id: 'a' });
+    books.close();
+  });
+
+  test('never come from another deployment on the same MongoDB', async () => {
+    const neighbour = await startServer({ dbPrefix: `${server.dbPrefix}_next` });
+    const [tenant, namesake] = await Promise.all([server, neighbour].map((each) => each.tenant(MODEL, 'acme')));
+    const books = await watch(tenant, 'Book');
+    await create(namesake, 'Book', { id: 'theirs' });
+    await create(tenant, 'Book', { id: 'end' });
+    expect(await eventsBefore(books, 'end')).toEqual([]);
+    books.close();
+    await neighbour.close();
   });
 
   test('of a bulk write all arrive in order, and the subscription is live again after them', async () => {
@@ -164,6 +198,28 @@ test('_changeCursor is taken before any read, wherever it stands in the query', 
   await db.command({ profile: 0 });
   const commands = await db.collection('system.profile').find({ appName: 'tenantql' }).toArray();
   expect(commands.map(({ command }) => command.readConcern?.level)).toEqual(['majority', undefined, undefined]);
+});
+
+test('subscribers who all resume at once take turns on one more stream', async () => {
+  const tenant = await server.tenant(MODEL);
+  const cursors = [];
+  for (let id = 0; id < 20; id++) {
+    cursors.push(await changeCursor(tenant));
+    await create(tenant, 'Book', { id });
+  }
+  const resume = async (after) => {
+    const books = await watch(tenant, 'Book', { after });
+    return (await books.next().finally(books.close)).id;
+  };
+  let [most, firsts] = [0, undefined];
+  const resuming = Promise.all(cursors.map(resume)).then((ids) => {
+    firsts = ids;
+  });
+  while (!firsts) most = Math.max(most, await openStreams(server.mongo, `${server.dbPrefix}_${tenant.id}`));
+  await resuming;
+  expect(firsts).toEqual(cursors.map((_, id) => String(id)));
+  // The count is no snapshot, so it may see each of the two both before and after it is opened again.
+  expect(most).toBeLessThanOrEqual(4);
 });
 
 test('subscribers of many tenants share one stream, which closes after the last', async () => {

@@ -77,7 +77,10 @@ export class GraphQLEndpoint {
     };
     const context: RequestContext = { ...target, limits, log, signal, summary, posted, takesStreams, takeEvents };
     const answer = await this.yoga.handleRequest(asked, context);
-    if (events) return sendEvents(exchange, events, this.subscriptions.stopping);
+    if (events && target.records) {
+      const { stopping, outboxes } = this.subscriptions;
+      return sendEvents(exchange, events, stopping, outboxes.of(target.records.access.scope.tenant.id, limits));
+    }
     const body = await answer.text();
     exchange.response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(body);
   }

@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import type { ExecutionResult } from 'graphql';
 import type { Exchange } from '../base/exchange.ts';
+import { asSent } from './as-sent.ts';
+import type { Outbox } from './outboxes.ts';
 
 // Proxies close a connection that has been silent for a minute or so.
 const PING_MS = 12_000;
@@ -13,6 +15,7 @@ export async function sendEvents(
   exchange: Exchange,
   results: AsyncIterable<ExecutionResult>,
   stopping: AbortSignal,
+  outbox: Outbox,
 ): Promise<void> {
   const { response, signal } = exchange;
   if (signal.aborted) return;
@@ -40,9 +43,9 @@ export async function sendEvents(
   });
 
   for await (const result of results) {
-    if (response.write(`event: next\ndata: ${JSON.stringify(result)}\n\n`)) continue;
+    if (response.write(`event: next\ndata: ${JSON.stringify(asSent(result))}\n\n`)) continue;
     giveUpIn(LONGEST_WRITE_MS);
-    await once(response, 'drain', { signal });
+    await outbox.hold(response.writableLength, once(response, 'drain', { signal }), () => response.destroy());
     clearTimeout(deadline);
   }
   if (signal.aborted) return;

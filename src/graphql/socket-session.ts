@@ -9,7 +9,9 @@ import { parseJson } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
 import type { Log } from '../base/log.ts';
 import { isUnavailable } from '../base/patiently.ts';
+import { asSent } from './as-sent.ts';
 import { presentError } from './errors.ts';
+import type { Outbox } from './outboxes.ts';
 import { FAREWELL_MS } from './send-events.ts';
 
 const PING_MS = 30_000;
@@ -27,6 +29,7 @@ export interface SocketHost {
   readonly limits: Limits;
   readonly log: Log;
   readonly stopping: AbortSignal;
+  readonly outbox: Outbox;
   /** Throws if the credential does not let its holder in. */
   connect(authorization: unknown): Promise<void>;
   /** `signal` aborts once the operation is over, however it ended. */
@@ -53,6 +56,8 @@ export class SocketSession {
   // graphql-ws loses track of an operation whose id was used again too soon.
   readonly #operations = new Set<AbortController>();
 
+  #isLetIn = false;
+
   constructor(socket: WebSocket, host: SocketHost) {
     this.#socket = socket;
     this.#host = host;
@@ -65,8 +70,9 @@ export class SocketSession {
         this.#connect(connectionParams?.authorization ?? connectionParams?.Authorization),
       onSubscribe: (_context, _id, payload): ExecutionArgs => ({ ...STAND_IN, rootValue: payload }),
       subscribe: ({ rootValue }) => this.#operation(rootValue as SubscribePayload),
+      onNext: (_context, _id, _payload, _args, result) => asSent(result),
       onError: (_context, _id, _payload, [error]) =>
-        error?.originalError instanceof Ended ? error.originalError.errors.map(withoutHttp) : undefined,
+        error?.originalError instanceof Ended ? asSent({ errors: error.originalError.errors }).errors : undefined,
     }).opened(
       {
         protocol: socket.protocol,
@@ -100,6 +106,7 @@ export class SocketSession {
   async #connect(authorization: unknown): Promise<boolean> {
     try {
       await this.#host.connect(authorization);
+      this.#isLetIn = true;
       return true;
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
@@ -159,14 +166,15 @@ export class SocketSession {
   }
 
   /** Resolves once the system has taken the message, which paces each subscription. */
-  #send(data: string): Promise<void> {
-    return new Promise((resolve) => {
-      this.#socket.send(data, () => {
-        this.#pace();
-        resolve();
-      });
-      this.#pace();
-    });
+  async #send(data: string): Promise<void> {
+    const socket = this.#socket;
+    const sent = new Promise((resolve) => socket.send(data, resolve));
+    this.#pace();
+    // Before a caller is let in, it is only sent the pongs that it asks for, and they are not the tenant's.
+    await (this.#isLetIn && socket.bufferedAmount
+      ? this.#host.outbox.hold(data.length, sent, () => socket.terminate())
+      : sent);
+    this.#pace();
   }
 
   #track<T>(promises: Set<Promise<unknown>>, promise: Promise<T>): Promise<T> {
@@ -197,10 +205,4 @@ export class SocketSession {
     this.#socket.close(code, reason.replace(/[^ -~]/g, '?').slice(0, LONGEST_REASON));
     setTimeout(() => this.#socket.terminate(), FAREWELL_MS).unref();
   }
-}
-
-/** Yoga's notes to itself, which only its HTTP side removes. */
-function withoutHttp(error: GraphQLError): ReturnType<GraphQLError['toJSON']> {
-  const { http: _http, unexpected: _unexpected, ...extensions } = error.extensions;
-  return { ...error.toJSON(), extensions };
 }

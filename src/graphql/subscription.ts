@@ -15,21 +15,19 @@ import type { Field } from '../fields/field.ts';
 import { membersOf } from '../model/members.ts';
 import type { Model } from '../model/model.ts';
 import { Records } from '../records/records.ts';
-import { type ChangeEvent, Watch } from '../records/watch.ts';
+import { type ChangeEvent, Watch, type WatchRequest } from '../records/watch.ts';
 import type { RequestContext } from './endpoint.ts';
 import { presentError } from './errors.ts';
-import { executeByLevel } from './execute-by-level.ts';
+import { executeWithinBudget } from './execute-within-budget.ts';
+import { STALL_MS } from './outboxes.ts';
 import type { SubscriptionRoot } from './schema/subscriptions.ts';
 import type { SchemaCache } from './schema-cache.ts';
 
 const CHECK_MS = 1_000;
-// Someone who has fallen behind is cut off once a single event has taken them this long.
-const STALL_MS = 5_000;
+export const HOW_TO_RESUME = 'Subscribe again, with the last cursor that you received as "after".';
 
-export interface Surroundings {
+export interface Surroundings extends Pick<WatchRequest, 'inTurn'> {
   readonly schemas: SchemaCache;
-  /** Resolves when it is the tenant's turn to use the processor. */
-  turn(): Promise<void>;
 }
 
 /** One running subscription operation. Its results end with one that has `errors` and no `data`, unless the caller left. */
@@ -68,7 +66,7 @@ export class Subscription {
           ...asked,
           selects: (field: Field) => isNamedIn(this.#args.document, field),
           suits: (model: Model) => this.#suits(model),
-          turn: this.#surroundings.turn,
+          inTurn: this.#surroundings.inTurn,
         };
         const watch = await Watch.start(records.access.scope, request, this.ended);
         this.#keepChecking(watch);
@@ -86,8 +84,7 @@ export class Subscription {
     let isRenewing = false;
     const timer = setInterval(async () => {
       if (watch.isBehind && performance.now() - (this.#givenAt ?? Number.POSITIVE_INFINITY) > STALL_MS) {
-        const advice = 'Subscribe again, with the last cursor that you received as "after".';
-        return this.end(new ApiError('UNAVAILABLE', `The events were not read fast enough. ${advice}`));
+        return this.end(new ApiError('UNAVAILABLE', `The events were not read fast enough. ${HOW_TO_RESUME}`));
       }
       if (isRenewing) return;
       isRenewing = true;
@@ -119,12 +116,11 @@ export class Subscription {
     const records = new Records(event.scope);
     const schema = this.#schemaOf(records.access.model);
     const contextValue = Object.assign(Object.create(this.#context), { records });
-    const result = await executeByLevel({ ...this.#args, schema, rootValue: event, contextValue });
+    const result = await executeWithinBudget({ ...this.#args, schema, rootValue: event, contextValue }, records.budget);
     if (!result.errors) return result;
     const outage = result.errors.find(({ originalError }) => isUnavailable(originalError));
     if (outage) throw outage.originalError;
-    const { overrun } = records.budget;
-    return this.#presented(result, overrun ? [overrun] : result.errors);
+    return this.#presented(result, result.errors);
   }
 
   #presented(result: ExecutionResult, errors: readonly unknown[]): ExecutionResult {

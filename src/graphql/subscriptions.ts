@@ -1,6 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { setImmediate as nextLoop } from 'node:timers/promises';
 import type { ExecutionArgs } from 'graphql';
+import { collectFields } from 'graphql/execution/collectFields.js';
+import { buildExecutionContext } from 'graphql/execution/execute.js';
 import type { Plugin } from 'graphql-yoga';
 import { ApiError, badInput } from '../base/errors.ts';
 import { limitExceeded } from '../base/limits.ts';
@@ -8,11 +10,13 @@ import { Semaphore } from '../base/semaphore.ts';
 import { changeCursor } from '../records/watch.ts';
 import type { RequestContext } from './endpoint.ts';
 import { requestError } from './errors.ts';
+import { Outboxes } from './outboxes.ts';
 import { CHANGE_CURSOR, type QueryRoot } from './schema/subscriptions.ts';
 import type { SchemaCache } from './schema-cache.ts';
-import { Subscription } from './subscription.ts';
+import { HOW_TO_RESUME, Subscription } from './subscription.ts';
 
-const EVENTS_IN_A_LOOP = 32;
+// Of one tenant, both being built at once and started in one pass of the event loop.
+const EVENTS_AT_ONCE = 32;
 // A subscription keeps its request, so a long one counts as several, and `SUBSCRIPTIONS` bounds memory too.
 const CHARACTERS_IN_A_PLACE = 16 * 1024;
 
@@ -24,6 +28,7 @@ interface Share {
 
 /** The subscriptions that are open in one replica, over any transport. */
 export class Subscriptions {
+  readonly outboxes = new Outboxes();
   readonly #schemas: SchemaCache;
   readonly #open = new Set<Subscription>();
   readonly #shares = new Map<string, Share>();
@@ -52,8 +57,7 @@ export class Subscriptions {
 
   /** Ends each with an error that asks its client to resume elsewhere, and refuses new ones. */
   stop(): void {
-    const advice = 'Subscribe again, with the last cursor that you received as "after".';
-    this.#stopping.abort(new ApiError('UNAVAILABLE', `The server is stopping. ${advice}`));
+    this.#stopping.abort(new ApiError('UNAVAILABLE', `The server is stopping. ${HOW_TO_RESUME}`));
     for (const subscription of this.#open) subscription.end(this.stopping.reason);
   }
 
@@ -61,16 +65,24 @@ export class Subscriptions {
     const { records, limits, takesStreams } = args.contextValue as RequestContext;
     if (!records) return refusal(badInput([], 'operation', 'The admin API has no subscriptions.'), 400);
     if (!takesStreams) return refusal(badInput([], 'accept', 'Send "Accept: text/event-stream" to subscribe.'), 406);
+    if (skipsItsField(args)) return refusal(badInput([], 'operation', 'A subscription cannot skip its field.'), 400);
     if (this.stopping.aborted) return refusal(this.stopping.reason, 503);
 
     const { id } = records.access.scope.tenant;
-    const share = this.#shares.get(id) ?? { places: 0, turns: new Semaphore(EVENTS_IN_A_LOOP) };
+    const share = this.#shares.get(id) ?? { places: 0, turns: new Semaphore(EVENTS_AT_ONCE) };
     const characters = (args.document.loc?.end ?? 0) + JSON.stringify(args.variableValues ?? {}).length;
     const places = Math.ceil(characters / CHARACTERS_IN_A_PLACE);
     if (share.places + places > limits.SUBSCRIPTIONS) {
       return refusal(limitExceeded(limits, 'SUBSCRIPTIONS', 'The tenant has too many subscriptions'), 413);
     }
-    const subscription = new Subscription(args, { schemas: this.#schemas, turn: () => share.turns.run(nextLoop) });
+    const outbox = this.outboxes.of(id, limits);
+    const inTurn = <T>(work: () => Promise<T>): Promise<T> =>
+      share.turns.run(async () => {
+        await nextLoop();
+        await outbox.room();
+        return work();
+      });
+    const subscription = new Subscription(args, { schemas: this.#schemas, inTurn });
     share.places += places;
     this.#shares.set(id, share);
     this.#open.add(subscription);
@@ -88,6 +100,14 @@ export class Subscriptions {
 
 function refusal(error: ApiError, status: number): unknown {
   return { errors: [requestError(error, status)] };
+}
+
+/** graphql-js 16 lets this through its validation, and then throws a TypeError. */
+function skipsItsField(args: ExecutionArgs): boolean {
+  const [context, type] = [buildExecutionContext(args), args.schema.getSubscriptionType()];
+  if (!type || !('operation' in context)) return false;
+  const { schema, fragments, variableValues, operation } = context;
+  return collectFields(schema, fragments, variableValues, type, operation.selectionSet).size === 0;
 }
 
 /** Fields are resolved side by side, so the cursor is taken before any of them starts. Its own field reports a failure. */

@@ -37,8 +37,8 @@ export interface WatchRequest {
   selects(field: Field): boolean;
   /** Whether what the caller selects means the same in a later model. */
   suits(model: Model): boolean;
-  /** Resolves when other tenants have had their share of the processor. */
-  turn(): Promise<void>;
+  /** Runs `work` within the tenant's share of the replica. */
+  inTurn<T>(work: () => Promise<T>): Promise<T>;
 }
 
 /** How changes are judged under one version of the model. */
@@ -113,15 +113,16 @@ export class Watch {
       judged += change.bytes;
       if (judged > BYTES_IN_A_TURN) {
         judged = 0;
-        await this.#request.turn();
+        await this.#request.inTurn(async () => {});
       }
       if (!(await this.#eventOf(change))) continue;
-      const presented = await patiently(async () => {
-        await this.#request.turn();
+      const attempt = async (): Promise<T | undefined> => {
+        this.#signal.throwIfAborted();
         await this.renew();
         const event = await this.#eventOf(change);
         return event && present(event);
-      }, this.#signal);
+      };
+      const presented = await patiently(() => this.#request.inTurn(attempt), this.#signal);
       if (presented !== undefined) return presented;
     }
   }

@@ -50,7 +50,8 @@ export function createUpgrade(services: Services): Upgrade {
 function hostOf(tenant: string, { headers }: IncomingMessage, services: Services): SocketHost {
   const { settings, log, credentials, admission, monitor, schemas, graphql } = services;
   const { limits } = settings;
-  const { stopping } = graphql.subscriptions;
+  const { stopping, outboxes } = graphql.subscriptions;
+  const outbox = outboxes.of(tenant, limits);
   let { authorization } = headers;
   const enter = async (signal?: AbortSignal): Promise<Scope> =>
     credentials.scope(await credentials.identify(authorization), tenant, signal);
@@ -58,6 +59,7 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
     limits,
     log,
     stopping,
+    outbox,
     async connect(given) {
       if (given !== undefined && given !== null) {
         if (typeof given !== 'string') throw new ApiError('UNAUTHENTICATED', '"authorization" must be text.');
@@ -74,6 +76,7 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
         const scope = await enter(signal);
         Object.assign(trace, { tenant, role: scope.role });
         return await admission.run(tenant, signal, async () => {
+          await outbox.room();
           const records = new Records(await scope.renew());
           const schema = schemas.get(records.access.model);
           return graphql.run(params, { schema, records, limits, log: trace, signal, summary });

@@ -48,7 +48,7 @@ async function sse(url, key, query, variables = undefined) {
   const box = inbox();
   createInterface({ input: response })
     .on('error', () => {})
-    .on('line', (line) => /^(data: )?\{/.test(line) && box.putResult(JSON.parse(line.replace('data: ', ''))));
+    .on('line', (line) => /^(data: )?\{.*\}$/s.test(line) && box.putResult(JSON.parse(line.replace('data: ', ''))));
   response.on('close', () => setImmediate(box.put, { closed: true }));
   return { ...box, pause: () => response.pause(), resume: () => response.resume(), close: () => void sent.destroy() };
 }

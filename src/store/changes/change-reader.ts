@@ -1,7 +1,7 @@
 import { type ChangeStream, type Document, type MongoClient, MongoError, MongoErrorLabel } from 'mongodb';
 import type { Limits } from '../../base/limits.ts';
 import { translateFailure, unavailable } from '../failures.ts';
-import { BACKLOG_BYTES, Change, type Images, type Namespace } from './change.ts';
+import { BACKLOG_BYTES, Change, type Images, type Namespace, nameOf } from './change.ts';
 import { historyLost, latest, type Position, timeOf } from './position.ts';
 
 export const BATCH = 1_000;
@@ -87,8 +87,10 @@ function pipelineOf({ namespaces, from, only }: ReaderOptions): Document[] {
   const bytes = { $add: [BYTES_AROUND_IMAGES, ...sizes] };
   // A reply cannot hold a change of more than 16 MB, and a stream that meets one never gets past it.
   const images = only ? { [only]: IMAGES[only] } : { $cond: [{ $gt: [bytes, BACKLOG_BYTES] }, '$$REMOVE', IMAGES] };
+  // MongoDB tests this on every entry of its log. `$indexOfArray` hashes a constant list, where `$in` would walk it.
+  const place = { $indexOfArray: [{ $literal: namespaces.map(nameOf) }, { $concat: ['$ns.db', '.', '$ns.coll'] }] };
   return [
-    { $match: { ns: { $in: namespaces.map(({ db, coll }) => ({ db, coll })) }, $or: IS_A_WRITE } },
+    { $match: { $expr: { $gte: [place, 0] }, $or: IS_A_WRITE } },
     { $match: { '_id._data': only ? from : { $gt: from } } },
     { $project: { ns: 1, operationType: 1, bytes, images } },
   ];
