@@ -3,7 +3,7 @@ import type { Field, Values } from '../../fields/field.ts';
 import type { Choice } from '../../fields/field-type.ts';
 import { ID } from '../../fields/system-fields.ts';
 import { searchPathsOf } from '../../model/capabilities.ts';
-import { ACTIONS, type Entity, type Inverse } from '../../model/model.ts';
+import { ACTIONS, type Action, type Entity, type Inverse } from '../../model/model.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
 import type { Access } from '../../records/access.ts';
 import type { Page } from '../../records/listing.ts';
@@ -67,24 +67,29 @@ function modelType(kit: Kit): Output<Access> {
   }));
 }
 
+const descriptions = new WeakMap<Entity, Described[]>();
+
+/** Kept for each entity, since a query can ask for it under any number of aliases. */
+function describeFields(entity: Entity): Described[] {
+  const allows = (field: Field, action: Action): boolean =>
+    action !== 'delete' &&
+    !(action === 'update' && field.immutable) &&
+    entity.grants[action]?.fields.all.includes(field) === true;
+  const described =
+    descriptions.get(entity) ??
+    inputFieldsOf(entity)
+      .all.filter((field) => field !== ID)
+      .map((field) => ({ field, actions: ACTIONS.filter((action) => allows(field, action)) }));
+  descriptions.set(entity, described);
+  return described;
+}
+
 function entityType(kit: Kit): Output<Entity> {
   const inverseType = kit.object<Inverse>('_Inverse', 'A list of the records that refer to one.', (t) => ({
     name: text(t, ({ name }) => name),
     entity: text(t, ({ source }) => source),
     field: text(t, ({ path }) => path.map(({ name }) => name).join('.')),
   }));
-  const describe = (entity: Entity): Described[] =>
-    inputFieldsOf(entity)
-      .all.filter((field) => field.name !== ID.name)
-      .map((field) => ({
-        field,
-        actions: ACTIONS.filter(
-          (action) =>
-            action !== 'delete' &&
-            entity.grants[action]?.fields.all.includes(field) &&
-            !(action === 'update' && field.immutable),
-        ),
-      }));
   return kit.object<Entity>('_Entity', undefined, (t) => ({
     name: text(t, ({ name }) => name, 'The name of its GraphQL type.'),
     label: text(t, ({ declared }) => declared, 'As the model spells it.'),
@@ -98,7 +103,7 @@ function entityType(kit: Kit): Output<Entity> {
       resolve: ({ grants }) => ACTIONS.filter((action) => grants[action]),
     }),
     interfaces: t.stringList({ nullable: false, resolve: ({ interfaces }) => interfaces.map(({ name }) => name) }),
-    fields: t.field({ type: [fieldType(kit)], nullable: false, resolve: describe }),
+    fields: t.field({ type: [fieldType(kit)], nullable: false, resolve: describeFields }),
     inverses: t.field({ type: [inverseType], nullable: false, resolve: ({ inverses }) => inverses }),
   }));
 }
