@@ -5,16 +5,25 @@ import { rangeOptions, rangeRules } from './range.ts';
 const ISO_8601 =
   /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?(?:Z|([+-]\d\d)(?::?(\d\d))?)?)?$/i;
 
+const DAYS_IN_A_MONTH = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+
 /** An ISO 8601 moment in its one UTC spelling, which sorts as text. */
 export function toInstant(input: unknown): string | undefined {
   const parts = typeof input === 'string' && ISO_8601.exec(input);
   if (!parts) return undefined;
-  const [, day, time = '00:00', seconds = '00', fraction = '', zoneHours = '+00', zoneMinutes = '00'] = parts;
+  const [, day = '', time = '00:00', seconds = '00', fraction = '', zoneHours = '+00', zoneMinutes = '00'] = parts;
   const local = `${day}T${time}:${seconds}.${fraction.padEnd(3, '0').slice(0, 3)}`;
-  // `Date` rolls 31 February over into March, so the day must survive a round trip.
-  if (new Date(`${local}Z`).toJSON() !== `${local}Z`) return undefined;
+  if (!isRealDay(day) || !/T([01]\d|2[0-3]):[0-5]\d:[0-5]/.test(local)) return undefined;
+  if (zoneHours === '+00' && zoneMinutes === '00') return `${local}Z`;
   const instant: string | null = new Date(`${local}${zoneHours}:${zoneMinutes}`).toJSON();
   return instant && /^\d/.test(instant) ? instant : undefined;
+}
+
+// `Date` would roll 31 February over into March.
+function isRealDay(day: string): boolean {
+  const [year = 0, month = 0, date = 0] = day.split('-').map(Number);
+  const isLeap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
+  return date >= 1 && date <= (month === 2 && isLeap ? 29 : (DAYS_IN_A_MONTH[month - 1] ?? 0));
 }
 
 function parse(input: unknown): string | Misfit {
