@@ -75,3 +75,10 @@ test('export, then import, gives the same records for every field type', async (
     { seed: 7, numRuns: 8, endOnFailure: true, examples: [[[]]] },
   );
 });
+
+test('an export of many batches has every record once, in id order', async () => {
+  const api = files(await server.tenant({ entities: { Thing: {} } }));
+  const ids = [...Array.from({ length: 2_500 }, (_, index) => String(index)), 'a', 'b'];
+  await api.import('things', `id\n${ids.toReversed().join('\n')}`);
+  expect((await api.records('things')).map(({ id }) => id)).toEqual(ids);
+});

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { files } from './support/files.ts';
-import { useServer } from './support/server.ts';
+import { ADMIN_KEY, useServer } from './support/server.ts';
 import { STYLE, workbookParts, xlsx, zip } from './support/xlsx.ts';
 
 process.env.TZ = 'America/Los_Angeles';
@@ -70,6 +70,7 @@ describe('a file gives the same records as the clean one', () => {
     ['mixed line ends, and none at the end', CLEAN.replace('\n', '\r\n').trimEnd()],
     ['a title', `Stock list, March\nName:,Someone\n\n${table(';')}`],
     ['empty rows and columns', `${table(',', ',,\n,,,\n \n\n')}`],
+    ['a code fence', `\`\`\`csv\n${CLEAN}\`\`\`\n`],
     ['padded cells', table(' , ', ' \n')],
     ['other headers', CLEAN.replace(HEADER.join(), 'Item ID,NAME,_price,Born ,ACTIVE,Zip')],
     ['yes and 0', CLEAN.replace('true', 'YES').replace('false', '0')],
@@ -83,12 +84,24 @@ describe('a file gives the same records as the clean one', () => {
     ['xlsx from 1904', xlsx({ Sheet1: sheetOf(1462) }, { isFrom1904: true })],
     ['xlsx with empty and hidden sheets', xlsx({ A: [], B: [['x']], C: sheetOf() }, { hidden: ['B'] })],
     ['xlsx with a sheet named for the entity', xlsx({ Notes: [['x']], Items: sheetOf() })],
-    ['xlsx and --sheet', xlsx({ Notes: [['x']], March: sheetOf() }), { sheet: 'march' }],
+    ['xlsx with one sheet that has its headers', xlsx({ Notes: [['x']], March: sheetOf() })],
+    ['xlsx and --sheet', xlsx({ April: [['name']], March: sheetOf() }), { sheet: 'march' }],
   ])('%s', async (_, content, options = {}) => {
     await clear();
     expect((await api.import('items', content, options)).detail).toBeUndefined();
     expect(await api.records('items')).toEqual(ITEMS);
   });
+});
+
+test('a file from a European spreadsheet updates its records, and a day that does not exist is a row error', async () => {
+  await clear();
+  await api.import('items', 'id,name\n1,old\n');
+  const file = '\ufeffid;name;price;zip;born\n1;pen;3,75;00501;\n2;1e5;;;25-12-2024\n3;ink;;;31-02-2024\n';
+  expect(await api.import('items', file, { skipBad: true })).toMatchObject({ faults: ['E4 type'] });
+  expect(await api.records('items')).toMatchObject([
+    { id: '1', name: 'pen', price: '3.75', zip: '00501' },
+    { id: '2', name: '1e5', born: '2024-12-25' },
+  ]);
 });
 
 describe('a column is read as a whole', () => {
@@ -145,6 +158,11 @@ describe('a column is read as a whole', () => {
     expect((await read(field, cells, options)).detail).toMatch(message);
   });
 
+  test('text is whole wherever the file is cut into pieces', async () => {
+    const cells = ['😀'.repeat(20_000), `a${'😀'.repeat(20_000)}`];
+    expect(await read('text', cells)).toEqual(cells);
+  });
+
   test('one column settles another', async () => {
     await clear();
     await api.import('values', 'date,moment\n03/04/2024,25/04/2024 10:00\n');
@@ -165,6 +183,9 @@ describe('a file that cannot be read is refused, naming the cause', () => {
     ['nothing', '', /is empty/],
     ['blank rows', ' \n\n', /is empty/],
     ['another code page', cyrillic, /--encoding/],
+    ['Korean', Buffer.from('name\n\xbf\xc8\xb0\xb7', 'latin1'), /--encoding/],
+    ['Japanese', Buffer.from('name\n\x83M\x83C', 'latin1'), /--encoding/],
+    ['Polish', Buffer.from('name\nWroc\xb3aw', 'latin1'), /--encoding/],
     ['UTF-8 with a stray byte', Buffer.concat([Buffer.from('name\nZoë\nRen'), Buffer.from([0xe9])]), /--encoding/],
     ['an unknown encoding', CLEAN, /"klingon" is unknown/, { encoding: 'klingon' }],
     ['an unknown option', CLEAN, /Did you mean "dryRun"/, { dryrn: '' }],
@@ -225,11 +246,25 @@ describe('a file that cannot be read is refused, naming the cause', () => {
     expect(await api.records('items')).toMatchObject([{ name: 'Москва' }]);
   });
 
+  const part = (disposition) => `--x\r\nContent-Disposition: form-data; ${disposition}\r\n\r\nname\nAnn\r\n`;
+  const file = part('name="file"; filename="items.csv"');
+  test.each([
+    ['no part', '--x--\r\n', /form/],
+    ['a part that is cut short', file + file, /not valid/],
+    ['an option as a field', `${file}${part('name="dryRun"')}--x--\r\n`, /Put options in the URL/],
+  ])('a form with %s', async (_, body, message) => {
+    await clear();
+    const headers = { authorization: `Bearer ${ADMIN_KEY}`, 'content-type': 'multipart/form-data; boundary=x' };
+    const response = await fetch(`${tenant.base}/import`, { method: 'POST', body, headers });
+    expect((await response.json()).detail).toMatch(message);
+    expect(await api.records('items')).toEqual([]);
+  });
+
   test('an upload of no stated length is counted as it arrives', async () => {
     const form = new FormData();
     form.append('file', new Blob(['x'.repeat(3_000_001)]), 'items.csv');
     for (const { body, headers } of [new Response(form), new Response('x'.repeat(3_000_001))]) {
-      headers.set('authorization', `Bearer ${(await tenant.createKey()).key}`);
+      headers.set('authorization', `Bearer ${ADMIN_KEY}`);
       const response = await fetch(`${tenant.base}/import/items`, { method: 'POST', body, headers, duplex: 'half' });
       expect([response.status, (await response.json()).code]).toEqual([413, 'LIMIT_EXCEEDED']);
     }

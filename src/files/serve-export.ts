@@ -14,6 +14,8 @@ import { isJsonInCells } from './cells/read-cell.ts';
 import { JSON_LINES } from './import/serve-import.ts';
 import { oneOf, readQuery } from './read-query.ts';
 
+const LONGEST_PAUSE_MS = 5 * 60_000;
+
 interface Format {
   readonly mediaType: string;
   readonly start: string;
@@ -53,6 +55,8 @@ export async function serveExport(exchange: Exchange, records: Records, segments
     'x-content-type-options': 'nosniff',
     ...(total !== undefined && { 'x-total-count': total }),
   });
+  // A reader that has stopped must not keep the tenant's turn.
+  response.setTimeout(LONGEST_PAUSE_MS, () => response.destroy());
   response.write(format.start);
   let isFirst = true;
   for await (const batch of records.read.scan(entity.name)) {

@@ -9,7 +9,9 @@ import { uniqueKeysOf } from '../../model/capabilities.ts';
 import { type Entity, referencesOf } from '../../model/model.ts';
 import type { Access } from '../../records/access.ts';
 import { namesOf } from '../read/open-file.ts';
+import { readTable } from '../read/read-rows.ts';
 import { type Sheet, unreadable } from '../read/sheet.ts';
+import { isKnownIn } from './columns.ts';
 
 /** A sheet to import, and where to. */
 export interface Choice {
@@ -22,12 +24,12 @@ export interface Choice {
 }
 
 /** The entity is the one that was asked for, or else the one that the file's name gives, or else each sheet's. */
-export function chooseSheets(
+export async function chooseSheets(
   file: string,
   sheets: readonly Sheet[],
   access: Access,
   { entity: asked, on }: { entity?: Entity; on?: string },
-): Choice[] {
+): Promise<Choice[]> {
   const { entityKeys } = access.model;
   const choice = (sheet: Sheet, entity: Entity): Choice => {
     if (!entity.grants.update) access.grant(entity, 'create');
@@ -46,9 +48,21 @@ export function chooseSheets(
   if (entity && only && !second) return [choice(only, entity)];
   const chosen = !asked && named.length === sheets.length ? named : named.filter((each) => each.entity === entity);
   if (chosen.length) return chosen.map((each) => choice(each.sheet, each.entity));
+  const [fitting, rival] = entity ? await withHeadersOf(entity, sheets) : [];
+  if (entity && fitting && !rival) return [choice(fitting, entity)];
   if (second) throw unreadable('sheet', `it has several sheets. Choose one with --sheet: ${namesOf(sheets)}.`);
   const hint = didYouMean(stem, entityKeys.names);
   throw new ApiError('NOT_FOUND', `there is no entity ${quote(stem)}.${hint} Name the entity with --entity.`);
+}
+
+async function withHeadersOf(entity: Entity, sheets: readonly Sheet[]): Promise<Sheet[]> {
+  const isKnown = (header: string): boolean => isKnownIn(entity, header);
+  const fitting: Sheet[] = [];
+  for (const sheet of sheets) {
+    const content = await sheet.read(isKnown);
+    if (content.kind === 'cells' && (await readTable(content.rows, isKnown)).headers.some(isKnown)) fitting.push(sheet);
+  }
+  return fitting;
 }
 
 /** Whether a row can be written without the reference at `path`, and be given it afterwards. */

@@ -18,6 +18,10 @@ export function fieldAt(entity: Entity, header: string): FieldPath | undefined {
     : undefined;
 }
 
+export function isKnownIn(entity: Entity, header: string): boolean {
+  return fieldAt(entity, header) !== undefined;
+}
+
 /** A fold drops dots, so `address.city` is tried as a member before it is tried as `addressCity`. */
 function pathIn(fields: FieldSet, header: string): FieldPath | undefined {
   const whole = fields.keys.get(header);

@@ -3,7 +3,6 @@ import { didYouMean } from '../../base/suggest.ts';
 import { type Field, type FieldPath, leafOf, pathName } from '../../fields/field.ts';
 import { Misfit } from '../../fields/field-type.ts';
 import { ID } from '../../fields/system-fields.ts';
-import type { Entity } from '../../model/model.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
 import { Survey } from '../cells/conventions.ts';
 import { readCell, surveyFor } from '../cells/read-cell.ts';
@@ -17,7 +16,7 @@ import {
   textOf,
   unreadable,
 } from '../read/sheet.ts';
-import { fieldAt } from './columns.ts';
+import { fieldAt, isKnownIn } from './columns.ts';
 import type { Intake, Reading, RowFormat } from './source.ts';
 
 const MOST_SUGGESTIONS = 25;
@@ -82,10 +81,6 @@ function pack(cells: readonly Cell[]): string {
 
 function unpack(text: string): Cell[] {
   return text.startsWith(JOINT) ? text.slice(1).split(JOINT) : JSON.parse(text);
-}
-
-export function isKnownIn(entity: Entity, header: string): boolean {
-  return fieldAt(entity, header) !== undefined;
 }
 
 function matchColumns(headers: readonly string[], row: number, intake: Intake): Column[] {

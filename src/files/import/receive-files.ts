@@ -32,7 +32,7 @@ export async function receiveFiles(exchange: Exchange, name: string | undefined,
   }
 
   // Errors end this copy of the body, since ending the request itself would leave no way to answer it.
-  const body = new PassThrough();
+  const body = new PassThrough().on('error', () => {});
   let received = 0;
   const count = (chunk: Buffer): void => {
     received += chunk.length;
@@ -75,20 +75,19 @@ export async function receiveFiles(exchange: Exchange, name: string | undefined,
 type Part = readonly [name: string, content: Readable];
 
 async function* partsOf(body: Readable, headers: BusboyHeaders): AsyncGenerator<Part> {
-  let current: Readable | undefined;
-  const fail = (error: Error): void => {
-    current?.destroy(error);
-    form.emit('error', error);
-  };
-  body.on('error', fail);
-  const form = new Busboy({ headers }).on('error', (error) => current?.destroy(error as Error));
-  form.on('file', (_, content) => content.on('error', () => {}));
+  const contents: Readable[] = [];
+  const form = new Busboy({ headers });
+  body.on('error', (error) => form.emit('error', error));
+  // Whoever is reading a part would otherwise wait for its end for ever.
+  form.on('error', (error) => {
+    for (const content of contents) content.destroy(error as Error);
+  });
+  form.on('file', (_, content) => contents.push(content.on('error', () => {})));
   // An option sent as a field would be lost without a word, and `dryRun` is one.
-  form.on('field', (name) => fail(badInput([name], 'unknown', 'a form holds only files. Put options in the URL.')));
+  form.on('field', (name) =>
+    form.emit('error', badInput([name], 'unknown', 'a form holds only files. Put options in the URL.')),
+  );
   const parts = on(form, 'file', { close: ['finish'] });
   body.pipe(form);
-  for await (const [field, content, filename] of parts) {
-    current = content;
-    yield [filename || field, content];
-  }
+  for await (const [field, content, filename] of parts) yield [filename || field, content];
 }

@@ -13,10 +13,9 @@ const WINDOWS_NAMES = new Map([
   ['latin-1', 'latin1'],
 ]);
 
-// What other encodings look like when read as Windows-1252: words with no plain letter, signs inside words, unassigned
-// bytes, and the pairs that UTF-8 makes of accented letters.
-const NOT_WESTERN =
-  /[^\0-\x7f\xa0–—…•·]{5}|[^\0-\x7f\xa0-\xbf€‘’“”–—…•]{4}|[A-Za-z][£¥¯³¹¼¾¿ƒ‚][a-z]|[\x81\x8d\x8f\x90\x9d]|[ÂÃ][\xa1-\xbf]|â€/;
+// What other encodings look like when read as Windows-1252: runs with no plain letter, signs inside words, unassigned
+// bytes, the first bytes of Japanese kana, and the pairs that UTF-8 makes of accented letters.
+const NOT_WESTERN = /[^\0-\x7f\xa0–—…•]{4}|[A-Za-z][£¥¯³¹¼¾¿‚][a-z]|[\x81\x8d\x8f\x90\x9dƒ]|[ÂÃ‚][\xa1-\xbf]|â€/;
 
 /** A byte-order mark is never wrong, so it comes before the flag. */
 export async function encodingOf(file: DataFile, given: string | undefined): Promise<string> {

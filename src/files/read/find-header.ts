@@ -12,7 +12,7 @@ export interface Header {
 
 /** Finds the row of headers below any title: the first that names the most fields, or else the first full one. */
 export function findHeader(rows: readonly (readonly Cell[])[], isKnown: IsKnown): Header {
-  const counts = rows.map((cells) => new Set(cells.map((cell) => textOf(cell).trim()).filter(isKnown)).size);
+  const counts = rows.map((cells) => [...new Set(cells.map((cell) => textOf(cell).trim()))].filter(isKnown).length);
   const known = Math.max(0, ...counts);
   if (known) return { index: counts.indexOf(known), known };
 

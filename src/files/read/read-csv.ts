@@ -1,4 +1,5 @@
 import { pipeline } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { CsvError, type Options, parse } from 'csv-parse';
 import { parse as parseText } from 'csv-parse/sync';
 import type { Limits } from '../../base/limits.ts';
@@ -14,6 +15,8 @@ import {
   unreadable,
 } from './sheet.ts';
 
+// Even if it is all empty rows, which are slow to parse, this much text keeps nobody waiting.
+const PIECE = 4_096;
 const SEPARATORS = [',', ';', '\t', '|'];
 const SEPARATOR_LINE = /^"?sep=(.)"?[,;\t]*(?:\r\n|\n|\r)/i;
 
@@ -66,7 +69,13 @@ async function* rowsOf(texts: AsyncIterable<string>, skip: number, layout: Layou
       rowLength = parser.info.records === records ? rowLength + text.length : 0;
       ({ records } = parser.info);
       if (rowLength > longestRow(limits)) throw rowTooLong(limits, records);
-      yield text.slice(unskipped);
+      for (let start = unskipped; start < text.length; ) {
+        // A piece must not end between the halves of a surrogate pair.
+        const end = start + PIECE + Number(/[\ud800-\udbff]/.test(text.charAt(start + PIECE - 1)));
+        yield text.slice(start, end);
+        await nextTurn();
+        start = end;
+      }
       unskipped = 0;
     }
   }

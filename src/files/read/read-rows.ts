@@ -1,5 +1,6 @@
+import { checkJsonShape } from '../../base/body.ts';
 import { ApiError } from '../../base/errors.ts';
-import { isDeeperThan, isObject, parseJson } from '../../base/json.ts';
+import { isObject, parseJson } from '../../base/json.ts';
 import type { Limits } from '../../base/limits.ts';
 import { expected, Misfit } from '../../fields/field-type.ts';
 import { unguard } from '../cells/formula-guard.ts';
@@ -21,7 +22,8 @@ export interface Table {
 
 export async function readTable(source: Rows, isKnown: IsKnown): Promise<Table> {
   const pieces = source[Symbol.asyncIterator]();
-  const filled = (rows: readonly Row[]): Row[] => rows.filter(({ content }) => !content.every(isBlank));
+  const filled = (rows: readonly Row[]): Row[] =>
+    rows.filter(({ content }) => !content.every(isBlank) && !isFence(content));
   const head: Row[] = [];
   for (let size = 0; head.length < SAMPLE_ROWS && size < 2 ** 20; ) {
     const piece = await pieces.next();
@@ -44,6 +46,11 @@ export async function readTable(source: Rows, isKnown: IsKnown): Promise<Table> 
   return { headers, headerRow: header.number, hasTitle: index > 0, rows: rows() };
 }
 
+/** What is left of a table that was copied out of Markdown. */
+function isFence(cells: readonly Cell[]): boolean {
+  return cells.length === 1 && /^```\w*$/.test(textOf(cells[0]));
+}
+
 /** Whether a last row is a spreadsheet's sums, which would otherwise become a record. */
 export function isTotalsRow(cells: readonly Cell[]): boolean {
   const [label = '', ...rest] = cells.filter((cell) => !isBlank(cell)).map((cell) => textOf(cell).trim());
@@ -51,17 +58,13 @@ export function isTotalsRow(cells: readonly Cell[]): boolean {
   return /^((grand |sub)?totals?|sum):?$/i.test(label) && rest.length > 0 && rest.every(isNumber);
 }
 
-// The deepest objects that a model can have may stand around a JSON value.
-const DEPTH_AROUND_JSON = 64;
-
 export function parseRecord(text: string, limits: Limits): Record<string, unknown> | Misfit {
   try {
+    checkJsonShape(text, limits);
     const value = parseJson(text);
-    if (!isObject(value)) return expected('an object', value);
-    const isDeep = isDeeperThan(value, limits.JSON_DEPTH + DEPTH_AROUND_JSON);
-    return isDeep ? new Misfit('the record is nested too deeply.', 'json') : value;
+    return isObject(value) ? value : expected('an object', value);
   } catch (error) {
-    if (error instanceof ApiError) return new Misfit(error.message, 'json');
+    if (error instanceof ApiError) return new Misfit(error.message.replace(/\s+/g, ' '), 'json');
     throw error;
   }
 }
