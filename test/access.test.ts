@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { ADMIN_KEY, useServer } from './support/server.ts';
+import { TRANSPORTS } from './support/subscribe.ts';
 import { JWT_SECRET, sign } from './support/tokens.ts';
 
 const modelWith = (hidden) => `
@@ -211,6 +212,27 @@ describe.each([
     expect(seen.text).toContain(expected);
     expect(hiddenNow).toEqual(hiddenAtFirst);
   });
+});
+
+test.each(Object.entries(TRANSPORTS))('a subscription over %s', async (_, subscribe) => {
+  const watch = async (tenant, key) => {
+    const { _changeCursor } = await tenant.query('{ _changeCursor }');
+    const query = `subscription { patientChanged(after: "${_changeCursor}") { kind id record { _values } } }`;
+    const events = await subscribe(tenant.url, key, query);
+    await tenant.send(`mutation {
+      a: updatePatient(id: 2, input: { score: 7 }) { id } b: deletePatient(id: 2) { id }
+      c: updatePatient(id: 1, input: { score: 7 }) { id }
+    }`);
+    const first = await events.next();
+    events.close();
+    await tenant.reset();
+    return first;
+  };
+  for (const key of [null, strangerKey])
+    expect(Object.keys(await watch(full, key))).toEqual([expect.stringMatching(/error|closed/)]);
+  const seen = await watch(full, full.nurse);
+  expect(seen).toEqual(await watch(bare, bare.nurse));
+  expect(seen).toMatchObject({ kind: 'UPDATED', id: '1' });
 });
 
 test('the two tenants do differ, for their owner', async () => {

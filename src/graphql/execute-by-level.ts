@@ -219,6 +219,7 @@ class LevelExecution {
       for (const spot of spots) this.#fail(spot, nodes, error);
       return undefined;
     }
+    if (this.#budget?.foresees(spots.length * fields.size) === false) return undefined;
     return this.#resolveAll(type, fields, spots);
   }
 

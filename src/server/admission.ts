@@ -70,11 +70,11 @@ export class Admission {
   /** Runs `work` in the tenant's turn. The body of `upload` is read first, so that a slow sender holds no turn. */
   async run<T>(tenant: string, signal: AbortSignal | undefined, work: Work<T>, upload?: Exchange): Promise<T> {
     const share = this.#shareOf(tenant);
-    if (!share.isWithinRate()) throw this.#refusal('RATE', 'The tenant has made too many requests in a second');
+    if (!share.isWithinRate()) await this.#refuse(share, 'RATE', 'The tenant has made too many requests in a second');
     const held: [Semaphore, number][] = [];
     const hold = async (semaphore: Semaphore, weight: number): Promise<void> => {
-      if (semaphore.waiting >= this.#limits.CONCURRENCY * WAITING_FOR_EACH_TURN)
-        throw this.#refusal('CONCURRENCY', 'The tenant has too many requests at once, and its queue is full');
+      if (this.#isFull(semaphore))
+        await this.#refuse(share, 'CONCURRENCY', 'The tenant has too many requests at once, and its queue is full');
       await semaphore.take(weight, signal);
       held.push([semaphore, weight]);
     };
@@ -88,7 +88,7 @@ export class Admission {
         await hold(this.#room, bytes);
       });
       await hold(share.turns, 1);
-      if (share.turns.used > 1 && this.#shares.size > 1) await this.#giveWay(share);
+      if (share.turns.used > 1) await this.#giveWay(share);
       signal?.throwIfAborted();
       return await work(release);
     } finally {
@@ -101,8 +101,8 @@ export class Admission {
    * Turns alone would let a busy tenant put all of them into each pass of the event loop, and another's request needs
    * several passes. Beside others, it starts one operation a pass: passes stay short, and spare time is still used.
    */
-  #giveWay({ starts }: Share): Promise<void> {
-    return starts.run(() => nextLoop());
+  #giveWay({ starts }: Share): Promise<void> | undefined {
+    return this.#shares.size > 1 ? starts.run(() => nextLoop()) : undefined;
   }
 
   #shareOf(tenant: string): Share {
@@ -116,7 +116,13 @@ export class Admission {
     return share;
   }
 
-  #refusal(limit: LimitName, what: string): ApiError {
-    return new ApiError('RATE_LIMITED', limitMessage(this.#limits, limit, what));
+  #isFull({ waiting }: Semaphore): boolean {
+    return waiting >= this.#limits.CONCURRENCY * WAITING_FOR_EACH_TURN;
+  }
+
+  /** A refusal gives way too, since a client that sends again at once would fill each pass with refusals. */
+  async #refuse(share: Share, limit: LimitName, what: string): Promise<never> {
+    if (!this.#isFull(share.starts)) await this.#giveWay(share);
+    throw new ApiError('RATE_LIMITED', limitMessage(this.#limits, limit, what));
   }
 }

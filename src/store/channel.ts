@@ -16,12 +16,16 @@ export interface ChannelOptions {
 /** A document of any collection. Ids are numbers or strings. */
 export type Stored = Document & { _id: string | number };
 
+// What a field takes once it is decoded, measured against the bytes that `RESPONSE` counts.
+const BYTES_OF_A_FIELD = 16;
+
 /** The way to one tenant's database for one request or transaction. Every command takes it, so its limits always hold. */
 export class Channel {
   readonly limits: Limits;
   readonly #db: Db;
   readonly #options: ChannelOptions;
   #bytesRead = 0;
+  #fieldsRead = 0;
   /** The first operation that failed. After it, a transaction is dead. */
   failure: unknown;
 
@@ -67,6 +71,7 @@ export class Channel {
   async read(collection: string | undefined, stages: Document[]): Promise<Document[]> {
     const documents: Document[] = [];
     const checkBytes = (): void => {
+      this.willDecode(0);
       if (this.#bytesRead > this.limits.RESPONSE)
         throw limitExceeded(this.limits, 'RESPONSE', 'The request reads too many bytes of records');
     };
@@ -79,6 +84,13 @@ export class Channel {
     // The default batch of 101 would cost most pages a second round trip.
     await this.#streamRaw(collection, stages, 100_000, take, checkBytes);
     return documents;
+  }
+
+  /** A record has every field in memory, even one that is stored as nothing, so `RESPONSE` bounds their number too. */
+  willDecode(fields: number): void {
+    this.#fieldsRead += fields;
+    if (this.#fieldsRead * BYTES_OF_A_FIELD > this.limits.RESPONSE)
+      throw limitExceeded(this.limits, 'RESPONSE', 'The request reads more fields than its bytes of records allow');
   }
 
   /** `before` runs once it is this read's turn. */
