@@ -240,6 +240,19 @@ test('an import that stops says how to finish, and is finished without duplicate
   expect(await api.records('people')).toHaveLength(22);
 });
 
+test('an import follows a change of model that is made while it is uploaded', async () => {
+  const fields = { code: { type: 'string', unique: true }, size: 'int' };
+  const changing = await server.tenant({ entities: { Box: { fields } } });
+  await files(changing).import('boxes', lines('code,size', 'a,1'));
+  async function* body() {
+    yield Buffer.from('code,size\n');
+    await changing.apply({ entities: { Box: { fields: { ...fields, size: 'bigint', note: 'string' } } } });
+    yield Buffer.from('a,2\nb,3\n');
+  }
+  await files(changing).import('boxes', body(), { on: 'code' });
+  expect(await files(changing).records('boxes')).toMatchObject([{ size: '2' }, { size: '3' }]);
+});
+
 test('a role imports and exports only its part', async () => {
   await startWith({
     'people.csv': lines('id,name,email,address.city', '1,Ann,a@x,Oslo', '2,Bob,b@x,Rome', '6,Fay,,Rome'),

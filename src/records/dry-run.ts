@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ApiError, quote } from '../base/errors.ts';
-import { Issues } from '../base/issues.ts';
+import { checked, Issues } from '../base/issues.ts';
 import type { Json } from '../base/json.ts';
 import type { Field, Values } from '../fields/field.ts';
 import { readValue } from '../fields/read-values.ts';
@@ -9,12 +9,21 @@ import type { Entity } from '../model/model.ts';
 import { allOf, EVERYTHING, type Filter, NOTHING } from '../plan/filter.ts';
 import { type Link, linksIn } from '../plan/links.ts';
 import { planRead } from '../plan/plan-page.ts';
-import { type Input, matchInput, planCreate, planUpdate, type WriteContext, withSet } from '../plan/plan-write.ts';
+import {
+  type Input,
+  inputFieldsOf,
+  matchInput,
+  planCreate,
+  planUpdate,
+  type WriteContext,
+  withSet,
+} from '../plan/plan-write.ts';
 import { UniqueRule, type UniqueValue } from '../plan/unique-rule.ts';
+import { DuplicateKey, StaleModel } from '../store/failures.ts';
 import type { Row } from '../store/reader.ts';
 import type { Store } from '../store/store.ts';
 import type { Draft } from '../store/writer.ts';
-import type { Access } from './access.ts';
+import { Access, type Scope } from './access.ts';
 
 /** What writing one input would do. */
 export interface Verdict {
@@ -45,52 +54,56 @@ interface Trial extends Verdict {
 
 // How many times larger than its text a record could be, with its keys, its defaults and its copies for indexes.
 const MOST_GROWTH = 1_000;
+const MOST_TRIES = 4;
 const ROLLBACK = new Error('A dry run keeps nothing.');
 
+/** Many inputs for one entity. Each updates the record that has its `key`, or else is created. */
+export interface Proposal {
+  readonly entity: string;
+  /** The names of a unique key's fields. */
+  readonly key: readonly string[];
+  readonly candidates: readonly Candidate[];
+  /** Whether the target of a reference will be written before it. */
+  isComing(link: Link): boolean;
+}
+
 /**
- * Finds all that is wrong with each of many inputs, and writes nothing. An input updates the record that has its `key`,
- * or else is created. A real write stops at its first conflict, and cannot refer to a record that is still to come.
+ * Finds all that is wrong with each input, and writes nothing. A real write would stop at its first conflict, and
+ * cannot refer to a record that is still to come.
  */
-export class DryRun {
+export async function dryRun(scope: Scope, proposal: Proposal): Promise<Verdict[]> {
+  for (let [tries, { tenant }] = [0, scope]; tries < MOST_TRIES; tries++, tenant = await tenant.refresh()) {
+    try {
+      return await new DryRun(new Access({ ...scope, tenant }), proposal).judge(proposal);
+    } catch (error) {
+      if (!(error instanceof StaleModel || error instanceof DuplicateKey)) throw error;
+    }
+  }
+  throw new ApiError('UNAVAILABLE', 'The model or the records kept changing, so nothing was written. Try again.');
+}
+
+class DryRun {
   readonly #entity: Entity;
   readonly #whole: Entity;
   readonly #access: Access;
   readonly #store: Store;
   readonly #key: readonly Field[];
 
-  constructor(access: Access, entity: string, key: readonly Field[]) {
+  constructor(access: Access, { entity, key }: Proposal) {
     const { tenant, signal } = access.scope;
     this.#entity = access.entity(entity);
     this.#whole = access.whole(this.#entity);
     this.#access = access;
     this.#store = tenant.database.open(tenant, signal);
-    this.#key = key;
+    const { keys } = inputFieldsOf(this.#entity);
+    this.#key = checked((issues) => key.flatMap((name) => keys.find(name, ['on'], issues) ?? []));
   }
 
-  async judge(candidates: readonly Candidate[], isComing: (link: Link) => boolean): Promise<Verdict[]> {
+  async judge({ candidates, isComing }: Proposal): Promise<Verdict[]> {
     const trials = candidates.map((candidate) => this.#begin(candidate));
     const hasRecords = (await this.#store.reader.ids(planRead(this.#entity.name, EVERYTHING, 1))).length > 0;
     await this.#findStored(trials, candidates, hasRecords);
-    const needs = new Map<string, { filter: Filter; to: string; links: [Link, Trial][] }>();
-    for (const trial of trials) {
-      for (const [link, filter] of attempt(trial, () => this.#plan(trial)) ?? []) {
-        if (filter !== NOTHING && isComing(link)) trial.awaited.push(link);
-        else {
-          const name = `${link.to} ${filter === EVERYTHING}`;
-          const need = needs.get(name) ?? { filter, to: link.to, links: [] };
-          needs.set(name, need);
-          need.links.push([link, trial]);
-        }
-      }
-    }
-    for (const { to, filter, links } of needs.values()) {
-      const ids = links.map(([{ id }]) => id);
-      const missing = await this.#store.reader.missing({ entity: to, filter }, ids);
-      for (const [{ id, at }, { issues }] of links) {
-        if (missing.has(id))
-          issues.list.push({ path: at, rule: 'to', message: `there is no ${to} with the id ${quote(id)}.` });
-      }
-    }
+    await this.#planAll(trials, isComing);
     await this.#checkUnique(trials, hasRecords);
     await this.#checkRowRules(trials);
     return trials;
@@ -145,6 +158,30 @@ export class DryRun {
     if (filter === NOTHING) return new Map();
     const rows = await this.#store.reader.rows(planRead(this.#entity.name, filter, wanted.length));
     return new Map(rows.flatMap((row) => rule.valuesIn(row.record).map(({ text }) => [text, row])));
+  }
+
+  /** References to one entity share a read. */
+  async #planAll(trials: readonly Trial[], isComing: Proposal['isComing']): Promise<void> {
+    const needs = new Map<string, { filter: Filter; to: string; links: [Link, Trial][] }>();
+    for (const trial of trials) {
+      for (const [link, filter] of attempt(trial, () => this.#plan(trial)) ?? []) {
+        if (filter !== NOTHING && isComing(link)) trial.awaited.push(link);
+        else {
+          const name = `${link.to} ${filter === EVERYTHING}`;
+          const need = needs.get(name) ?? { filter, to: link.to, links: [] };
+          needs.set(name, need);
+          need.links.push([link, trial]);
+        }
+      }
+    }
+    for (const { to, filter, links } of needs.values()) {
+      const ids = links.map(([{ id }]) => id);
+      const missing = await this.#store.reader.missing({ entity: to, filter }, ids);
+      for (const [{ id, at }, { issues }] of links) {
+        if (missing.has(id))
+          issues.list.push({ path: at, rule: 'to', message: `there is no ${to} with the id ${quote(id)}.` });
+      }
+    }
   }
 
   /** Gives the references that the input adds, each with what its target must match beside existing. */

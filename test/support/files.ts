@@ -8,6 +8,7 @@ export function files(tenant, key = ADMIN_KEY) {
       method: 'POST',
       headers,
       body,
+      duplex: 'half',
     });
     const answer = await response.json();
     // Each fault as a spreadsheet's user would look for it: `B3 minLength`.

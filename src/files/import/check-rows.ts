@@ -1,7 +1,7 @@
 import type { Issue } from '../../base/errors.ts';
 import { parseId } from '../../fields/id.ts';
-import { Access } from '../../records/access.ts';
-import { DryRun, type Verdict } from '../../records/dry-run.ts';
+import type { Access } from '../../records/access.ts';
+import { dryRun, type Verdict } from '../../records/dry-run.ts';
 import { canWait } from './choose-sheets.ts';
 import type { ImportJob } from './import-job.ts';
 import { IS } from './row-graph.ts';
@@ -38,8 +38,12 @@ async function judge({ staged, access, ids, options }: ImportJob, batch: Batch):
     bytes: staged.sizeOf(batch.rows[index] ?? 0),
     formerId: options.resume === undefined ? undefined : ids.of(batch.rows[index] ?? 0),
   }));
-  const dryRun = new DryRun(new Access(await access.scope.renew()), entity.name, key);
-  const verdicts = await dryRun.judge(candidates, ({ to, id }) => staged.keys.rowOf(to, id) !== undefined);
+  const verdicts = await dryRun(await access.scope.renew(), {
+    entity: entity.name,
+    key: key.map(({ name }) => name),
+    candidates,
+    isComing: ({ to, id }) => staged.keys.rowOf(to, id) !== undefined,
+  });
   return verdicts.map((verdict, index) => [readings[index] as Reading, verdict]);
 }
 
