@@ -85,7 +85,9 @@ export class Migration {
     }
     const phase = leftovers(before.layout, after.layout).length ? 'switch' : 'cleanup';
     const version = migration.other && { ...migration.other, appliedAt: new Date() };
-    await this.#enter({ ...migration, phase, other: current, done: migration.total }, version);
+    // The total began as an estimate, and the walk has raised it for records that were made meanwhile.
+    const { total } = this.#entry.migration ?? migration;
+    await this.#enter({ ...migration, phase, other: current, done: total, total }, version);
     return undefined;
   }
 
