@@ -157,7 +157,8 @@ describe('with 100,000 books on one shelf', async () => {
     } } }`;
     const [few, many] = [await work(tenant, query, { first: 2 }), await work(tenant, query, { first: 500 })];
     expect(many.result.loans.nodes).toHaveLength(500);
-    expect([few.commands, many.commands]).toEqual([7, 7]);
+    // Seven lists and references, two of them inverses that take a second command for a parent with many children.
+    expect([few.commands, many.commands]).toEqual([9, 9]);
   });
 
   test.each([

@@ -7,6 +7,7 @@ import type { Entity } from '../model/model.ts';
 import { type Position, readCursor } from './cursor.ts';
 import { allOf, EVERYTHING, type Filter } from './filter.ts';
 import type { PlanContext } from './plan-context.ts';
+import { planFields } from './plan-fields.ts';
 import { planFilter } from './plan-filter.ts';
 import { BY_ID, type Order, planOrder, reversed } from './plan-order.ts';
 
@@ -39,6 +40,8 @@ export interface ReadPlan extends Selection {
   readonly start?: { readonly position: Position; readonly isInclusive: boolean };
   /** Read only what comes before this. */
   readonly end?: Position;
+  /** Read only the id and these. */
+  readonly fields?: readonly string[];
   readonly skip: number;
   readonly limit: number;
 }
@@ -65,7 +68,12 @@ export function planScan(entity: string, filter: Filter, limit: number, after?: 
   return { ...planRead(entity, filter, limit, BY_ID), start };
 }
 
-export function planPage(entity: Entity, request: PageRequest, context: PlanContext): PagePlan {
+export function planPage(
+  entity: Entity,
+  request: PageRequest,
+  context: PlanContext,
+  selected?: readonly string[],
+): PagePlan {
   const { limits } = context;
   return checked((issues) => {
     const [first, last, skip = 0] = (['first', 'last', 'offset'] as const).map((name) =>
@@ -87,8 +95,16 @@ export function planPage(entity: Entity, request: PageRequest, context: PlanCont
     // `before` alone means the page just before it, as a Previous button expects.
     const isBackward = last !== undefined || (first === undefined && before !== undefined && after === undefined);
     const [start, end] = isBackward ? [before, after] : [after, before];
-    const one = planRead(entity.name, filter, 1, isBackward ? reversed(order) : order);
-    const read = { ...one, start: start && { position: start, isInclusive: false }, end, skip, limit: size + 1 };
+    const one = { ...planRead(entity.name, filter, 1, isBackward ? reversed(order) : order), fields: [] };
+    const fields = planFields(entity, selected, order);
+    const read = {
+      ...one,
+      start: start && { position: start, isInclusive: false },
+      end,
+      fields,
+      skip,
+      limit: size + 1,
+    };
     const upToStart = start && { ...one, order: reversed(one.order), start: { position: start, isInclusive: true } };
     const beyond = end && { ...one, start: { position: end, isInclusive: true } };
     // An offset leaves behind whatever there is before the page's end.

@@ -1,12 +1,13 @@
 import DataLoader from 'dataloader';
 import { checked } from '../base/issues.ts';
 import { limitExceeded } from '../base/limits.ts';
-import { type EntityRecord, ID } from '../fields/system-fields.ts';
+import type { EntityRecord } from '../fields/system-fields.ts';
 import type { Entity, Inverse } from '../model/model.ts';
-import { allOf, isIn } from '../plan/filter.ts';
+import { allOf } from '../plan/filter.ts';
+import { planFields } from '../plan/plan-fields.ts';
 import { planFilter } from '../plan/plan-filter.ts';
 import { type GroupRequest, planGroups } from '../plan/plan-groups.ts';
-import { type PageRequest, planPage, planRead, planScan } from '../plan/plan-page.ts';
+import { type PageRequest, planPage, planScan } from '../plan/plan-page.ts';
 import { emptyGroup, type Group } from '../store/groups.ts';
 import type { Reader } from '../store/reader.ts';
 import type { Access } from './access.ts';
@@ -15,13 +16,18 @@ import { Listing, type Page } from './listing.ts';
 
 const SCAN_BATCH = 2_000;
 
+/** The names that a caller will ask of each record. It then holds no other field but its id. */
+type Selected = readonly string[];
+type Loader = DataLoader<string, EntityRecord | null>;
+
 /** The reads of one request between two of its writes. Reads that are made together share a command. */
 export class Reads {
   readonly #access: Access;
   readonly #reader: Reader;
   readonly #budget: Budget;
-  readonly #byId = new Map<Entity, DataLoader<string, EntityRecord | null>>();
-  readonly #inverses = new Map<object, Map<Inverse, Listing>>();
+  readonly #byId = new Map<string, Loader>();
+  #last: { entity: Entity; selected: Selected | undefined; loader: Loader } | undefined;
+  readonly #inverses = new Map<Selected, Map<Inverse, Listing>>();
 
   constructor(access: Access, reader: Reader, budget: Budget) {
     this.#access = access;
@@ -30,37 +36,24 @@ export class Reads {
   }
 
   /** Null for a record that does not exist, and for one that the role cannot read. */
-  get(entityName: string, id: string): Promise<EntityRecord | null> {
+  get(entityName: string, id: string, selected?: Selected): Promise<EntityRecord | null> {
     const entity = this.#readable(entityName);
-    let loader = this.#byId.get(entity);
-    if (!loader) {
-      loader = new DataLoader(async (ids) => {
-        // The driver would look for U+FFFD in place of a lone surrogate.
-        const filter = allOf(
-          isIn(
-            { path: [ID] },
-            ids.filter((each) => each.isWellFormed()),
-          ),
-          this.#access.visible(entity),
-        );
-        const found = await this.#reader.find(planRead(entity.name, filter, ids.length));
-        const byId = new Map(found.map((record) => [record.id, this.#access.present(entity, record)]));
-        return ids.map((each) => byId.get(each) ?? null);
-      });
-      this.#byId.set(entity, loader);
+    // Most calls are for the same place in a query as the one before.
+    if (this.#last?.entity !== entity || this.#last.selected !== selected) {
+      this.#last = { entity, selected, loader: this.#loader(entity, planFields(entity, selected)) };
     }
-    return loader.load(id);
+    return this.#last.loader.load(id);
   }
 
-  list(entityName: string, request: PageRequest): Page {
-    return this.#listing(this.#readable(entityName), request).page();
+  list(entityName: string, request: PageRequest, selected?: Selected): Page {
+    return this.#listing(this.#readable(entityName), request, selected).page();
   }
 
-  /** One parent's page of an inverse. Calls with the same `batch` must have the same request, and are read together. */
-  inverse(inverse: Inverse, parentId: string, request: PageRequest, batch: object): Page {
-    const listings = this.#inverses.get(batch) ?? new Map<Inverse, Listing>();
-    this.#inverses.set(batch, listings);
-    const listing = listings.get(inverse) ?? this.#listing(this.#readable(inverse.source), request, inverse);
+  /** One parent's page of an inverse. Calls with the very same `selected` must have the same request, and are read together. */
+  inverse(inverse: Inverse, parentId: string, request: PageRequest, selected: Selected): Page {
+    const listings = this.#inverses.get(selected) ?? new Map<Inverse, Listing>();
+    this.#inverses.set(selected, listings);
+    const listing = listings.get(inverse) ?? this.#listing(this.#readable(inverse.source), request, selected, inverse);
     listings.set(inverse, listing);
     return listing.page(parentId);
   }
@@ -98,9 +91,28 @@ export class Reads {
     return entity;
   }
 
-  #listing(entity: Entity, request: PageRequest, inverse?: Inverse): Listing {
+  #loader(entity: Entity, fields: readonly string[] | undefined): Loader {
+    const kind = `${entity.name} ${fields ?? '*'}`;
+    const loader: Loader =
+      this.#byId.get(kind) ??
+      new DataLoader(async (ids) => {
+        // The driver would look for U+FFFD in place of a lone surrogate.
+        const wanted = ids.filter((id) => id.isWellFormed());
+        const found = await this.#reader.byIds(
+          { entity: entity.name, filter: this.#access.visible(entity) },
+          wanted,
+          fields,
+        );
+        const byId = new Map(found.map((record) => [record.id, this.#access.present(entity, record)]));
+        return ids.map((id) => byId.get(id) ?? null);
+      });
+    this.#byId.set(kind, loader);
+    return loader;
+  }
+
+  #listing(entity: Entity, request: PageRequest, selected?: Selected, inverse?: Inverse): Listing {
     const present = (record: EntityRecord): EntityRecord => this.#access.present(entity, record);
     const source = { reader: this.#reader, budget: this.#budget, present };
-    return new Listing(planPage(entity, request, this.#access), source, inverse?.path);
+    return new Listing(planPage(entity, request, this.#access, selected), source, inverse?.path);
   }
 }

@@ -2,6 +2,8 @@ import { BSON, type ClientSession, type Collection, type Db, type Document } fro
 import { type Limits, limitExceeded } from '../base/limits.ts';
 import type { Semaphore } from '../base/semaphore.ts';
 import { translateFailure } from './failures.ts';
+import { type QueryOptions, runInBatches, runWhole } from './run-query.ts';
+import type { SharedLookups } from './shared-lookups.ts';
 
 export interface ChannelOptions {
   /** Operations wait here for their turn. */
@@ -9,6 +11,7 @@ export interface ChannelOptions {
   /** Stops reads. A write that has been sent runs to its end, so that its outcome is known. */
   readonly signal?: AbortSignal;
   readonly session?: ClientSession;
+  readonly lookups?: SharedLookups;
   /** Runs after each read, and throws if its answer cannot be trusted. */
   readonly confirmRead?: () => Promise<void>;
 }
@@ -37,6 +40,10 @@ export class Channel {
 
   /** Runs one command. `options` are those that it must be given. */
   run<T>(collection: string, command: (collection: Collection<Stored>, options: Document) => Promise<T>): Promise<T> {
+    return this.#send((options) => command(this.#db.collection<Stored>(collection), options));
+  }
+
+  #send<T>(command: (options: QueryOptions) => Promise<T>): Promise<T> {
     const { turns, signal, session } = this.#options;
     const seconds = this.limits.DB_TIME;
     // A transaction has one deadline for all of its commands.
@@ -47,7 +54,7 @@ export class Channel {
       if (session && this.failure) throw this.failure;
       signal?.throwIfAborted();
       try {
-        return await command(this.#db.collection<Stored>(collection), options);
+        return await command(options);
       } catch (error) {
         const failure = translateFailure(error, this.limits);
         this.failure ??= failure;
@@ -64,26 +71,41 @@ export class Channel {
     batchSize: number,
     take: (batch: Document[]) => boolean,
   ): Promise<void> {
-    return this.#streamRaw(collection, stages, batchSize, (batch) => take(batch.map(deserialize)));
+    return this.#query((options) =>
+      runInBatches(this.#db, { collection, stages }, batchSize, options, (batch) => take(batch.map(deserialize))),
+    );
   }
 
   /** All of a pipeline's documents. Those of one request count towards `RESPONSE` together, before any is decoded. */
   async read(collection: string | undefined, stages: Document[]): Promise<Document[]> {
     const documents: Document[] = [];
-    const checkBytes = (): void => {
+    await this.#query((options) => {
+      // A request that is over a limit already sends nothing more.
+      this.#count(0);
       this.willDecode(0);
-      if (this.#bytesRead > this.limits.RESPONSE)
-        throw limitExceeded(this.limits, 'RESPONSE', 'The request reads too many bytes of records');
-    };
-    const take = (batch: Uint8Array[]): boolean => {
-      for (const { length } of batch) this.#bytesRead += length;
-      checkBytes();
-      for (const raw of batch) documents.push(deserialize(raw));
-      return true;
-    };
-    // The default batch of 101 would cost most pages a second round trip.
-    await this.#streamRaw(collection, stages, 100_000, take, checkBytes);
+      return runWhole(this.#db, { collection, stages }, options, (batch) => {
+        this.#count(batch.reduce((bytes, { length }) => bytes + length, 0));
+        for (const raw of batch) documents.push(deserialize(raw));
+        return true;
+      });
+    });
     return documents;
+  }
+
+  /** The documents of some ids, passed through `stages`. Other requests may be given the same objects. */
+  async readByIds(collection: string, ids: readonly Stored['_id'][], stages: Document[]): Promise<readonly Document[]> {
+    const { turns, lookups, confirmRead } = this.#options;
+    const read = (channel: Channel, $in: typeof ids): Promise<Document[]> =>
+      channel.read(collection, [{ $match: { _id: { $in } } }, ...stages]);
+    const shared = await lookups?.find(collection + JSON.stringify(stages), ids, async (all) => {
+      // It is no one caller's, so no caller's going away or spending stops it.
+      const channel = new Channel(this.#db, this.limits, { turns });
+      return { documents: await read(channel, all), bytes: channel.#bytesRead };
+    });
+    if (!shared) return read(this, ids);
+    this.#count(shared.bytes);
+    await confirmRead?.();
+    return shared.documents;
   }
 
   /** A record has every field in memory, even one that is stored as nothing, so `RESPONSE` bounds their number too. */
@@ -93,42 +115,19 @@ export class Channel {
       throw limitExceeded(this.limits, 'RESPONSE', 'The request reads more fields than its bytes of records allow');
   }
 
-  /** `before` runs once it is this read's turn. */
-  async #streamRaw(
-    collection: string | undefined,
-    stages: Document[],
-    batchSize: number,
-    take: (batch: Uint8Array[]) => boolean,
-    before?: () => void,
-  ): Promise<void> {
+  async #query(read: (options: QueryOptions) => Promise<void>): Promise<void> {
     const { signal, session, confirmRead } = this.#options;
-    await this.run(collection ?? '_', async (source, given) => {
-      before?.();
-      // Raw documents tell their size for nothing.
-      const options = { ...given, batchSize, raw: true, signal: session ? undefined : signal };
-      const cursor = collection === undefined ? this.#db.aggregate(stages, options) : open(source, stages, options);
-      try {
-        while ((await cursor.hasNext()) && take(cursor.readBufferedDocuments() as unknown as Uint8Array[]));
-      } finally {
-        await cursor.close();
-      }
-    });
+    await this.#send((options) => read(session ? options : { ...options, signal }));
     await confirmRead?.();
+  }
+
+  #count(bytes: number): void {
+    this.#bytesRead += bytes;
+    if (this.#bytesRead <= this.limits.RESPONSE) return;
+    throw limitExceeded(this.limits, 'RESPONSE', 'The request reads too many bytes of records');
   }
 }
 
 function deserialize(raw: Uint8Array): Document {
   return BSON.deserialize(raw, { useBigInt64: true });
-}
-
-const FIND_OPTIONS = ['$sort', '$skip', '$limit'];
-
-/** MongoDB plans a `find` faster than the pipeline that means the same. */
-function open(collection: Collection<Stored>, stages: Document[], options: Document) {
-  const [first, ...rest] = stages;
-  const positions = rest.map((stage) => FIND_OPTIONS.findIndex((name) => name in stage));
-  const isFind = first?.$match && positions.every((position, index) => position > (positions[index - 1] ?? -1));
-  if (!isFind) return collection.aggregate(stages, options);
-  const { $sort: sort, $skip: skip, $limit: limit } = Object.assign({}, ...rest);
-  return collection.find(first.$match, { ...options, sort, skip, limit });
 }

@@ -44,6 +44,11 @@ export function unavailable(): ApiError {
   );
 }
 
+/** Whether the same command may well succeed if it is sent again. */
+export function isPassing(error: unknown): boolean {
+  return error instanceof MongoNetworkError || (error instanceof MongoError && PASSING.has(Number(error.code)));
+}
+
 /** Gives the product's own error for one of the driver's, where it has one. */
 export function translateFailure(error: unknown, limits: Limits): unknown {
   if (!(error instanceof MongoError)) return error;
@@ -55,7 +60,7 @@ export function translateFailure(error: unknown, limits: Limits): unknown {
     return limitExceeded(limits, 'DB_TIME', 'The database took too many seconds');
   }
   if (cause.hasErrorLabel(MongoErrorLabel.TransientTransactionError)) return new LostRace();
-  if (cause instanceof MongoNetworkError || PASSING.has(Number(cause.code))) return unavailable();
+  if (isPassing(cause)) return unavailable();
   if (!(error instanceof MongoServerError)) return error;
   if (error.code === FAILED_VALIDATION) return new StaleModel();
   if (error.code === DUPLICATE_KEY) return new DuplicateKey(error);

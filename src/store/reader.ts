@@ -1,9 +1,10 @@
 import type { Document } from 'mongodb';
-import { own } from '../base/json.ts';
+import { type Json, memberOf, own } from '../base/json.ts';
 import type { FieldPath } from '../fields/field.ts';
+import { compareIds } from '../fields/id.ts';
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
 import { POSITION, type PositionedRecord } from '../plan/cursor.ts';
-import { allOf, type Filter, holds, isIn, NOTHING } from '../plan/filter.ts';
+import { allOf, EVERYTHING, type Filter, holds, isIn, NOTHING } from '../plan/filter.ts';
 import type { Layout, Table } from '../plan/layout.ts';
 import type { GroupPlan } from '../plan/plan-groups.ts';
 import { planRead, type ReadPlan, type Selection } from '../plan/plan-page.ts';
@@ -12,6 +13,7 @@ import { CODECS, encodeId } from './codec.ts';
 import { decodeRecord } from './document.ts';
 import { decodeGroup, type Group, groupStages } from './groups.ts';
 import { eachValueStages, filterStages, limitStages, type ReadPipeline, readPipeline } from './pipeline.ts';
+import { type Projection, projectionOf } from './projection.ts';
 import { RelationResolver } from './resolve-relations.ts';
 import { locate, tableOf } from './tables.ts';
 
@@ -27,7 +29,7 @@ export interface Parents {
   readonly ids: readonly string[];
 }
 
-/** Runs read plans. Its records have every field of the tenant's model, whoever asked. */
+/** Runs read plans. Its records may have any field of the tenant's model, whoever asked. */
 export class Reader {
   readonly #layout: Layout;
   readonly #channel: Channel;
@@ -39,12 +41,27 @@ export class Reader {
 
   async find(plan: ReadPlan): Promise<PositionedRecord[]> {
     const [table, pipeline] = await this.#pipeline(plan);
+    const projection = projectionFor(table, plan, pipeline);
     let documents: Document[] = [];
     for (const stages of pipeline.parts) {
       const left = plan.limit - documents.length;
-      if (left) documents = documents.concat(await this.#channel.read(table.key, [...stages, ...limitStages(left)]));
+      const part = [...stages, ...limitStages(left), ...projection.stages];
+      if (left) documents = documents.concat(await this.#channel.read(table.key, part));
     }
-    return documents.map((document) => decode(table, document, pipeline));
+    return documents.map(projection.decode);
+  }
+
+  /** In no order. */
+  async byIds(
+    { entity, filter }: Selection,
+    ids: readonly string[],
+    fields?: readonly string[],
+  ): Promise<EntityRecord[]> {
+    if (filter !== EVERYTHING)
+      return this.find({ ...planRead(entity, allOf(isIn({ path: [ID] }, ids), filter), ids.length), fields });
+    const table = tableOf(this.#layout, entity);
+    const { stages, decode } = projectionOf(table, fields);
+    return (await this.#channel.readByIds(table.key, ids.map(encodeId), stages)).map(decode);
   }
 
   async rows(plan: ReadPlan): Promise<Row[]> {
@@ -58,7 +75,7 @@ export class Reader {
     const [table, pipeline] = await this.#pipeline(plan);
     let records: PositionedRecord[] = [];
     await this.#channel.stream(table.key, pipeline.stages, plan.limit + 1, (documents) => {
-      records = documents.map((document) => decode(table, document, pipeline));
+      records = documents.map((document) => decodeRecord(table, document));
       return false;
     });
     return records;
@@ -78,24 +95,58 @@ export class Reader {
     return missing;
   }
 
-  /** Runs the plan once for each parent, in one command. It stops at `most` records in all. */
+  /** Runs the plan for each parent, in two commands at most. It stops at about `most` records in all. */
   async findEach(plan: ReadPlan, { path, ids }: Parents, most: number): Promise<Map<string, PositionedRecord[]>> {
+    const pages = new Map(ids.map((id): [string, PositionedRecord[]] => [id, []]));
     const [only, second] = ids;
     if (only !== undefined && second === undefined) {
-      return new Map([[only, await this.find({ ...plan, filter: allOf(holds(path, ids), plan.filter) })]]);
+      return pages.set(only, await this.find({ ...plan, filter: allOf(holds(path, ids), plan.filter) }));
     }
-    const [table, pipeline] = await this.#pipeline(plan, holds(path, ids));
+    const isFirstById =
+      plan.order.length === 1 && !plan.start && !plan.end && !plan.skip && plan.limit * ids.length < most;
+    const unread = isFirstById && !path.some(({ list }) => list) ? await this.#findInOneScan(plan, path, pages) : ids;
+    if (!unread.length) return pages;
+    const [table, pipeline] = await this.#pipeline(plan, holds(path, unread));
+    const projection = projectionFor(table, plan, pipeline);
     const link = { from: table.key, localField: 'parent', foreignField: locate(table, { path }).path };
     const documents = await this.#channel.read(undefined, [
-      { $documents: { $literal: ids.map((id) => ({ parent: encodeId(id) })) } },
-      { $lookup: { ...link, pipeline: pipeline.stages, as: 'child' } },
+      { $documents: { $literal: unread.map((id) => ({ parent: encodeId(id) })) } },
+      { $lookup: { ...link, pipeline: [...pipeline.stages, ...projection.stages], as: 'child' } },
       // MongoDB merges this into the lookup, so one parent's page may pass the 16 MB of a document.
       { $unwind: '$child' },
       ...limitStages(most),
     ]);
-    const pages = new Map(ids.map((id): [string, PositionedRecord[]] => [id, []]));
-    for (const { parent, child } of documents) pages.get(String(parent))?.push(decode(table, child, pipeline));
+    for (const { parent, child } of documents) pages.get(String(parent))?.push(projection.decode(child));
     return pages;
+  }
+
+  /**
+   * Most parents have less than a page of children, and then one scan of the reference's index is far cheaper than a
+   * lookup for each. It reads no more than their pages would hold, and gives the parents that it did not finish.
+   */
+  async #findInOneScan(plan: ReadPlan, path: FieldPath, pages: Map<string, PositionedRecord[]>): Promise<string[]> {
+    const ids = [...pages.keys()];
+    const byParent = { via: [], path, descending: plan.order[0]?.descending ?? false };
+    const limit = plan.limit * ids.length;
+    const fields = plan.fields && [...plan.fields, ...path.slice(0, 1).map(({ name }) => name)];
+    const records = await this.find({
+      ...plan,
+      filter: allOf(holds(path, ids), plan.filter),
+      order: [byParent, ...plan.order],
+      limit,
+      fields,
+    });
+    let parent = '';
+    for (const record of records) {
+      parent = String(path.reduce<Json>((value, { name }) => memberOf(value, name), record));
+      const page = pages.get(parent) ?? [];
+      if (page.length < plan.limit) page.push(record);
+    }
+    if (records.length < limit) return [];
+    const isPast = (id: string): boolean => compareIds(id, parent) * (byParent.descending ? -1 : 1) >= 0;
+    const unfinished = ids.filter((id) => isPast(id) && pages.get(id)?.length !== plan.limit);
+    for (const id of unfinished) pages.set(id, []);
+    return unfinished;
   }
 
   async count(selection: Selection): Promise<number> {
@@ -139,12 +190,16 @@ export class Reader {
   }
 }
 
-function decode(table: Table, document: Document, { joinedColumns }: ReadPipeline): PositionedRecord {
-  const record: PositionedRecord = decodeRecord(table, document);
-  if (!joinedColumns) return record;
-  record[POSITION] = joinedColumns.map(({ path, slot }) => {
-    const stored = path.split('.').reduce<unknown>((holder, key) => holder && own(holder as Document, key), document);
-    return stored === undefined || stored === null ? null : CODECS[slot.storage].decode(stored);
-  });
-  return record;
+/** A record that was ordered by other records' values carries its position, since it does not hold them. */
+function projectionFor(table: Table, { fields }: ReadPlan, { joinedColumns }: ReadPipeline): Projection {
+  if (!joinedColumns) return projectionOf(table, fields);
+  const positionOf = (document: Document): Json[] =>
+    joinedColumns.map(({ path, slot }) => {
+      const stored = path.split('.').reduce<unknown>((holder, key) => holder && own(holder as Document, key), document);
+      return stored === undefined || stored === null ? null : CODECS[slot.storage].decode(stored);
+    });
+  return {
+    stages: [],
+    decode: (document) => Object.assign(decodeRecord(table, document), { [POSITION]: positionOf(document) }),
+  };
 }

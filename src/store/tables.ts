@@ -27,7 +27,16 @@ export function tableOf(layout: Layout, entity: string): Table {
   return table;
 }
 
-export function locate(table: Table, { path, lower }: Subject, lastKey = lower ? lowerKey : String): Location {
+/** One of a record's own fields, or a system field. */
+export function slotOf(table: Table, name: string): Slot {
+  return locate(table, { path: [{ name }] }).slot;
+}
+
+export function locate(
+  table: Table,
+  { path, lower }: { path: readonly { name: string }[]; lower?: boolean },
+  lastKey = lower ? lowerKey : String,
+): Location {
   const slots: Slot[] = [];
   for (const { name } of path) {
     const holder = slots.at(-1);

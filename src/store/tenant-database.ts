@@ -4,6 +4,7 @@ import { Semaphore } from '../base/semaphore.ts';
 import type { TenantChanges } from './changes/tenant-changes.ts';
 import { Channel } from './channel.ts';
 import { Maintenance } from './maintenance.ts';
+import { SharedLookups } from './shared-lookups.ts';
 import { type Store, storeOn } from './store.ts';
 import { Transactions } from './transactions.ts';
 import type { WritePhase } from './writer.ts';
@@ -19,6 +20,7 @@ export class TenantDatabase {
   readonly #db: Db;
   readonly #limits: Limits;
   readonly #turns = new Semaphore(COMMANDS_AT_ONCE);
+  readonly #lookups = new SharedLookups();
 
   constructor(db: Db, limits: Limits, changes: TenantChanges) {
     this.changes = changes;
@@ -31,7 +33,12 @@ export class TenantDatabase {
   open(phase: WritePhase, signal?: AbortSignal): Store {
     return storeOn(
       phase,
-      new Channel(this.#db, this.#limits, { turns: this.#turns, signal, confirmRead: phase.confirmRead }),
+      new Channel(this.#db, this.#limits, {
+        turns: this.#turns,
+        lookups: this.#lookups,
+        signal,
+        confirmRead: phase.confirmRead,
+      }),
     );
   }
 }

@@ -1,5 +1,5 @@
 import type { FieldMap, InputFieldMap } from '@pothos/core';
-import { type GraphQLResolveInfo, Kind, type SelectionSetNode } from 'graphql';
+import type { GraphQLResolveInfo } from 'graphql';
 import { leafOf, type Values } from '../../fields/field.ts';
 import { SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import { type Summary, summariesOf } from '../../model/capabilities.ts';
@@ -8,6 +8,7 @@ import { DATE_UNITS, FUNCTIONS, type GroupRequest } from '../../plan/plan-groups
 import type { Group } from '../../store/groups.ts';
 import { type Arguments, type Fields, type Input, type Kit, mapOf, type Output } from './kit.ts';
 import { directionType } from './order-types.ts';
+import { fieldsIn, namesIn } from './selections.ts';
 
 /** The fields of each part of a group, under the names of that part's types. */
 function partsOf(entity: Entity) {
@@ -84,25 +85,5 @@ export function groupArguments(kit: Kit, arg: Arguments, entity: Entity): InputF
 
 /** The figures that a query selects, so that MongoDB computes no others. */
 export function selectedMeasures({ fieldNodes, fragments }: GraphQLResolveInfo): GroupRequest['measures'] {
-  const selectedIn = (sets: readonly (SelectionSetNode | undefined)[]) => {
-    const fields: (typeof fieldNodes)[number][] = [];
-    // A set is visited once, however often its fragment is spread.
-    const pending = new Set(sets);
-    for (const set of pending) {
-      for (const node of set?.selections ?? []) {
-        if (node.kind === Kind.FIELD) fields.push(node);
-        else
-          pending.add(
-            node.kind === Kind.INLINE_FRAGMENT ? node.selectionSet : fragments[node.name.value]?.selectionSet,
-          );
-      }
-    }
-    return fields;
-  };
-  const parts = selectedIn(fieldNodes.map((node) => node.selectionSet));
-  const namesIn = (part: string): string[] =>
-    selectedIn(parts.filter(({ name }) => name.value === part).map((node) => node.selectionSet)).map(
-      ({ name }) => name.value,
-    );
-  return Object.fromEntries(FUNCTIONS.map((part) => [part, namesIn(part)]));
+  return Object.fromEntries(FUNCTIONS.map((part) => [part, namesIn(fieldsIn(fieldNodes, fragments, part), fragments)]));
 }

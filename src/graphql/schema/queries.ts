@@ -5,6 +5,7 @@ import { whereType } from './filter-types.ts';
 import type { Kit, Types } from './kit.ts';
 import { recordType } from './record-types.ts';
 import type { Root } from './root-fields.ts';
+import { selectedOfPage, selectedOfRecord } from './selections.ts';
 
 export type QueryFields = PothosSchemaTypes.QueryFieldBuilder<Types, object>;
 
@@ -21,9 +22,9 @@ export function entityQueries(
       type: recordType(kit, entity),
       deprecationReason,
       args: { id: t.arg.id({ required: true }) },
-      resolve: (_, { id }, { records }) => {
+      resolve: (_, { id }, { records }, info) => {
         records.budget.spend(1);
-        return records.read.get(name, String(id));
+        return records.read.get(name, String(id), selectedOfRecord(info));
       },
     }),
     [queries.list]: t.field({
@@ -31,7 +32,7 @@ export function entityQueries(
       nullable: false,
       deprecationReason,
       args: listArguments(kit, t.arg, entity),
-      resolve: (_, request, { records }) => records.read.list(name, request),
+      resolve: (_, request, { records }, info) => records.read.list(name, request, selectedOfPage(info)),
     }),
     [queries.aggregate]: t.field({
       type: aggregateType(kit, entity),

@@ -1,5 +1,6 @@
 import type { FieldMap, FieldRef, InterfaceRef } from '@pothos/core';
-import { asList, isObject, type Json } from '../../base/json.ts';
+import type { GraphQLResolveInfo } from 'graphql';
+import { isObject, type Json } from '../../base/json.ts';
 import type { Field, FieldSet, Values } from '../../fields/field.ts';
 import { type EntityRecord, SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import { type Member, membersOf } from '../../model/members.ts';
@@ -7,6 +8,7 @@ import { type Entity, entityOf, type Interface, type Inverse, targetOf } from '.
 import type { TenantContext } from '../context.ts';
 import { connectionType, listArguments } from './connections.ts';
 import { type Fields, type Kit, mapOf, type Output, type Types } from './kit.ts';
+import { selectedOfPage, selectedOfRecord } from './selections.ts';
 
 type AnyInterface = InterfaceRef<Types, Values>;
 
@@ -110,20 +112,16 @@ function relationField(kit: Kit, t: Fields<Values>, { field, as }: Member): Fiel
   if (!target) return undefined;
   const type = recordType(kit, target);
   const options = { description: as.description, deprecationReason: as.deprecated };
-  const load = (values: Values, { records }: TenantContext): Promise<EntityRecord | null>[] => {
-    const ids = asList(values[field.name] ?? []);
-    records.budget.spend(ids.length);
-    return ids.map((id) => records.read.get(target.name, String(id)));
+  const resolve = (values: Values, _: unknown, { records }: TenantContext, info: GraphQLResolveInfo): unknown => {
+    const value = values[field.name] ?? null;
+    if (value === null) return null;
+    const load = (id: Json): Promise<EntityRecord | null> =>
+      records.read.get(target.name, String(id), selectedOfRecord(info));
+    records.budget.spend(Array.isArray(value) ? value.length : 1);
+    if (!Array.isArray(value)) return load(value);
+    return Promise.all(value.map(load)).then((found) => found.filter((record) => record !== null));
   };
-  if (!field.list) return t.field({ ...options, type, resolve: (values, _, context) => load(values, context)[0] });
-  return t.field({
-    ...options,
-    type: [type],
-    resolve: async (values, _, context) =>
-      values[field.name] === null
-        ? null
-        : (await Promise.all(load(values, context))).filter((record) => record !== null),
-  });
+  return t.field({ ...options, type: (field.list ? [type] : type) as unknown as 'JSON', resolve });
 }
 
 function inverseField(kit: Kit, t: Fields<Values>, inverse: Inverse): FieldRef<Types> {
@@ -134,8 +132,7 @@ function inverseField(kit: Kit, t: Fields<Values>, inverse: Inverse): FieldRef<T
     nullable: false,
     description: `The ${source.name} records whose \`${through}\` is this one.`,
     args: listArguments(kit, t.arg, source),
-    // One place in a document has the same arguments for every parent.
-    resolve: (parent, request, { records }, { fieldNodes: [place = {}] }) =>
-      records.read.inverse(inverse, String(parent.id), request, place),
+    resolve: (parent, request, { records }, info) =>
+      records.read.inverse(inverse, String(parent.id), request, selectedOfPage(info)),
   });
 }

@@ -1,0 +1,42 @@
+import { type FieldNode, type GraphQLResolveInfo, Kind } from 'graphql';
+
+type Fragments = GraphQLResolveInfo['fragments'];
+
+/** The fields directly inside `nodes`, through fragments, whether or not a directive skips them. */
+export function fieldsIn(nodes: readonly FieldNode[], fragments: Fragments, name?: string): FieldNode[] {
+  const fields: FieldNode[] = [];
+  // A set is visited once, however often its fragment is spread.
+  const pending = new Set(nodes.map((node) => node.selectionSet));
+  for (const set of pending) {
+    for (const node of set?.selections ?? []) {
+      if (node.kind === Kind.INLINE_FRAGMENT) pending.add(node.selectionSet);
+      else if (node.kind === Kind.FRAGMENT_SPREAD) pending.add(fragments[node.name.value]?.selectionSet);
+      else if (name === undefined || node.name.value === name) fields.push(node);
+    }
+  }
+  return fields;
+}
+
+export function namesIn(nodes: readonly FieldNode[], fragments: Fragments): string[] {
+  return [...new Set(fieldsIn(nodes, fragments).map(({ name }) => name.value))];
+}
+
+/** Gives one list for one place in a document, so that the list can stand for the place. */
+function oncePerPlace(find: (nodes: readonly FieldNode[], fragments: Fragments) => string[]) {
+  const found = new WeakMap<object, readonly string[]>();
+  return ({ fieldNodes, fragments }: GraphQLResolveInfo): readonly string[] => {
+    const place = (fieldNodes.length === 1 && fieldNodes[0]) || fieldNodes;
+    const names = found.get(place) ?? find(fieldNodes, fragments);
+    found.set(place, names);
+    return names;
+  };
+}
+
+/** What a query asks of the record that a field gives. */
+export const selectedOfRecord = oncePerPlace(namesIn);
+
+/** What a query asks of the records of a connection. */
+export const selectedOfPage = oncePerPlace((nodes, fragments) => {
+  const inEdges = fieldsIn(fieldsIn(nodes, fragments, 'edges'), fragments, 'node');
+  return namesIn([...fieldsIn(nodes, fragments, 'nodes'), ...inEdges], fragments);
+});

@@ -1,0 +1,86 @@
+import { type ClientSession, type Db, type Document, MongoSystemError } from 'mongodb';
+import { isPassing } from './failures.ts';
+
+/** A pipeline on a collection, or with none, on the database. */
+export interface Query {
+  readonly collection: string | undefined;
+  readonly stages: Document[];
+}
+
+export interface QueryOptions {
+  readonly maxTimeMS?: number;
+  readonly session?: ClientSession;
+  readonly signal?: AbortSignal;
+}
+
+/** Is given each batch as raw documents, which tell their size for nothing. False asks for no more. */
+type Take = (batch: Uint8Array[]) => boolean;
+
+// The default batch of 101 would cost most pages a second round trip.
+const WHOLE = 100_000;
+const AS_FIND: Readonly<Record<string, string>> = {
+  $match: 'filter',
+  $sort: 'sort',
+  $skip: 'skip',
+  $limit: 'limit',
+  $project: 'projection',
+};
+const FIND_STAGES = Object.keys(AS_FIND);
+
+/** MongoDB plans a `find` faster than the pipeline that means the same. */
+function asFind({ collection, stages }: Query): Document | undefined {
+  const find: Document = {};
+  let last = -1;
+  for (const stage of stages) {
+    const [name = ''] = Object.keys(stage);
+    if (FIND_STAGES.indexOf(name) <= last) return undefined;
+    last = FIND_STAGES.indexOf(name);
+    find[AS_FIND[name] ?? ''] = stage[name];
+  }
+  return collection === undefined ? undefined : find;
+}
+
+export async function runInBatches(
+  db: Db,
+  query: Query,
+  batchSize: number,
+  given: QueryOptions,
+  take: Take,
+): Promise<void> {
+  const options = { ...given, batchSize, raw: true };
+  const collection = query.collection === undefined ? undefined : db.collection(query.collection);
+  const { filter, ...page } = asFind(query) ?? {};
+  const cursor =
+    collection && filter
+      ? collection.find(filter, { ...options, ...page })
+      : (collection ?? db).aggregate(query.stages, options);
+  try {
+    while ((await cursor.hasNext()) && take(cursor.readBufferedDocuments() as unknown as Uint8Array[]));
+  } finally {
+    await cursor.close();
+  }
+}
+
+/**
+ * Reads all of a query's documents. A bare command costs half of what the driver's cursor does, but it is not retried
+ * and holds one reply of 16 MB at most. When either matters, the cursor does the read again.
+ */
+export async function runWhole(db: Db, query: Query, options: QueryOptions, take: Take): Promise<void> {
+  const { collection, stages } = query;
+  const { session, signal, maxTimeMS } = options;
+  const find = asFind(query);
+  const command: Document = find
+    ? { find: collection, ...find, batchSize: WHOLE }
+    : { aggregate: collection ?? 1, pipeline: stages, cursor: { batchSize: WHOLE } };
+  if (maxTimeMS) command.maxTimeMS = maxTimeMS;
+  if (!session && db.readConcern) command.readConcern = db.readConcern;
+  const reply = await db
+    .command(command, { session, signal, useBigInt64: true, fieldsAsRaw: { firstBatch: true } })
+    .catch((error: unknown) => {
+      // A transaction is retried whole, and where no server could be found, looking again would only double the wait.
+      if (session || error instanceof MongoSystemError || !isPassing(error)) throw error;
+    });
+  if (reply && !reply.cursor.id) return void take(reply.cursor.firstBatch);
+  if (reply) await db.command({ killCursors: collection ?? '$cmd.aggregate', cursors: [reply.cursor.id] }, { session });
+  await runInBatches(db, query, WHOLE, options, take);
+}
