@@ -1,3 +1,5 @@
+import { badInput } from './errors.ts';
+
 /** The form under which text compares when letter case is ignored. It is stored, so it must never change. */
 export function lowerCase(text: string): string {
   // Greek has two small sigmas, chosen by position, so a prefix would not lower-case as its word does.
@@ -37,6 +39,10 @@ export function countCodePoints(text: string): number {
   return count;
 }
 
+// What other encodings look like when read as Windows-1252: runs with no plain letter, signs inside words, unassigned
+// bytes, the first bytes of Japanese kana, and the pairs that UTF-8 makes of accented letters.
+export const NOT_WESTERN = /[^\0-\x7f\xa0–—…•]{4}|[A-Za-z][£¥¯³¹¼¾¿‚][a-z]|[\x81\x8d\x8f\x90\x9dƒ]|[ÂÃ‚][\xa1-\xbf]|â€/;
+
 /** Decodes a small text file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, or Windows-1252. */
 export function decodeText(bytes: Uint8Array): string {
   const [first, second] = bytes;
@@ -46,6 +52,8 @@ export function decodeText(bytes: Uint8Array): string {
     return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
   } catch {
     // Without `stream`, Node 20 takes a short cut that reads Windows-1252 as Latin-1.
-    return new TextDecoder('windows-1252').decode(bytes, { stream: true });
+    const text = new TextDecoder('windows-1252').decode(bytes, { stream: true });
+    if (!NOT_WESTERN.test(text)) return text;
+    throw badInput([], 'encoding', 'it is neither UTF-8, UTF-16 nor Windows-1252. Save it as UTF-8.');
   }
 }

@@ -49,7 +49,7 @@ export function parseSource(text: string, label: string): Source {
     faults.push({ label, line: lines.linePos(offset).line, path: [], message });
   };
   try {
-    const document = parseDocument(text, options);
+    const document = parseDocument(text.replace(/\r(?!\n)/g, '\n'), options);
     for (const error of document.errors) fault(error.pos[0], `${error.message}.`);
     keepAsWritten(document, fault);
     if (!faults.length) {

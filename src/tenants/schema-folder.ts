@@ -34,10 +34,11 @@ export async function readSchemaFolder(dir: string): Promise<SchemaFolder> {
 }
 
 export async function readModelText(path: string): Promise<string> {
-  const bytes = await readFile(path).catch((error: unknown) => {
-    throw new ModelError([{ label: path, path: [], message: `the file cannot be read: ${messageOf(error)}.` }]);
-  });
-  return decodeText(bytes);
+  try {
+    return decodeText(await readFile(path));
+  } catch (error) {
+    throw new ModelError([{ label: path, path: [], message: `the file cannot be read: ${messageOf(error)}` }]);
+  }
 }
 
 async function readModels(dir: string): Promise<Map<string, Source | ModelError>> {

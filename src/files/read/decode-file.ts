@@ -1,5 +1,6 @@
 import { TextDecoder } from 'node:util';
 import { quote } from '../../base/errors.ts';
+import { NOT_WESTERN } from '../../base/text.ts';
 import { chunksOf, type DataFile, headOf, unreadable } from './sheet.ts';
 
 const WINDOWS_NAMES = new Map([
@@ -12,10 +13,6 @@ const WINDOWS_NAMES = new Map([
   ['utf16be', 'utf-16be'],
   ['latin-1', 'latin1'],
 ]);
-
-// What other encodings look like when read as Windows-1252: runs with no plain letter, signs inside words, unassigned
-// bytes, the first bytes of Japanese kana, and the pairs that UTF-8 makes of accented letters.
-const NOT_WESTERN = /[^\0-\x7f\xa0–—…•]{4}|[A-Za-z][£¥¯³¹¼¾¿‚][a-z]|[\x81\x8d\x8f\x90\x9dƒ]|[ÂÃ‚][\xa1-\xbf]|â€/;
 
 /** A byte-order mark is never wrong, so it comes before the flag. */
 export async function encodingOf(file: DataFile, given: string | undefined): Promise<string> {
