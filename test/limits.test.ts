@@ -84,6 +84,13 @@ const QUERIES = [
   ['a huge text for each record', 'RESPONSE', inPages('book { text }')],
   ['huge _values for each record', 'RESPONSE', inPages('book { _values }')],
   ['a huge record read many times', 'RESPONSE', `{ ${repeat(1000, (i) => `a${i}: books { nodes { id } }`)} }`],
+  [
+    'wide records that are stored as little',
+    'RESPONSE',
+    `{ ${repeat(200, (i) => `a${i}: _records(entity: "E0x", first: 1000) { nodes { id } }`)} }`,
+    undefined,
+    'wide',
+  ],
   ['a large page', 'PAGE', '{ pages(first: 1001) { totalCount } }'],
   ['a large batch', 'BATCH', CREATE_MANY, { inputs: times(100_000, () => ({})) }],
   ['a million empty objects', 'BODY', CREATE_MANY, { inputs: times(MIB, () => ({})) }],
@@ -140,6 +147,10 @@ test('input past each limit is refused under a 256 MiB heap, and the server goes
   await books.query(CREATE, { input: { id: 1, text: 'é\u0001'.repeat(MIB / 4) } });
   await books.query(CREATE_MANY, { inputs: times(1000, (n) => ({ n, bookId: 1 })) });
 
+  const headers = { authorization: `Bearer ${ADMIN_KEY}`, 'content-type': 'application/json' };
+  const post = async (url, body) => (await fetch(url, { method: 'POST', headers, body, duplex: 'half' })).text();
+  await post(`${wide.base}/rest/E0x`, JSON.stringify(times(1000, () => ({}))));
+
   const refused = async (name, expected, asking) => {
     const answer = await asking.catch((error) =>
       Promise.reject(new Error(`${name}: ${output.stderr}`, { cause: error })),
@@ -152,11 +163,8 @@ test('input past each limit is refused under a 256 MiB heap, and the server goes
   for (const [name, limit, model] of MODELS)
     await refused(name, `TENANTQL_LIMIT_${limit})`, server.client('new').refusalToApply(model));
 
-  const headers = { authorization: `Bearer ${ADMIN_KEY}`, 'content-type': 'application/json' };
-  const post = async (path, body) =>
-    (await fetch(`${books.base}/${path}`, { method: 'POST', headers, body, duplex: 'half' })).text();
   const chunked = (count) => ReadableStream.from(times(count, () => Buffer.alloc(MIB / 4, ' ')));
-  for (const path of ['graphql', 'rest/books']) {
+  for (const path of [books.url, `${books.base}/rest/books`]) {
     await refused('a declared body', 'LIMIT_BODY', post(path, ' '.repeat(4 * MIB + 1)));
     await refused('chunked bodies', 'LIMIT_BODY', Promise.all(times(10, () => post(path, chunked(20)))));
     await refused('a deep body', 'LIMIT_JSON_DEPTH', post(path, '['.repeat(4 * MIB)));

@@ -82,7 +82,7 @@ export class Access implements PlanContext {
     if (this.scope.role === undefined) return record;
     const { id, _version, _createdAt, _updatedAt } = record;
     const shown: PositionedRecord = { id, _version, _createdAt, _updatedAt };
-    for (const { name } of entity.fields.all) shown[name] = record[name] ?? null;
+    for (const { name } of entity.fields.all) if (Object.hasOwn(record, name)) shown[name] = record[name] ?? null;
     if (record[POSITION]) shown[POSITION] = record[POSITION];
     return shown;
   }

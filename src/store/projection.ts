@@ -7,17 +7,20 @@ import { slotOf } from './tables.ts';
 /** Which keys of an entity's documents are fetched, and how they become records. Most of a read's cost is in these. */
 export interface Projection {
   readonly stages: Document[];
+  /** How many fields each record gets. */
+  readonly width: number;
   decode(document: Document): EntityRecord;
 }
 
 /** With `fields`, a record has its id and those alone, whatever its type says. */
 export function projectionOf(table: Table, fields: readonly string[] | undefined): Projection {
-  if (!fields) return { stages: [], decode: (document) => decodeRecord(table, document) };
+  if (!fields) return { stages: [], width: table.members.length, decode: (document) => decodeRecord(table, document) };
   const slots = fields.filter((name) => name !== 'id').map((name) => slotOf(table, name));
   const $project: Document = { _id: 1 };
   for (const { key } of slots) $project[key] = 1;
   return {
     stages: [{ $project }],
+    width: slots.length,
     decode: (document) => decodeValues(slots, document, false, { id: String(document._id) }) as EntityRecord,
   };
 }

@@ -48,7 +48,7 @@ export class Reader {
       const part = [...stages, ...limitStages(left), ...projection.stages];
       if (left) documents = documents.concat(await this.#channel.read(table.key, part));
     }
-    return documents.map(projection.decode);
+    return this.#decode(documents, projection);
   }
 
   /** In no order. */
@@ -60,13 +60,14 @@ export class Reader {
     if (filter !== EVERYTHING)
       return this.find({ ...planRead(entity, allOf(isIn({ path: [ID] }, ids), filter), ids.length), fields });
     const table = tableOf(this.#layout, entity);
-    const { stages, decode } = projectionOf(table, fields);
-    return (await this.#channel.readByIds(table.key, ids.map(encodeId), stages)).map(decode);
+    const projection = projectionOf(table, fields);
+    return this.#decode(await this.#channel.readByIds(table.key, ids.map(encodeId), projection.stages), projection);
   }
 
   async rows(plan: ReadPlan): Promise<Row[]> {
     const [table, { stages }] = await this.#pipeline(plan);
     const documents = await this.#channel.read(table.key, stages);
+    this.#channel.willDecode(documents.length * table.members.length);
     return documents.map((document) => ({ record: decodeRecord(table, document), document }));
   }
 
@@ -116,6 +117,7 @@ export class Reader {
       { $unwind: '$child' },
       ...limitStages(most),
     ]);
+    this.#channel.willDecode(documents.length * projection.width);
     for (const { parent, child } of documents) pages.get(String(parent))?.push(projection.decode(child));
     return pages;
   }
@@ -177,6 +179,11 @@ export class Reader {
     return documents.map((document) => decodeGroup(plan, document));
   }
 
+  #decode(documents: readonly Document[], { width, decode }: Projection): PositionedRecord[] {
+    this.#channel.willDecode(documents.length * width);
+    return documents.map(decode);
+  }
+
   async #select({ entity, filter }: Selection): Promise<[Table, Document[]]> {
     const table = tableOf(this.#layout, entity);
     const resolved = await new RelationResolver(this.#layout, this.#channel).resolve(table, filter);
@@ -199,7 +206,7 @@ function projectionFor(table: Table, { fields }: ReadPlan, { joinedColumns }: Re
       return stored === undefined || stored === null ? null : CODECS[slot.storage].decode(stored);
     });
   return {
-    stages: [],
+    ...projectionOf(table, undefined),
     decode: (document) => Object.assign(decodeRecord(table, document), { [POSITION]: positionOf(document) }),
   };
 }

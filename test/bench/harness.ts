@@ -93,18 +93,7 @@ export function builtCommand() {
 
 /** `tenantql serve` with its default limits and no tenants, unless `env` and `schema` say otherwise. */
 export function startServe(mongoUri, { env = {}, node = [], schema = scratchFolder() } = {}) {
-  const args = [
-    '--import',
-    'tsx',
-    'src/cli/main.ts',
-    'serve',
-    '--host',
-    '127.0.0.1',
-    '--port',
-    '0',
-    '--schema',
-    schema,
-  ];
+  const args = [builtCommand(), 'serve', '--host', '127.0.0.1', '--port', '0', '--schema', schema];
   return startProgram(args, { env: { MONGODB_URI: mongoUri, TENANTQL_ADMIN_KEY: ADMIN_KEY, ...env }, node });
 }
 

@@ -10,6 +10,7 @@ import {
   ADMIN_KEY,
   applyModel,
   benchmark,
+  builtCommand,
   mebibytes,
   percentile,
   printTable,
@@ -66,7 +67,7 @@ function writeCsv(path, rows) {
 
 /** Runs a command: `{ seconds, lines, last }`, the last two of its output. Its start-up is counted. */
 async function run(url, ...args) {
-  const argv = [...HEAP, '--import', 'tsx', 'src/cli/main.ts', ...args, '--url', url];
+  const argv = [...HEAP, builtCommand(), ...args, '--url', url];
   const started = performance.now();
   const env = { ...process.env, TENANTQL_ADMIN_KEY: ADMIN_KEY };
   const child = spawn(process.execPath, argv, { cwd: ROOT, env });
