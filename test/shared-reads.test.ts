@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { measure, useServer } from './support/server.ts';
+import { ADMIN_KEY, measure, useServer } from './support/server.ts';
 
 const server = await useServer({ limits: { RESPONSE: 200_000 } });
 
@@ -83,4 +83,20 @@ test('one fragment merged with different neighbours gets the fields of each', as
     { a: note(id: 0) { ...Children } b: note(id: 0) { ...Children notes(first: 1) { nodes { ward } } } }
     fragment Children on Note { notes(first: 1) { nodes { text } } }`);
   expect([a.notes.nodes, b.notes.nodes]).toEqual([[{ text: 'note 0' }], [{ text: 'note 0', ward: 'w' }]]);
+});
+
+test('objects that are sent or stored as almost nothing count for the fields that they have', async () => {
+  const fields = Object.fromEntries(Array.from({ length: 400 }, (_, n) => [`f${n}`, 'int']));
+  const tenant = await server.tenant({
+    entities: { Box: { fields: { items: { type: 'object', list: true, fields } } } },
+  });
+  const CREATE = 'mutation ($items: [BoxItemsObjectInput!]) { createBox(input: {items: $items}) { id } }';
+  const tooMany = { code: 'LIMIT_EXCEEDED', message: expect.stringContaining('TENANTQL_LIMIT_RESPONSE') };
+  expect(await tenant.refusal(CREATE, { items: Array(1_000).fill({}) })).toMatchObject(tooMany);
+  for (const _ of [1, 2, 3]) await tenant.query(CREATE, { items: Array(25).fill({}) });
+  expect(await tenant.refusal('{ boxes { nodes { items { f0 } } } }')).toMatchObject(tooMany);
+  const exported = await fetch(`${tenant.base}/export/Box?format=jsonl`, {
+    headers: { authorization: `Bearer ${ADMIN_KEY}` },
+  });
+  expect((await exported.text()).trim().split('\n')).toHaveLength(3);
 });

@@ -8,6 +8,8 @@ const MOST_SUGGESTIONS = 25;
 /** Collects the faults in one input, so that they are all reported at once. */
 export class Issues {
   readonly list: Issue[] = [];
+  /** What checking the input has taken so far, for the checks whose cost its size does not bound. */
+  readonly cost = { fields: 0, patternMs: 0 };
 
   add(path: Path, rule: string, message: string): void {
     if (this.list.push({ path, rule, message }) >= MOST_ISSUES) this.throwIfAny();

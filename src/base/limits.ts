@@ -26,6 +26,9 @@ const DEFAULT_LIMITS = {
   SCHEMAS: 200,
 };
 
+/** What a field takes in memory even when it has no value, as `RESPONSE` counts it. */
+export const BYTES_OF_A_FIELD = 16;
+
 export type LimitName = keyof typeof DEFAULT_LIMITS;
 
 /** A limit that is turned off is `Infinity` here, so every check is a plain comparison. */

@@ -10,8 +10,6 @@ const LARGEST_PROGRAM = 2_500;
 const MOST_STEPS = 4_000_000;
 const MOST_MS_FOR_AN_INPUT = 500;
 
-const timeSpent = new WeakMap<Issues, number>();
-
 export function patternRule(pattern: string, context: OptionContext): Rule<string>[] {
   const compiled = compile(pattern, context);
   if (!compiled) return [];
@@ -21,9 +19,8 @@ export function patternRule(pattern: string, context: OptionContext): Rule<strin
     const began = performance.now();
     // `test` would keep up to 8 MB of states for each pattern.
     const isMatch = compiled.matcher(value).find();
-    const spent = (timeSpent.get(issues) ?? 0) + performance.now() - began;
-    timeSpent.set(issues, spent);
-    if (spent <= MOST_MS_FOR_AN_INPUT) return !isMatch && `must match ${pattern}.`;
+    issues.cost.patternMs += performance.now() - began;
+    if (issues.cost.patternMs <= MOST_MS_FOR_AN_INPUT) return !isMatch && `must match ${pattern}.`;
     throw new ApiError(
       'LIMIT_EXCEEDED',
       "Checking the input against the model's patterns takes too long. Send less at once.",

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Path, quote } from '../base/errors.ts';
 import type { Issues } from '../base/issues.ts';
 import { isObject, type Json, memberOf } from '../base/json.ts';
-import type { Limits } from '../base/limits.ts';
+import { BYTES_OF_A_FIELD, type Limits, limitExceeded } from '../base/limits.ts';
 import type { Field, FieldSet, Values } from './field.ts';
 import { Misfit } from './field-type.ts';
 
@@ -17,6 +17,12 @@ export interface Reading {
 
 /** The values of a new record or object: every field, with its default where none was given. */
 export function readValues(fields: readonly Field[], given: Map<Field, unknown>, path: Path, reading: Reading): Values {
+  const { issues, limits } = reading;
+  // `{}` is two bytes as sent, and has every field once it is read.
+  issues.cost.fields += fields.length;
+  if (issues.cost.fields * BYTES_OF_A_FIELD > limits.RESPONSE) {
+    throw limitExceeded(limits, 'RESPONSE', 'The input has more fields than the bytes of one request allow');
+  }
   const values: Values = {};
   for (const field of fields) {
     const takesDefault = reading.isStored ? field.required && (given.get(field) ?? null) === null : !given.has(field);

@@ -1,5 +1,5 @@
 import { BSON, type ClientSession, type Collection, type Db, type Document } from 'mongodb';
-import { type Limits, limitExceeded } from '../base/limits.ts';
+import { BYTES_OF_A_FIELD, type Limits, limitExceeded } from '../base/limits.ts';
 import type { Semaphore } from '../base/semaphore.ts';
 import { translateFailure } from './failures.ts';
 import { type QueryOptions, runInBatches, runWhole } from './run-query.ts';
@@ -18,9 +18,6 @@ export interface ChannelOptions {
 
 /** A document of any collection. Ids are numbers or strings. */
 export type Stored = Document & { _id: string | number };
-
-// What a field takes once it is decoded, measured against the bytes that `RESPONSE` counts.
-const BYTES_OF_A_FIELD = 16;
 
 /** The way to one tenant's database for one request or transaction. Every command takes it, so its limits always hold. */
 export class Channel {

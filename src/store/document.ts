@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Document } from 'mongodb';
 import { asList, isObject, type Json, own } from '../base/json.ts';
+import { BYTES_OF_A_FIELD, type Limits } from '../base/limits.ts';
 import { lowerCase, searchWords } from '../base/text.ts';
 import type { Values } from '../fields/field.ts';
 import type { EntityRecord } from '../fields/system-fields.ts';
@@ -52,6 +53,26 @@ export function decodeValues(
     into[valueName(slot)] = value;
   }
   return into;
+}
+
+/** How many fields `decodeValues` would make, at every depth. */
+export function countFields(slots: readonly Slot[], document: Document): number {
+  let count = slots.length;
+  for (const { key, members } of slots) {
+    if (!members) continue;
+    for (const item of asList(own<Document>(document, key) ?? [])) count += countFields(members, item);
+  }
+  return count;
+}
+
+/** The first of a batch's documents, as far as they can be decoded together. Always one, so that a walk goes on. */
+export function fewEnough(slots: readonly Slot[], documents: Document[], limits: Limits): Document[] {
+  let room = limits.RESPONSE / BYTES_OF_A_FIELD;
+  const end = documents.findIndex((document) => {
+    room -= countFields(slots, document);
+    return room < 0;
+  });
+  return end < 0 ? documents : documents.slice(0, end || 1);
 }
 
 function decodeItem(slot: Slot, stored: unknown, withRemoved: boolean): Json {

@@ -8,7 +8,7 @@ import { entityOf } from '../model/model.ts';
 import type { Layout, Shape, Table } from '../plan/layout.ts';
 import { BY_ID } from '../plan/plan-order.ts';
 import { Channel, type Stored } from './channel.ts';
-import { EPOCH, pathsOutside, updateOf } from './document.ts';
+import { EPOCH, fewEnough, pathsOutside, updateOf } from './document.ts';
 import { type IndexSpec, indexSpecs } from './indexes.ts';
 import { LOCKS } from './locks.ts';
 import type { Mirror } from './mirror.ts';
@@ -122,7 +122,7 @@ export class Maintenance {
   /** The next records after the id `after`, in id order. None means the end. */
   async visit(table: Table, mirror: Mirror, after?: string): Promise<Visited[]> {
     const documents = await this.#batch(table, after, []);
-    return documents.map((stored): Visit => {
+    return fewEnough(table.members, documents, this.#limits).map((stored): Visit => {
       const carried = { ...stored };
       return { id: String(stored._id), stored, carried, carry: (reading) => mirror.reflect(carried, [], reading) };
     });

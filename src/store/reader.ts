@@ -5,12 +5,12 @@ import { compareIds } from '../fields/id.ts';
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
 import { POSITION, type PositionedRecord } from '../plan/cursor.ts';
 import { allOf, EVERYTHING, type Filter, holds, isIn, NOTHING } from '../plan/filter.ts';
-import type { Layout, Table } from '../plan/layout.ts';
+import type { Layout, Slot, Table } from '../plan/layout.ts';
 import type { GroupPlan } from '../plan/plan-groups.ts';
 import { planRead, type ReadPlan, type Selection } from '../plan/plan-page.ts';
 import type { Channel } from './channel.ts';
 import { CODECS, encodeId } from './codec.ts';
-import { decodeRecord } from './document.ts';
+import { countFields, decodeRecord, fewEnough } from './document.ts';
 import { decodeGroup, type Group, groupStages } from './groups.ts';
 import { eachValueStages, filterStages, limitStages, type ReadPipeline, readPipeline } from './pipeline.ts';
 import { type Projection, projectionOf } from './projection.ts';
@@ -67,7 +67,7 @@ export class Reader {
   async rows(plan: ReadPlan): Promise<Row[]> {
     const [table, { stages }] = await this.#pipeline(plan);
     const documents = await this.#channel.read(table.key, stages);
-    this.#channel.willDecode(documents.length * table.members.length);
+    this.#willDecode(table.members, documents);
     return documents.map((document) => ({ record: decodeRecord(table, document), document }));
   }
 
@@ -76,7 +76,9 @@ export class Reader {
     const [table, pipeline] = await this.#pipeline(plan);
     let records: PositionedRecord[] = [];
     await this.#channel.stream(table.key, pipeline.stages, plan.limit + 1, (documents) => {
-      records = documents.map((document) => decodeRecord(table, document));
+      records = fewEnough(table.members, documents, this.#channel.limits).map((document) =>
+        decodeRecord(table, document),
+      );
       return false;
     });
     return records;
@@ -117,7 +119,10 @@ export class Reader {
       { $unwind: '$child' },
       ...limitStages(most),
     ]);
-    this.#channel.willDecode(documents.length * projection.width);
+    this.#willDecode(
+      projection.slots,
+      documents.map(({ child }) => child),
+    );
     for (const { parent, child } of documents) pages.get(String(parent))?.push(projection.decode(child));
     return pages;
   }
@@ -179,9 +184,13 @@ export class Reader {
     return documents.map((document) => decodeGroup(plan, document));
   }
 
-  #decode(documents: readonly Document[], { width, decode }: Projection): PositionedRecord[] {
-    this.#channel.willDecode(documents.length * width);
+  #decode(documents: readonly Document[], { slots, decode }: Projection): PositionedRecord[] {
+    this.#willDecode(slots, documents);
     return documents.map(decode);
+  }
+
+  #willDecode(slots: readonly Slot[], documents: readonly Document[]): void {
+    this.#channel.willDecode(documents.reduce((count, document) => count + countFields(slots, document), 0));
   }
 
   async #select({ entity, filter }: Selection): Promise<[Table, Document[]]> {
