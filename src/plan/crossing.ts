@@ -102,9 +102,10 @@ function planCrossings(before: Shape, after: Shape): Crossing[] {
       const known = reading.issues.list.length;
       const translated = translate(values, at, reading);
       // A value that did not convert is now missing, and would be reported a second time as `required`.
-      if (reading.issues.list.length > known) return translated;
-      const given = new Map(entity.fields.all.map((field) => [field, translated[field.name]]));
-      return readValues(entity.fields.all, given, at, { ...reading, isStored: true });
+      const misfits = new Set(reading.issues.list.slice(known).map(({ path }) => path[at.length]));
+      const fields = entity.fields.all.filter(({ name }) => !misfits.has(name));
+      const given = new Map(fields.map((field) => [field, translated[field.name]]));
+      return readValues(fields, given, at, { ...reading, isStored: true });
     };
     const needsScan = pairs.some(asksOfRecords) || newReferences.length > 0 || newUniques.length > 0;
     return [{ from, to, entity, needsScan, newReferences, keptReferences, newUniques, carry }];

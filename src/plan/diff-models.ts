@@ -105,7 +105,10 @@ function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair, ren
   const changes: Change[] = [];
   const lostNames = missing([old, ...old.aliases], [field, ...field.aliases], (each) => each.name);
   if (old.name !== field.name || old.declared !== field.declared) {
-    changes.push(change('RENAME_FIELD', path, `renamed from ${old.declared}`, lostNames.includes(old.name)));
+    const description = old.name === field.name ? `now spelled ${field.declared}` : `renamed from ${old.declared}`;
+    // A union's value has one type, so a variant cannot answer to its old one as well.
+    const losesType = old.name !== field.name && fields.at(-2)?.oneOf === true;
+    changes.push(change('RENAME_FIELD', path, description, losesType || lostNames.includes(old.name)));
   }
   for (const name of lostNames.filter((lost) => lost !== old.name)) {
     changes.push(change('REMOVE_ALIAS', path, `no longer answers to ${name}`, true));

@@ -6,6 +6,7 @@ import { type Entity, type Model, targetOf } from '../model/model.ts';
 import { queryKeysOf } from '../plan/query-keys.ts';
 import type { Records } from '../records/records.ts';
 import type { Parameters } from './parameters.ts';
+import { hasAliases, withAliases } from './with-aliases.ts';
 
 /** What `_fields` and `_expand` ask of a record, or of an object inside one. */
 export class Shape {
@@ -35,9 +36,12 @@ export class Shape {
 
   /** References that are followed at one depth share a read. Repeats count against the response's limits. */
   async applyToAll(found: readonly JsonObject[], records: Records): Promise<readonly JsonObject[]> {
-    if (!this.#chosen.size && !this.#inner.size) return found;
+    const [owner, { model }] = [this.#owner, records.access];
     const sent = { bytes: 0 };
-    return Promise.all(found.map((record) => this.#apply(record, records, sent)));
+    const isWhole = !this.#chosen.size && !this.#inner.size;
+    const shaped = isWhole ? found : await Promise.all(found.map((record) => this.#apply(record, records, sent)));
+    const fields = 'all' in owner ? owner : owner.fields;
+    return hasAliases(model) ? shaped.map((record) => withAliases(record, fields, model)) : shaped;
   }
 
   async #apply(values: JsonObject, records: Records, sent: { bytes: number }): Promise<JsonObject> {

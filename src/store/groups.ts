@@ -2,7 +2,7 @@ import type { Document } from 'mongodb';
 import { toPlain, withScale } from '../base/decimals.ts';
 import { ApiError } from '../base/errors.ts';
 import type { Json } from '../base/json.ts';
-import { leafOf, type Values } from '../fields/field.ts';
+import { leafOf, pathName, type Values } from '../fields/field.ts';
 import type { Table } from '../plan/layout.ts';
 import type { AggregateFunction, GroupKey, GroupPlan, Measure } from '../plan/plan-groups.ts';
 import { CODECS } from './codec.ts';
@@ -12,6 +12,7 @@ import { locate, locateSorted } from './tables.ts';
 const MINUTE = 60_000;
 const DECIMAL_DIGITS = 34;
 
+/** Each figure is under its field's path, whichever of the field's names asked for it. */
 export type Group = { count: number } & Record<AggregateFunction | 'key', Values>;
 
 export function emptyGroup(count = 0): Group {
@@ -83,14 +84,14 @@ function operandOf(table: Table, { kind, path }: Measure): unknown {
 
 export function decodeGroup(plan: GroupPlan, document: Document): Group {
   const group = emptyGroup(Number(document.count));
-  for (const [index, { name, path }] of plan.keys.entries()) {
+  for (const [index, { path }] of plan.keys.entries()) {
     const stored = document[`shown${index}`] ?? document._id[`k${index}`];
-    group.key[name] = stored === null ? null : CODECS[leafOf(path).type.storage].decode(stored);
+    group.key[pathName(path)] = stored === null ? null : CODECS[leafOf(path).type.storage].decode(stored);
   }
   for (const [index, measure] of plan.measures.entries()) {
     refuseIfRounded(measure, document[`size${index}`]);
     const stored = document[`m${index}`] ?? null;
-    group[measure.kind][measure.name] = stored === null ? null : decodeMeasure(measure, stored);
+    group[measure.kind][pathName(measure.path)] = stored === null ? null : decodeMeasure(measure, stored);
   }
   return group;
 }

@@ -50,6 +50,8 @@ async function syncTenant(tenant: string, folder: SchemaFolder, options: FileSyn
   const { catalog, changes, migrator, log } = options;
   const file = folder.tenants.get(tenant);
   if (file instanceof ModelError) throw file;
+  // A shell makes the file of `infer … > FILE` before there is anything to put in it.
+  if (file?.value === null && !options.isCautious) return;
   for (;;) {
     const entry = await migrator.settled(tenant);
     // The files have been saved again meanwhile, and that later round sees to this tenant.

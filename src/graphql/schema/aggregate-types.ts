@@ -1,6 +1,7 @@
 import type { FieldMap, InputFieldMap } from '@pothos/core';
 import type { GraphQLResolveInfo } from 'graphql';
-import { leafOf, type Values } from '../../fields/field.ts';
+import { memberOf } from '../../base/json.ts';
+import { leafOf, pathName, type Values } from '../../fields/field.ts';
 import { SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import { type Summary, summariesOf } from '../../model/capabilities.ts';
 import type { Entity } from '../../model/model.ts';
@@ -35,10 +36,10 @@ function groupFields(kit: Kit, t: Fields<Group>, entity: Entity, hasKey: boolean
     count: t.int({ nullable: false, resolve: (group) => group.count }),
     ...mapOf(parts, ({ name: part, type, summaries }) => {
       const values = kit.object<Values>(type, undefined, (t) =>
-        mapOf(summaries, ({ name, path, deprecated }) => {
+        mapOf(summaries, ({ path, deprecated }) => {
           const field = leafOf(path);
           const total = part === 'sum' || part === 'avg' ? field.type.total : undefined;
-          const resolve = (values: Values): unknown => (Object.hasOwn(values, name) ? values[name] : null);
+          const resolve = (values: Values): unknown => memberOf(values, pathName(path));
           return t.field({ type: (total ?? kit.leaf(field)) as 'JSON', deprecationReason: deprecated, resolve });
         }),
       );
