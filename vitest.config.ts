@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module';
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
@@ -10,6 +11,8 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
+    // Many tests wait out leases, so there is room for more files at once than there are cores.
+    maxWorkers: Math.min(availableParallelism() + 1, 6),
     // These catch hangs, not slowness: a busy two-core machine must still pass.
     testTimeout: 60_000,
     hookTimeout: 120_000,

@@ -83,7 +83,7 @@ const QUERIES = [
   ['long aliases', 'RESPONSE', inPages(repeat(100, (i) => `${'a'.repeat(900)}${i}: n`))],
   ['a huge text for each record', 'RESPONSE', inPages('book { text }')],
   ['huge _values for each record', 'RESPONSE', inPages('book { _values }')],
-  ['a huge record read many times', 'RESPONSE', `{ ${repeat(1000, (i) => `a${i}: books { nodes { id } }`)} }`],
+  ['a huge record read many times', 'RESPONSE', `{ ${repeat(1000, (i) => `a${i}: books { nodes { text } }`)} }`],
   [
     'wide records that are stored as little',
     'RESPONSE',

@@ -1,5 +1,5 @@
 import type { ExecutionResult, GraphQLError, GraphQLSchema } from 'graphql';
-import { createYoga, type GraphQLParams, isAsyncIterable, type Plugin, type YogaServerInstance } from 'graphql-yoga';
+import { type GraphQLParams, isAsyncIterable, type Plugin, YogaServer } from 'graphql-yoga';
 import { ApiError, badInput, HTTP_STATUS } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { isObject } from '../base/json.ts';
@@ -33,11 +33,12 @@ type Target = Pick<RequestContext, 'schema' | 'records' | 'admin'>;
 /** One Yoga serves every tenant and the admin API. Each request brings its own schema. */
 export class GraphQLEndpoint {
   readonly subscriptions: Subscriptions;
-  readonly yoga: YogaServerInstance<RequestContext, object>;
+  readonly yoga: YogaServer<RequestContext, object>;
 
   constructor(schemas: SchemaCache) {
     this.subscriptions = new Subscriptions(schemas);
-    this.yoga = createYoga<RequestContext>({
+    // `createYoga` adds an adapter for other runtimes, whose copying of each context is a twentieth of a small read.
+    this.yoga = new YogaServer<RequestContext, object>({
       plugins: [
         useRequestSchema(),
         usePostedParams(),
@@ -59,7 +60,7 @@ export class GraphQLEndpoint {
     });
   }
 
-  async serve(exchange: Exchange, target: Target): Promise<void> {
+  async serve(exchange: Exchange, { schema, records, admin }: Target): Promise<void> {
     const { request, limits, log, signal, summary } = exchange;
     const posted = request.method === 'POST' ? await readParams(exchange) : undefined;
     if (request.method === 'POST' && !posted) {
@@ -75,11 +76,22 @@ export class GraphQLEndpoint {
     const takeEvents = (results: typeof events): void => {
       events = results;
     };
-    const context: RequestContext = { ...target, limits, log, signal, summary, posted, takesStreams, takeEvents };
-    const answer = await this.yoga.handleRequest(asked, context);
-    if (events && target.records) {
+    const context: RequestContext = {
+      schema,
+      records,
+      admin,
+      limits,
+      log,
+      signal,
+      summary,
+      posted,
+      takesStreams,
+      takeEvents,
+    };
+    const answer = await this.yoga.handle(asked, context as never);
+    if (events && records) {
       const { stopping, outboxes } = this.subscriptions;
-      return sendEvents(exchange, events, stopping, outboxes.of(target.records.access.scope.tenant.id, limits));
+      return sendEvents(exchange, events, stopping, outboxes.of(records.access.scope.tenant.id, limits));
     }
     const body = await answer.text();
     exchange.response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(body);

@@ -51,7 +51,7 @@ export class Subscriptions {
   get plugin(): Plugin<RequestContext> {
     return {
       onSubscribe: ({ setSubscribeFn }) => setSubscribeFn((args) => this.#subscribe(args)),
-      onExecute: ({ args }) => (args.document.loc?.source.body.includes(CHANGE_CURSOR) ? takeCursor(args) : undefined),
+      onExecute: ({ args }) => (mayAskForCursor(args) ? takeCursor(args) : undefined),
     };
   }
 
@@ -117,4 +117,9 @@ async function takeCursor(args: ExecutionArgs): Promise<void> {
   const root: QueryRoot = { changeCursor: changeCursor(records.access.scope) };
   args.rootValue = root;
   await root.changeCursor.catch(() => {});
+}
+
+/** A very large document is parsed without its text, and may then hold anything. */
+function mayAskForCursor({ document }: ExecutionArgs): boolean {
+  return document.loc?.source.body.includes(CHANGE_CURSOR) ?? true;
 }

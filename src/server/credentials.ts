@@ -1,4 +1,4 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
+import { hash, timingSafeEqual } from 'node:crypto';
 import { ApiError } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import { OWNER } from '../model/check-roles.ts';
@@ -25,7 +25,7 @@ export type Caller =
     };
 
 function digest(text: string): Buffer {
-  return createHash('sha256').update(text).digest();
+  return hash('sha256', text, 'buffer');
 }
 
 /** Turns an `Authorization` value into what it may reach. Every entrance asks here, and may ask again at any time. */
@@ -58,21 +58,21 @@ export class Credentials {
     const tenant = caller.kind === 'member' && caller.tenant !== id ? undefined : await this.#tenants.get(id);
     const renew = async (): Promise<Scope> =>
       this.scope(caller.kind === 'member' ? await caller.renew() : caller, id, signal);
-    const common = { limits: this.#settings.limits, signal, renew };
+    const { limits } = this.#settings;
     if (caller.kind === 'member') {
       if (!tenant || (caller.since ?? tenant.since) !== tenant.since)
         throw new ApiError('FORBIDDEN', 'The credential is not for this tenant.');
       if (caller.role !== undefined && !tenant.model.roles.has(caller.role)) {
         throw new ApiError('FORBIDDEN', "The credential's role is not in the tenant's model.");
       }
-      return { ...common, tenant, role: caller.role, claims: caller.claims };
+      return { limits, signal, renew, tenant, role: caller.role, claims: caller.claims };
     }
     if (caller.kind === 'operator') {
       if (!tenant) throw unknownTenant(id);
-      return { ...common, tenant, claims: {} };
+      return { limits, signal, renew, tenant, claims: {} };
     }
     if (!tenant?.model.roles.has(ANONYMOUS)) throw needsCredential();
-    return { ...common, tenant, role: ANONYMOUS, claims: {} };
+    return { limits, signal, renew, tenant, role: ANONYMOUS, claims: {} };
   }
 
   /** The one tenant that the caller may manage, or nothing for the operator, who manages all. */

@@ -74,17 +74,13 @@ export async function handleRequest(
   }
 }
 
-function fail(exchange: Exchange, error: unknown, refuse: Entrance['refuse']): void {
+function fail(exchange: Exchange, cause: unknown, refuse: Entrance['refuse']): void {
   const { request, response, signal, log, summary } = exchange;
   if (signal.aborted || request.socket?.destroyed) return void response.destroy();
-  const isKnown = error instanceof ApiError;
-  summary.code = isKnown ? error.code : 'INTERNAL_SERVER_ERROR';
-  if (!isKnown) log.error({ err: error }, 'Unexpected error.');
+  const error = cause instanceof ApiError ? cause : new ApiError('INTERNAL_SERVER_ERROR', 'Unexpected error.');
+  summary.code = error.code;
+  if (error !== cause) log.error({ err: cause }, error.message);
   if (response.headersSent) return void response.destroy();
-  if (!isKnown) {
-    exchange.sendJson(500, { errors: [{ message: 'Unexpected error.', extensions: { code: summary.code } }] });
-    return;
-  }
   if (error.code === 'UNAUTHENTICATED') response.setHeader('www-authenticate', 'Bearer');
   if (error.code === 'RATE_LIMITED' || error.code === 'UNAVAILABLE') response.setHeader('retry-after', '1');
   refuse(exchange, error);

@@ -114,7 +114,7 @@ export class Channel {
 
   async #query(read: (options: QueryOptions) => Promise<void>): Promise<void> {
     const { signal, session, confirmRead } = this.#options;
-    await this.#send((options) => read(session ? options : { ...options, signal }));
+    await this.#send((options) => read(session ? options : { maxTimeMS: options.maxTimeMS, signal }));
     await confirmRead?.();
   }
 

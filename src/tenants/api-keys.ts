@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { hash as digest, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { v7 as timeOrderedId } from 'uuid';
 import { checked } from '../base/issues.ts';
@@ -13,7 +13,7 @@ const KEYS_KEPT = 10_000;
 const UNKNOWN_KEYS_KEPT = 1_000;
 
 function hash(key: string): string {
-  return createHash('sha256').update(key).digest('base64url');
+  return digest('sha256', key, 'base64url');
 }
 
 export function isApiKey(credential: string): boolean {

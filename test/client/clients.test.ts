@@ -6,7 +6,6 @@ import { runTool } from '../support/run-tool.ts';
 import { ADMIN_KEY, useServer } from '../support/server.ts';
 
 const server = await useServer({ schema: 'schema' });
-server.http.on('upgrade', server.handler.upgrade);
 const BEARER = `Bearer ${ADMIN_KEY}`;
 
 let program: typeof import('./program.ts');
