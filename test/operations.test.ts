@@ -251,6 +251,11 @@ test('with a MongoDB that fails, writes are applied once, and service resumes by
   const state = { notes: { totalCount: 3 }, tags: { totalCount: 3 }, tag: { _version: 3 } };
   expect(await tenant.query(STATE)).toEqual(state);
 
+  for (const fault of [{ closeConnection: true }, { errorCode: 10107 }]) {
+    await failOnce(['find'], { ...fault, namespace: `${server.dbPrefix}_${tenant.id}.tag` });
+    expect(await tenant.query(STATE), 'a read is retried').toEqual(state);
+  }
+
   await failOnce(['aggregate', 'count'], { errorCode: 50, namespace: `${server.dbPrefix}_${tenant.id}.note` });
   expect((await tenant.refusal(READ)).message).toContain('TENANTQL_LIMIT_DB_TIME');
 

@@ -100,3 +100,10 @@ test('objects that are sent or stored as almost nothing count for the fields tha
   });
   expect((await exported.text()).trim().split('\n')).toHaveLength(3);
 });
+
+test('every read carries DB_TIME to MongoDB', async () => {
+  const tenant = await tenantWith(notes(3, () => ({ parentId: '0' })));
+  const query = '{ note(id: 0) { id } notes { totalCount nodes { notes(offset: 1) { nodes { id } } } } }';
+  const { entries } = await measure(server.db(tenant), () => tenant.query(query));
+  expect(entries.map(({ command }) => command.maxTimeMS)).toEqual([10_000, 10_000, 10_000, 10_000]);
+});
