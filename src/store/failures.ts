@@ -35,6 +35,7 @@ const DUPLICATE_KEY = 11000;
 const UNKNOWN_TIME_ZONE = 40485;
 // A member is unreachable, stopping or no longer primary, or an index went away under the query.
 const PASSING = new Set([6, 7, 24, 64, 89, 91, 133, 134, 175, 189, 262, 9001, 10107, 11600, 11602, 13435, 13436]);
+const SOCKET_CODES = /^(EPIPE|ECONNRESET|ECONNABORTED|ETIMEDOUT|ERR_STREAM_(DESTROYED|WRITE_AFTER_END))$/;
 const NOT_CONNECTED = /PoolCleared|PoolClosed|WaitQueueTimeout|NotConnected|TopologyClosed|ServerClosed|ClientClosed/;
 
 export function unavailable(): ApiError {
@@ -46,11 +47,20 @@ export function unavailable(): ApiError {
 
 /** Whether the same command may well succeed if it is sent again. */
 export function isPassing(error: unknown): boolean {
-  return error instanceof MongoNetworkError || (error instanceof MongoError && PASSING.has(Number(error.code)));
+  if (error instanceof MongoNetworkError || isSocketFailure(error)) return true;
+  return error instanceof MongoError && PASSING.has(Number(error.code));
+}
+
+/** When a server dies just before a command is written, the driver lets Node's own error through, and trips on it in a commit. */
+function isSocketFailure(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  if (error instanceof TypeError) return error.message.includes('hasErrorLabel');
+  return 'code' in error && SOCKET_CODES.test(String(error.code));
 }
 
 /** Gives the product's own error for one of the driver's, where it has one. */
 export function translateFailure(error: unknown, limits: Limits): unknown {
+  if (isSocketFailure(error)) return unavailable();
   if (!(error instanceof MongoError)) return error;
   // A bulk write wraps whatever stopped it.
   const cause =

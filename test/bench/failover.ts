@@ -1,7 +1,9 @@
 // Kills the primary of a three-node replica set while two replicas take writes, then audits what was acknowledged.
+
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
+import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MongoClient } from 'mongodb';
 import { findMongod } from '../../src/mongod/find-mongod.ts';
@@ -76,6 +78,9 @@ async function readAll(url, list, selection) {
 await benchmark('Failover', async () => {
   const { uri, client } = await startReplicaSet();
   const replicas = await Promise.all([startServe(uri), startServe(uri)]);
+  for (const { child } of replicas) {
+    createInterface(child.stdout).on('line', (entry) => entry.startsWith('{"level":50') && console.error(entry));
+  }
   await applyModel(replicas[0], 'shop', MODEL);
   const urls = replicas.map(({ url }) => `${url}/t/shop/graphql`);
   const counters = Array.from({ length: WRITERS }, (_, id) => ({ id, acknowledged: 0, unsure: 0 }));
