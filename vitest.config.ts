@@ -11,8 +11,8 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
-    // Many tests wait out leases, so there is room for more files at once than there are cores.
-    maxWorkers: Math.min(availableParallelism() + 1, 6),
+    // Many tests wait out leases, so no core needs to be kept free.
+    maxWorkers: Math.min(availableParallelism(), 6),
     // These catch hangs, not slowness: a busy two-core machine must still pass.
     testTimeout: 60_000,
     hookTimeout: 120_000,
