@@ -1,5 +1,5 @@
 import { withScale } from '../base/decimals.ts';
-import type { Json, JsonObject } from '../base/json.ts';
+import { type Json, type JsonObject, memberOf } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
 import { lowerCase } from '../base/text.ts';
 import type { Behaviour, FieldType } from './field-type.ts';
@@ -45,6 +45,11 @@ export function leafOf(path: FieldPath): Field {
 
 export function pathName(path: FieldPath): string {
   return path.map((field) => field.name).join('.');
+}
+
+/** Null if the value, or an object on the way to it, is missing. */
+export function valueAt(values: Values, path: FieldPath): Json {
+  return path.reduce<Json>((holder, { name }) => memberOf(holder, name), values);
 }
 
 export function spellingsOf({ name, relation, declared }: Field): string[] {

@@ -1,7 +1,7 @@
 import type { Issues } from '../base/issues.ts';
-import { hashOf, type Json, memberOf } from '../base/json.ts';
+import { hashOf, type Json } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
-import { leafOf } from '../fields/field.ts';
+import { leafOf, valueAt } from '../fields/field.ts';
 import { Misfit } from '../fields/field-type.ts';
 import type { EntityRecord } from '../fields/system-fields.ts';
 import { keyName, type Order } from './plan-order.ts';
@@ -14,10 +14,7 @@ export const POSITION: unique symbol = Symbol('position');
 export type PositionedRecord = EntityRecord & { [POSITION]?: Position };
 
 export function positionOf(record: PositionedRecord, order: Order): Position {
-  return (
-    record[POSITION] ??
-    order.map(({ path }) => path.reduce<Json>((value, field) => memberOf(value, field.name), record))
-  );
+  return record[POSITION] ?? order.map(({ path }) => valueAt(record, path));
 }
 
 function signatureOf(entity: string, order: Order): string {

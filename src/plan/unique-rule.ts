@@ -1,6 +1,6 @@
 import type { Path } from '../base/errors.ts';
-import { type Json, memberOf } from '../base/json.ts';
-import { comparable, type FieldPath, leafOf, pathName, type Values } from '../fields/field.ts';
+import type { Json } from '../base/json.ts';
+import { comparable, type FieldPath, leafOf, pathName, type Values, valueAt } from '../fields/field.ts';
 import type { Entity } from '../model/model.ts';
 import { allOf, anyOf, type Filter, isIn } from './filter.ts';
 import { inputFieldsOf } from './plan-write.ts';
@@ -28,7 +28,7 @@ export class UniqueRule {
     let combinations: Json[][] = [[]];
     for (const path of this.#paths) {
       const leaf = leafOf(path);
-      const value = path.reduce<Json>((holder, { name }) => memberOf(holder, name), values);
+      const value = valueAt(values, path);
       if (value === null) return [];
       if (!Array.isArray(value)) for (const parts of combinations) parts.push(comparable(leaf, value));
       else {

@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
-import { type Json, memberOf, own } from '../base/json.ts';
-import type { FieldPath } from '../fields/field.ts';
+import { type Json, own } from '../base/json.ts';
+import { type FieldPath, valueAt } from '../fields/field.ts';
 import { compareIds } from '../fields/id.ts';
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
 import { POSITION, type PositionedRecord } from '../plan/cursor.ts';
@@ -145,7 +145,7 @@ export class Reader {
     });
     let parent = '';
     for (const record of records) {
-      parent = String(path.reduce<Json>((value, { name }) => memberOf(value, name), record));
+      parent = String(valueAt(record, path));
       const page = pages.get(parent) ?? [];
       if (page.length < plan.limit) page.push(record);
     }

@@ -1,14 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import { ApiError, type Issue, quote } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
-import { asList, hashOf, type Json, memberOf } from '../base/json.ts';
+import { hashOf } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
-import { comparable, type FieldPath, leafOf, pathName, type Values } from '../fields/field.ts';
+import { pathName, type Values } from '../fields/field.ts';
 import type { Index } from '../model/model.ts';
 import { type Crossing, planScans } from '../plan/crossing.ts';
 import { EVERYTHING } from '../plan/filter.ts';
 import type { Shape } from '../plan/layout.ts';
 import { type Link, linksIn } from '../plan/links.ts';
+import { UniqueRule } from '../plan/unique-rule.ts';
 import type { Catalog } from '../store/catalog.ts';
 import type { Visited } from '../store/maintenance.ts';
 import { Mirror } from '../store/mirror.ts';
@@ -157,13 +158,5 @@ function tally(conflicts: Map<string, Conflict>, entity: string, { id, issues }:
 
 /** What a unique index would hold for a record: nothing if a field has no value, and a key for each element of a list. */
 function keysOf({ keys }: Index, values: Values): string[] {
-  const valuesAt = (path: FieldPath): Json[] => {
-    const value = path.reduce<Json>((holder, { name }) => memberOf(holder, name), values);
-    return value === null ? [] : asList(value).map((item) => comparable(leafOf(path), item));
-  };
-  const combinations = keys.reduce<Json[][]>(
-    (heads, { path }) => heads.flatMap((head) => valuesAt(path).map((value) => [...head, value])),
-    [[]],
-  );
-  return [...new Set(combinations.map(hashOf))];
+  return new UniqueRule(keys.map(({ path }) => path)).valuesIn(values).map(({ parts }) => hashOf(parts));
 }
