@@ -11,6 +11,10 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
+    // Loading the product takes longer than most files' tests, so a worker does it once. A file undoes what it changes.
+    isolate: false,
+    // Far from UTC, so that a date which depends on the process's zone is seen to.
+    env: { TZ: 'America/Los_Angeles' },
     // Many tests wait out leases, so no core needs to be kept free.
     maxWorkers: Math.min(availableParallelism(), 6),
     // These catch hangs, not slowness: a busy two-core machine must still pass.
@@ -19,5 +23,7 @@ export default defineConfig({
     teardownTimeout: 60_000,
     expect: { poll: { timeout: 20_000 } },
     unstubEnvs: true,
+    unstubGlobals: true,
+    restoreMocks: true,
   },
 });

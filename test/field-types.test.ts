@@ -3,9 +3,6 @@ import { FIELD_TYPES } from '../src/fields/field-types.ts';
 import { ENTRANCES } from './support/entrances.ts';
 import { useServer } from './support/server.ts';
 
-// A date must be the same day wherever the server runs.
-process.env.TZ = 'America/Los_Angeles';
-
 const server = await useServer();
 
 const BSON_TYPES = {

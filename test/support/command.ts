@@ -3,11 +3,10 @@ import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
-import { onTestFinished } from 'vitest';
+import { fileURLToPath } from 'node:url';
+import { inject, onTestFinished } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const TSX = pathToFileURL(join(ROOT, 'node_modules/tsx/dist/loader.mjs')).href;
 
 /** A folder with these files in it, which goes when the test ends. */
 export function folder(files = {}) {
@@ -24,7 +23,7 @@ export function folder(files = {}) {
 export function startCommand(args, { cwd = ROOT, env = {}, node = [] } = {}) {
   const isSetting = (name) => /^(MONGODB_URI|PORT|NODE_ENV|TENANTQL_(?!MONGOD))/.test(name);
   const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !isSetting(name)));
-  const argv = [...node, '--import', TSX, join(ROOT, 'src/cli/main.ts'), ...args];
+  const argv = [...node, join(inject('builtPackage'), 'dist/cli/main.js'), ...args];
   const child = spawn(process.execPath, argv, { cwd, env: { ...inherited, ...env } });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) {
