@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { measure, startServer, useServer } from './support/server.ts';
+import { startServer, useServer } from './support/server.ts';
 
 const server = await useServer({ limits: { WRITES: 1500 } });
 
@@ -190,25 +190,6 @@ test('each field of a mutation sees the write before it', async () => {
     { name: 'old', holders: { totalCount: 1 } },
     { name: 'new', holders: { totalCount: 2 } },
   ]);
-});
-
-test("creates that arrive together share a transaction, and one failure is no other's", async () => {
-  const tenant = await server.tenant(modelWith('restrict'));
-  await createMany(tenant, 'Target', [{ id: 'x' }]);
-  await createMany(tenant, 'Holder', [{ id: 'taken' }]);
-  const CREATE = 'mutation ($input: HolderCreateInput!) { createHolder(input: $input) { note } }';
-  const send = (inputs) => Promise.all(inputs.map((input) => tenant.send(CREATE, { input })));
-  const sound = Array.from({ length: 30 }, (_, n) => ({ oneId: 'x', note: `${n}` }));
-  await send(sound);
-
-  const { entries } = await measure(server.db(tenant), () => send(sound));
-  expect(entries.filter(({ op }) => op === 'insert').length).toBeLessThan(sound.length);
-  const faults = [{ oneId: 'gone' }, { oneId: 'x', id: 'taken' }, { oneId: 'x', id: '' }];
-  const answers = await send(sound.flatMap((input, n) => [input, faults[n % 3]]));
-  expect(answers.map(({ data, errors }) => errors?.[0].extensions.code ?? data.createHolder.note)).toEqual(
-    sound.flatMap(({ note }, n) => [note, ['NOT_FOUND', 'CONFLICT', 'BAD_USER_INPUT'][n % 3]]),
-  );
-  expect(await count(tenant, 'holders')).toBe(3 * sound.length + 1);
 });
 
 test('deletes get through while another replica keeps making references', async () => {

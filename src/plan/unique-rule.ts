@@ -59,6 +59,6 @@ export class UniqueRule {
   describe(entity: Entity): { path: Path; what: string } {
     const known = this.#paths.filter(([field]) => inputFieldsOf(entity).all.some(({ name }) => name === field?.name));
     const path = (known[0] ?? []).map(({ name }) => name);
-    return { path, what: known.length === this.#paths.length ? this.name : 'unique value' };
+    return { path, what: known.length && known.length === this.#paths.length ? this.name : 'unique value' };
   }
 }

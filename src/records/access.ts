@@ -1,7 +1,8 @@
 import { ApiError } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
+import { asList } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
-import type { Claims } from '../model/claims.ts';
+import { type Claims, claimPath, findClaim } from '../model/claims.ts';
 import { type Action, type Entity, entityOf, type Grant, type Model } from '../model/model.ts';
 import { POSITION, type PositionedRecord } from '../plan/cursor.ts';
 import { allOf, EVERYTHING, type Filter, NOTHING } from '../plan/filter.ts';
@@ -22,6 +23,21 @@ export interface Scope {
   renew(): Promise<Scope>;
 }
 
+const claimPaths = new WeakMap<Model, readonly string[]>();
+
+/** The claims that a role's row rules name. */
+function claimPathsOf(role: Model): readonly string[] {
+  const pathsIn = (value: unknown): readonly string[] =>
+    typeof value === 'object' && value !== null
+      ? Object.values(value).flatMap(pathsIn)
+      : asList(claimPath(value) ?? []);
+  const paths =
+    claimPaths.get(role) ??
+    pathsIn(role.entities.map(({ grants }) => Object.values(grants).map((grant) => grant?.where)));
+  claimPaths.set(role, paths);
+  return paths;
+}
+
 /** What a scope may do. Row rules and hidden fields are decided here, and nowhere else. */
 export class Access implements PlanContext {
   readonly scope: Scope;
@@ -35,6 +51,13 @@ export class Access implements PlanContext {
     this.scope = scope;
     this.model = model;
     this.limits = scope.limits;
+  }
+
+  /** Equal for two callers only if the same row rules hold for both. */
+  get standing(): string {
+    const { role, claims } = this.scope;
+    if (role === undefined) return '';
+    return JSON.stringify([role, ...claimPathsOf(this.model).map((path) => findClaim(claims, path))]);
   }
 
   /** Finds an entity by any of its spellings. */

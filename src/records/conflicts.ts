@@ -1,8 +1,7 @@
 import { ApiError, type Path, quote, refusal } from '../base/errors.ts';
-import { pathName } from '../fields/field.ts';
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
-import { inputFieldsOf } from '../plan/plan-write.ts';
+import { UniqueRule } from '../plan/unique-rule.ts';
 import { DuplicateKey } from '../store/failures.ts';
 import { uniqueSpec } from '../store/indexes.ts';
 import { tableOf } from '../store/tables.ts';
@@ -31,8 +30,7 @@ export function explainDuplicate(
   const table = tableOf(access.scope.tenant.layout, entity.name);
   const index = entity.indexes.find((each) => each.unique && uniqueSpec(table, each).name === error.index);
   const paths = error.index === '_id_' ? [[ID]] : (index?.keys.map(({ path }) => path) ?? []);
-  const known = paths.filter(([field]) => field && inputFieldsOf(entity).all.includes(field));
-  const what = known.length && known.length === paths.length ? known.map(pathName).join(' and ') : 'unique value';
-  const path = [...placeOf(error.position), ...(known[0] ?? []).map((field) => field.name)];
-  return refusal('CONFLICT', [{ path, rule: 'unique', message: `another ${entity.name} has the same ${what}.` }]);
+  const { path, what } = new UniqueRule(paths).describe(entity);
+  const message = `another ${entity.name} has the same ${what}.`;
+  return refusal('CONFLICT', [{ path: [...placeOf(error.position), ...path], rule: 'unique', message }]);
 }

@@ -7,19 +7,20 @@ import type { Entity } from '../model/model.ts';
 import { translation } from '../plan/translate.ts';
 import { StaleModel } from '../store/failures.ts';
 import type { Reader } from '../store/reader.ts';
-import type { Store, Transaction } from '../store/store.ts';
+import type { Transaction } from '../store/store.ts';
 import { tableOf } from '../store/tables.ts';
 import { Access, type Scope } from './access.ts';
 import { Budget } from './budget.ts';
 import { notFound } from './conflicts.ts';
 import { Reads } from './reads.ts';
-import { createAlone, updateAlone } from './short-cuts.ts';
-import { type Given, type Many, type UpsertOptions, Writes, type Written } from './writes.ts';
+import { createOne, updateOne } from './short-cuts.ts';
+import type { Written } from './write-batch.ts';
+import { type Given, type Many, type UpsertOptions, Writes } from './writes.ts';
 
 const MOST_REPLANS = 8;
 
 type Write = (entity: Entity, writes: Writes) => Promise<Written[]>;
-type ShortCut = (entity: Entity, access: Access, store: Store) => Promise<Written[] | undefined>;
+type ShortCut = (entity: Entity, access: Access) => Promise<Written[] | undefined>;
 
 /**
  * A tenant's records, for one request. Every entrance reads and writes through this, so every rule holds on each.
@@ -51,19 +52,21 @@ export class Records {
   }
 
   async create(entity: string, input: unknown): Promise<EntityRecord> {
-    return (await only(this.#create(entity, [[input, []]]))).record;
+    const write: Write = (found, writes) => writes.create(found, [[input, []]]);
+    return (await only(this.#write(entity, write, (found, access) => createOne(found, input, access)))).record;
   }
 
   /** All or none, in the order given. An issue's path starts with its input's position. */
   async createMany(entity: string, inputs: readonly unknown[]): Promise<EntityRecord[]> {
-    return recordsOf(this.#create(entity, this.#numbered(inputs)));
+    const numbered = this.#numbered(inputs);
+    return recordsOf(this.#write(entity, (found, writes) => writes.create(found, numbered)));
   }
 
   async update(entity: string, id: string, input: unknown, ifVersion?: number): Promise<EntityRecord> {
     this.#checkId(entity, id);
-    const alone: ShortCut = (found, access, store) => updateAlone(found, { id, input, ifVersion }, access, store);
-    return (await only(this.#write(entity, (found, writes) => writes.update(found, id, input, ifVersion), alone)))
-      .record;
+    const update = { id, input, ifVersion };
+    const write: Write = (found, writes) => writes.update(found, update);
+    return (await only(this.#write(entity, write, (found, access) => updateOne(found, update, access)))).record;
   }
 
   async updateMany(entity: string, many: Many, input: unknown): Promise<EntityRecord[]> {
@@ -100,19 +103,14 @@ export class Records {
     });
   }
 
-  #create(entity: string, inputs: readonly Given[]): Promise<Written[]> {
-    const alone: ShortCut = (found, access, store) => createAlone(found, inputs, access, store);
-    return this.#write(entity, (found, writes) => writes.create(found, inputs), alone);
-  }
-
-  async #write(name: string, write: Write, alone?: ShortCut): Promise<Written[]> {
+  async #write(name: string, write: Write, shortCut?: ShortCut): Promise<Written[]> {
     const entity = this.access.entity(name);
     const attempt = async (access: Access): Promise<Written[]> => {
       const { tenant, signal } = access.scope;
       const found = access.entity(entity.name);
       const written = this.#writes
         ? await write(found, this.#writes)
-        : ((await alone?.(found, access, tenant.database.open(tenant, signal))) ??
+        : ((await shortCut?.(found, access)) ??
           (await tenant.database.transactions.run(
             tenant,
             (transaction) => write(found, new Writes(access, transaction)),

@@ -2,34 +2,49 @@ import { readChanges } from '../fields/read-values.ts';
 import type { Entity } from '../model/model.ts';
 import { EVERYTHING } from '../plan/filter.ts';
 import { standsAlone } from '../plan/plan-write.ts';
-import type { Store } from '../store/store.ts';
+import type { Store, Transaction } from '../store/store.ts';
 import type { Access } from './access.ts';
 import { explainDuplicate } from './conflicts.ts';
-import { WriteBatch } from './write-batch.ts';
-import type { Given, Written } from './writes.ts';
+import { WriteBatch, type Written } from './write-batch.ts';
+import { type Update, Writes } from './writes.ts';
 
-// The commonest writes need no transaction of their own. These make them, and give nothing for any other.
+// Most writes are of one record. Those that arrive together share a transaction, and a plain one that arrives alone
+// needs none. These give nothing when neither will do, and the write then takes a transaction of its own.
 
-export async function createAlone(
-  entity: Entity,
-  inputs: readonly Given[],
-  access: Access,
-  store: Store,
-): Promise<Written[] | undefined> {
-  const [only, second] = inputs;
-  const isPlain = !second && !access.scope.tenant.next && access.rule(entity, 'create') === EVERYTHING;
-  if (!only || !isPlain) return undefined;
-  const batch = new WriteBatch(entity, access, store);
-  const record = batch.create(batch.match(...only));
-  return (await batch.insertAlone()) && record ? [{ record, outcome: 'created' }] : undefined;
+export async function createOne(entity: Entity, input: unknown, access: Access): Promise<Written[] | undefined> {
+  const shared = await share(entity, 'create', access, (writes) => writes.stageCreate(entity, [[input, []]]));
+  return shared ?? insert(entity, input, access);
 }
 
-export async function updateAlone(
+export async function updateOne(entity: Entity, update: Update, access: Access): Promise<Written[] | undefined> {
+  const shared = await share(entity, 'update', access, (writes) => writes.stageUpdate(entity, update));
+  return shared ?? patch(entity, update, access);
+}
+
+async function share(
   entity: Entity,
-  { id, input, ifVersion }: { id: string; input: unknown; ifVersion?: number },
+  action: 'create' | 'update',
   access: Access,
-  store: Store,
+  stageIn: (writes: Writes) => Promise<WriteBatch>,
 ): Promise<Written[] | undefined> {
+  const { tenant, signal } = access.scope;
+  const stage = (transaction: Transaction): Promise<WriteBatch> => stageIn(new Writes(access, transaction));
+  const request = { phase: tenant, entity: entity.name, kind: `${action} ${access.standing}`, signal, stage };
+  return (await tenant.database.transactions.shared.join(request))?.written;
+}
+
+async function insert(entity: Entity, input: unknown, access: Access): Promise<Written[] | undefined> {
+  if (access.scope.tenant.next || access.rule(entity, 'create') !== EVERYTHING) return undefined;
+  const batch = new WriteBatch(entity, access, storeOf(access));
+  batch.create(batch.match(input, []));
+  if (batch.hasTargets) return undefined;
+  batch.issues.throwIfAny();
+  await batch.write();
+  return batch.written;
+}
+
+async function patch(entity: Entity, { id, input, ifVersion }: Update, access: Access): Promise<Written[] | undefined> {
+  const store = storeOf(access);
   const batch = new WriteBatch(entity, access, store);
   const context = batch.contextFor('update');
   const matched = batch.match(input, []);
@@ -42,4 +57,8 @@ export async function updateAlone(
   } catch (error) {
     throw explainDuplicate(error, entity, access, () => []);
   }
+}
+
+function storeOf({ scope: { tenant, signal } }: Access): Store {
+  return tenant.database.open(tenant, signal);
 }

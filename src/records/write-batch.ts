@@ -8,11 +8,17 @@ import { EVERYTHING, type Filter, NOTHING } from '../plan/filter.ts';
 import { type Link, linksIn } from '../plan/links.ts';
 import { type Input, matchInput, planCreate, planUpdate, type WriteContext } from '../plan/plan-write.ts';
 import type { Reader, Row } from '../store/reader.ts';
+import type { StagedWrite } from '../store/shared-writes.ts';
 import type { Store, Transaction } from '../store/store.ts';
 import { tableOf } from '../store/tables.ts';
 import type { Draft } from '../store/writer.ts';
 import type { Access } from './access.ts';
 import { explainDuplicate } from './conflicts.ts';
+
+export interface Written {
+  readonly record: EntityRecord;
+  readonly outcome: 'created' | 'updated' | 'unchanged' | 'deleted';
+}
 
 /** A reference to check, with what its target must match beside existing. */
 interface Target extends Link {
@@ -20,8 +26,10 @@ interface Target extends Link {
 }
 
 /** Creates and updates of one entity's records, which are checked together and then saved together. */
-export class WriteBatch {
+export class WriteBatch implements StagedWrite {
   readonly issues = new Issues();
+  /** Each record as it will be, in the order given. It is whole only while the batch has no issue. */
+  readonly written: Written[] = [];
   readonly #entity: Entity;
   readonly #whole: Entity;
   readonly #access: Access;
@@ -37,9 +45,12 @@ export class WriteBatch {
     this.#store = store;
   }
 
-  /** How many records it will change. */
-  get size(): number {
-    return this.#pending.length;
+  get drafts(): Draft[] {
+    return this.#pending.map(({ draft }) => draft);
+  }
+
+  get hasTargets(): boolean {
+    return this.#targets.length > 0;
   }
 
   match(input: unknown, at: Path): Input {
@@ -57,19 +68,17 @@ export class WriteBatch {
     };
   }
 
-  /** Gives the record as it will be. Once the batch has an issue it gives nothing, and saving will throw. */
-  create(input: Input): EntityRecord | undefined {
+  create(input: Input): void {
     const context = this.contextFor('create');
     const values = planCreate(input, this.#whole.fields, context);
     const id = input.id ?? timeOrderedId();
     this.#ids.create.add(id);
     this.#needTargets(this.#linksIn(values, input), input, context);
-    if (this.issues.list.length) return undefined;
-    return this.#add(this.#store.writer.draftInsert(this.#entity.name, id, values, input.at, context), input);
+    if (this.issues.list.length) return;
+    this.#add(this.#store.writer.draftInsert(this.#entity.name, id, values, input.at, context), input);
   }
 
-  /** Gives `row.record` itself when nothing would change. */
-  update(row: Row, input: Input, isReplacement = false): EntityRecord | undefined {
+  update(row: Row, input: Input, isReplacement = false): void {
     const context = this.contextFor('update');
     const changes = planUpdate(input, row.record, context, isReplacement);
     // A reference that the record has already may stay, even if the role cannot read its target.
@@ -80,10 +89,10 @@ export class WriteBatch {
       input,
       context,
     );
-    if (this.issues.list.length) return undefined;
-    if (!Object.keys(changes).length) return row.record;
+    if (this.issues.list.length) return;
+    if (!Object.keys(changes).length) return void this.written.push({ record: row.record, outcome: 'unchanged' });
     this.#ids.update.add(row.record.id);
-    return this.#add(this.#store.writer.draftUpdate(this.#entity.name, row, changes, input.at, context), input);
+    this.#add(this.#store.writer.draftUpdate(this.#entity.name, row, changes, input.at, context), input);
   }
 
   /** Throws every issue of the batch, each reference to a missing record among them. */
@@ -95,26 +104,9 @@ export class WriteBatch {
       throw refusal(list.length ? 'BAD_USER_INPUT' : 'NOT_FOUND', [...list, ...missing]);
   }
 
-  /**
-   * In place of `check`, `write` and `secure`, for one new record under no row rule, outside a transaction.
-   * False means that nothing was written, and that it must take the long way.
-   */
-  async insertAlone(): Promise<boolean> {
-    const [only] = this.#pending;
-    if (!this.#targets.length) {
-      this.issues.throwIfAny();
-      await this.write();
-      return true;
-    }
-    if (!only || this.issues.list.length || this.#targets.some(({ filter }) => filter !== EVERYTHING)) return false;
-    const { tenant, signal } = this.#access.scope;
-    return tenant.database.transactions.inserts.insert(tenant, this.#entity.name, only.draft, this.#targets, signal);
-  }
-
   async write(): Promise<void> {
-    const drafts = this.#pending.map(({ draft }) => draft);
     try {
-      await this.#store.writer.save(this.#entity.name, drafts);
+      await this.#store.writer.save(this.#entity.name, this.drafts);
     } catch (error) {
       throw explainDuplicate(error, this.#entity, this.#access, (position) => this.#pending[position]?.at ?? []);
     }
@@ -165,9 +157,9 @@ export class WriteBatch {
     }
   }
 
-  #add(draft: Draft, { at }: Input): EntityRecord {
+  #add(draft: Draft, { at }: Input): void {
     this.#pending.push({ draft, at });
-    return draft.record;
+    this.written.push({ record: draft.record, outcome: draft.update ? 'updated' : 'created' });
   }
 }
 

@@ -3,29 +3,31 @@ import { checked } from '../base/issues.ts';
 import { isObject, type Json } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
 import { limitExceeded } from '../base/limits.ts';
-import { comparable, type Field } from '../fields/field.ts';
+import type { Field, Values } from '../fields/field.ts';
 import { readChanges, readValue } from '../fields/read-values.ts';
-import { type EntityRecord, ID } from '../fields/system-fields.ts';
+import { ID } from '../fields/system-fields.ts';
 import { uniqueKeysOf } from '../model/capabilities.ts';
 import type { Entity } from '../model/model.ts';
-import { allOf, anyOf, EVERYTHING, type Filter, isIn } from '../plan/filter.ts';
+import { allOf, EVERYTHING } from '../plan/filter.ts';
 import { planFilter } from '../plan/plan-filter.ts';
 import { planRead, planScan } from '../plan/plan-page.ts';
 import { type Input, withSet } from '../plan/plan-write.ts';
+import { UniqueRule } from '../plan/unique-rule.ts';
 import type { Row } from '../store/reader.ts';
 import type { Transaction } from '../store/store.ts';
 import type { Access } from './access.ts';
 import { checkVersion, notFound } from './conflicts.ts';
 import { type Allowance, Deletion } from './delete-records.ts';
-import { WriteBatch } from './write-batch.ts';
-
-export interface Written {
-  readonly record: EntityRecord;
-  readonly outcome: 'created' | 'updated' | 'unchanged' | 'deleted';
-}
+import { WriteBatch, type Written } from './write-batch.ts';
 
 /** A caller's input, and where it stands in the request. */
 export type Given = readonly [input: unknown, at: Path];
+
+export interface Update {
+  readonly id: string;
+  readonly input: unknown;
+  readonly ifVersion?: number;
+}
 
 export interface UpsertOptions {
   /** The unique key to look for, by name. The default is `id`. */
@@ -59,16 +61,25 @@ export class Writes implements Allowance {
       throw limitExceeded(this.access.limits, 'WRITES', 'One transaction would change too many records');
   }
 
-  create(entity: Entity, inputs: readonly Given[]): Promise<Written[]> {
+  async stageCreate(entity: Entity, inputs: readonly Given[]): Promise<WriteBatch> {
     const batch = this.#batch(entity);
-    const records = inputs.map(([input, at]) => batch.create(batch.match(input, at)));
-    return this.#save(batch, records, []);
+    for (const [input, at] of inputs) batch.create(batch.match(input, at));
+    return this.#checked(batch);
   }
 
-  async update(entity: Entity, id: string, input: unknown, ifVersion?: number): Promise<Written[]> {
+  async stageUpdate(entity: Entity, { id, input, ifVersion }: Update): Promise<WriteBatch> {
     const row = await this.#one(entity, 'update', id, ifVersion);
     const batch = this.#batch(entity);
-    return this.#save(batch, [batch.update(row, batch.match(input, []))], [row]);
+    batch.update(row, batch.match(input, []));
+    return this.#checked(batch);
+  }
+
+  async create(entity: Entity, inputs: readonly Given[]): Promise<Written[]> {
+    return this.#save(await this.stageCreate(entity, inputs));
+  }
+
+  async update(entity: Entity, update: Update): Promise<Written[]> {
+    return this.#save(await this.stageUpdate(entity, update));
   }
 
   async updateMany(entity: Entity, many: Many, input: unknown): Promise<Written[]> {
@@ -77,10 +88,11 @@ export class Writes implements Allowance {
     // A wrong value is refused even if no record matches. Objects wait, since what they merge into decides.
     readChanges(new Map([...matched.given].filter(([field]) => !field.members)), {}, [], batch.contextFor('update'));
     batch.issues.throwIfAny();
-    const rows = await this.#many(entity, 'update', many);
-    // The first record that the input does not suit says all there is to say.
-    const records = rows.map((row) => (batch.issues.list.length ? undefined : batch.update(row, matched)));
-    return this.#save(batch, records, rows);
+    for (const row of await this.#many(entity, 'update', many)) {
+      // The first record that the input does not suit says all there is to say.
+      if (!batch.issues.list.length) batch.update(row, matched);
+    }
+    return this.#save(await this.#checked(batch));
   }
 
   async upsert(
@@ -92,33 +104,24 @@ export class Writes implements Allowance {
     const fields = checked((issues) => keys.find(on ?? ID.name, ['on'], issues, 'unique field'))?.fields ?? [];
     const batch = this.#batch(entity);
     const matched = inputs.map(([input, at]) => batch.match(input, at));
-    const wanted = matched.map((input) => this.#keyOf(fields, input, batch, entity));
-    if (wanted.some((values) => values.includes(null))) batch.issues.throwIfAny();
+    const rule = new UniqueRule(fields.map((field) => [field]));
+    const wanted = matched.flatMap((input) => rule.valuesIn(this.#keyOf(fields, input, batch, entity)));
+    if (wanted.length < matched.length) batch.issues.throwIfAny();
 
-    const filter = allOf(hasKey(fields, wanted), this.access.changeable(entity, 'update'));
+    const filter = allOf(rule.hasAny(wanted), this.access.changeable(entity, 'update'));
     const found = await this.#transaction.reader.rows(planRead(entity.name, filter, inputs.length));
-    const byKey = new Map(
-      found.map((row) => [
-        identity(
-          fields,
-          fields.map(({ name }) => row.record[name] ?? null),
-        ),
-        row,
-      ]),
-    );
-    const seen = new Set<string>();
-    const rows = wanted.map((values, index) => {
-      const key = identity(fields, values);
-      if (seen.has(key)) batch.issues.add(matched[index]?.at ?? [], 'unique', 'an earlier input has the same key.');
+    const byKey = new Map(found.map((row) => [rule.valuesIn(row.record)[0]?.text, row]));
+    const seen = new Set<string | undefined>();
+    for (const [index, input] of matched.entries()) {
+      const key = wanted[index]?.text;
+      if (seen.has(key)) batch.issues.add(input.at, 'unique', 'an earlier input has the same key.');
       seen.add(key);
-      checkVersion(byKey.get(key)?.record, ifVersion);
-      return byKey.get(key);
-    });
-    const records = matched.map((input, index) => {
-      const row = rows[index];
-      return row ? batch.update(row, input, replace) : batch.create(input);
-    });
-    return this.#save(batch, records, rows);
+      const row = byKey.get(key);
+      checkVersion(row?.record, ifVersion);
+      if (row) batch.update(row, input, replace);
+      else batch.create(input);
+    }
+    return this.#save(await this.#checked(batch));
   }
 
   async delete(entity: Entity, id: string, ifVersion?: number): Promise<Written[]> {
@@ -133,20 +136,16 @@ export class Writes implements Allowance {
     return new WriteBatch(entity, this.access, this.#transaction);
   }
 
-  async #save(
-    batch: WriteBatch,
-    records: readonly (EntityRecord | undefined)[],
-    rows: readonly (Row | undefined)[],
-  ): Promise<Written[]> {
-    this.take(batch.size);
+  async #checked(batch: WriteBatch): Promise<WriteBatch> {
+    this.take(batch.drafts.length);
     await batch.check();
+    return batch;
+  }
+
+  async #save(batch: WriteBatch): Promise<Written[]> {
     await batch.write();
     await batch.secure(this.#transaction);
-    return records.flatMap((record, index): Written[] => {
-      const before = rows[index]?.record;
-      if (!record) return [];
-      return [{ record, outcome: before ? (before === record ? 'unchanged' : 'updated') : 'created' }];
-    });
+    return batch.written;
   }
 
   async #delete(entity: Entity, rows: readonly Row[]): Promise<Written[]> {
@@ -161,9 +160,7 @@ export class Writes implements Allowance {
     const { access } = this;
     const { reader } = this.#transaction;
     access.grant(entity, action);
-    const [row] = await reader.rows(
-      planRead(entity.name, allOf(isIn({ path: [ID] }, [id]), access.changeable(entity, action)), 1),
-    );
+    const row = await reader.row({ entity: entity.name, filter: access.changeable(entity, action) }, id);
     if (row) {
       checkVersion(row.record, ifVersion);
       return row;
@@ -196,29 +193,13 @@ export class Writes implements Allowance {
   }
 
   /** The values of an upsert's key. Null stands for one that is missing or wrong, which is reported. */
-  #keyOf(fields: readonly Field[], input: Input, batch: WriteBatch, entity: Entity): Json[] {
+  #keyOf(fields: readonly Field[], input: Input, batch: WriteBatch, entity: Entity): Values {
     const context = batch.contextFor(entity.grants.create ? 'create' : 'update');
     const given = withSet(input, context).set(ID, input.id);
-    return fields.map((field) => {
+    const read = (field: Field): Json => {
       const value = given.get(field) ?? (given.has(field) ? null : field.default);
       return readValue({ ...field, required: true }, value, null, [...input.at, field.name], context);
-    });
+    };
+    return Object.fromEntries(fields.map((field) => [field.name, read(field)]));
   }
-}
-
-function identity(fields: readonly Field[], values: readonly Json[]): string {
-  return JSON.stringify(fields.map((field, index) => comparable(field, values[index] ?? null)));
-}
-
-function hasKey(fields: readonly Field[], keys: readonly (readonly Json[])[]): Filter {
-  const has = (among: readonly (readonly Json[])[]): Filter =>
-    allOf(
-      ...fields.map((field, index) =>
-        isIn(
-          { path: [field], lower: field.ignoreCase },
-          among.map((key) => comparable(field, key[index] ?? null)),
-        ),
-      ),
-    );
-  return fields.length === 1 ? has(keys) : anyOf(...keys.map((key) => has([key])));
 }

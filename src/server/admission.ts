@@ -10,6 +10,9 @@ const ROOM_OF_A_TENANT = 2;
 const ROOM_OF_A_REPLICA = 8;
 // An unused share has regained all of its `RATE` after this long, so forgetting it changes nothing.
 const IDLE_MS = 1_000;
+// A pass of the event loop that is longer than this keeps other tenants waiting.
+const SHORT_PASS_MS = 2;
+const MOST_STARTS_IN_A_PASS = 16;
 
 /** What one tenant is using of this replica. */
 class Share {
@@ -22,6 +25,8 @@ class Share {
   seenAt = performance.now();
   readonly #rate: number;
   #allowance: number;
+  #startsInAPass = 1;
+  #started = 0;
 
   constructor({ CONCURRENCY, BODY, RATE }: Limits) {
     this.turns = new Semaphore(CONCURRENCY);
@@ -39,6 +44,18 @@ class Share {
     if (this.#allowance < 1) return false;
     this.#allowance--;
     return true;
+  }
+
+  /** Lets as many operations start in one pass of the event loop as have kept the last passes short. */
+  waitToStart(): Promise<void> {
+    return this.starts.run(async () => {
+      if (++this.#started < this.#startsInAPass) return;
+      const began = performance.now();
+      await nextLoop();
+      const isShort = performance.now() - began < SHORT_PASS_MS;
+      this.#startsInAPass = isShort ? Math.min(this.#started + 1, MOST_STARTS_IN_A_PASS) : this.#started / 2;
+      this.#started = 0;
+    });
   }
 }
 
@@ -99,10 +116,10 @@ export class Admission {
 
   /**
    * Turns alone would let a busy tenant put all of them into each pass of the event loop, and another's request needs
-   * several passes. Beside others, it starts one operation a pass: passes stay short, and spare time is still used.
+   * several passes. Beside others, it starts few operations a pass: passes stay short, and spare time is still used.
    */
-  #giveWay({ starts }: Share): Promise<void> | undefined {
-    return this.#shares.size > 1 ? starts.run(() => nextLoop()) : undefined;
+  #giveWay(share: Share): Promise<void> | undefined {
+    return this.#shares.size > 1 ? share.waitToStart() : undefined;
   }
 
   #shareOf(tenant: string): Share {

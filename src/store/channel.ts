@@ -2,6 +2,7 @@ import { BSON, type ClientSession, type Collection, type Db, type Document } fro
 import { BYTES_OF_A_FIELD, type Limits, limitExceeded } from '../base/limits.ts';
 import type { Semaphore } from '../base/semaphore.ts';
 import { translateFailure } from './failures.ts';
+import { matchAll } from './match.ts';
 import { type QueryOptions, runInBatches, runWhole } from './run-query.ts';
 import type { SharedLookups } from './shared-lookups.ts';
 
@@ -89,12 +90,21 @@ export class Channel {
     return documents;
   }
 
-  /** The documents of some ids, passed through `stages`. Other requests may be given the same objects. */
-  async readByIds(collection: string, ids: readonly Stored['_id'][], stages: Document[]): Promise<readonly Document[]> {
-    const { turns, lookups, confirmRead } = this.#options;
+  /** The documents of some ids that meet `match`, passed through `stages`. Others may be given the same objects. */
+  async readByIds(
+    collection: string,
+    ids: readonly Stored['_id'][],
+    match: Document,
+    stages: Document[],
+  ): Promise<readonly Document[]> {
+    const { turns, session, lookups, confirmRead } = this.#options;
     const read = (channel: Channel, $in: typeof ids): Promise<Document[]> =>
-      channel.read(collection, [{ $match: { _id: { $in } } }, ...stages]);
-    const shared = await lookups?.find(collection + JSON.stringify(stages), ids, async (all) => {
+      channel.read(collection, [{ $match: matchAll([{ _id: { $in } }, match]) }, ...stages]);
+    // JSON would take a date for its text.
+    const rule = Object.keys(match).length ? BSON.EJSON.stringify(match, { relaxed: false }) : '';
+    const shared = await lookups?.find(collection + rule + JSON.stringify(stages), ids, async (all) => {
+      // A transaction has counted the bytes for all of its writers.
+      if (session) return { documents: await read(this, all), bytes: 0 };
       // It is no one caller's, so no caller's going away or spending stops it.
       const channel = new Channel(this.#db, this.limits, { turns });
       return { documents: await read(channel, all), bytes: channel.#bytesRead };

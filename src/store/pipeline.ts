@@ -20,7 +20,7 @@ export function splitFilter(filter: Filter): [own: Filter, joined: Filter] {
 }
 
 /** The stages that keep the records which match. `own` goes first, where indexes serve it; `joined` may wait for a sort. */
-function filterParts(layout: Layout, table: Table, filter: Filter): { own: Document; joined: Document[] } {
+export function filterParts(layout: Layout, table: Table, filter: Filter): { own: Document; joined: Document[] } {
   const lookups: Document[] = [];
   const join = (relation: Relation): string => {
     const as = `_join${lookups.length}`;

@@ -7,12 +7,20 @@ import { POSITION, type PositionedRecord } from '../plan/cursor.ts';
 import { allOf, EVERYTHING, type Filter, holds, isIn, NOTHING } from '../plan/filter.ts';
 import type { Layout, Slot, Table } from '../plan/layout.ts';
 import type { GroupPlan } from '../plan/plan-groups.ts';
-import { planRead, type ReadPlan, type Selection } from '../plan/plan-page.ts';
+import type { ReadPlan, Selection } from '../plan/plan-page.ts';
 import type { Channel } from './channel.ts';
 import { CODECS, encodeId } from './codec.ts';
 import { countFields, decodeRecord, fewEnough } from './document.ts';
 import { decodeGroup, type Group, groupStages } from './groups.ts';
-import { eachValueStages, filterStages, limitStages, type ReadPipeline, readPipeline } from './pipeline.ts';
+import {
+  eachValueStages,
+  filterParts,
+  filterStages,
+  hasRelation,
+  limitStages,
+  type ReadPipeline,
+  readPipeline,
+} from './pipeline.ts';
 import { type Projection, projectionOf } from './projection.ts';
 import { RelationResolver } from './resolve-relations.ts';
 import { locate, tableOf } from './tables.ts';
@@ -28,6 +36,8 @@ export interface Parents {
   readonly path: FieldPath;
   readonly ids: readonly string[];
 }
+
+const ID_ALONE = { $project: { _id: 1 } };
 
 /** Runs read plans. Its records may have any field of the tenant's model, whoever asked. */
 export class Reader {
@@ -52,23 +62,18 @@ export class Reader {
   }
 
   /** In no order. */
-  async byIds(
-    { entity, filter }: Selection,
-    ids: readonly string[],
-    fields?: readonly string[],
-  ): Promise<EntityRecord[]> {
-    if (filter !== EVERYTHING)
-      return this.find({ ...planRead(entity, allOf(isIn({ path: [ID] }, ids), filter), ids.length), fields });
-    const table = tableOf(this.#layout, entity);
-    const projection = projectionOf(table, fields);
-    return this.#decode(await this.#channel.readByIds(table.key, ids.map(encodeId), projection.stages), projection);
+  async byIds(selection: Selection, ids: readonly string[], fields?: readonly string[]): Promise<EntityRecord[]> {
+    const projection = projectionOf(tableOf(this.#layout, selection.entity), fields);
+    return this.#decode(await this.#lookUp(selection, ids, projection.stages), projection);
+  }
+
+  async row(selection: Selection, id: string): Promise<Row | undefined> {
+    return this.#toRows(selection, await this.#lookUp(selection, [id], []))[0];
   }
 
   async rows(plan: ReadPlan): Promise<Row[]> {
     const [table, { stages }] = await this.#pipeline(plan);
-    const documents = await this.#channel.read(table.key, stages);
-    this.#willDecode(table.members, documents);
-    return documents.map((document) => ({ record: decodeRecord(table, document), document }));
+    return this.#toRows(plan, await this.#channel.read(table.key, stages));
   }
 
   /** As many of the plan's first records as one reply of MongoDB holds. For walking a collection in bounded memory. */
@@ -86,15 +91,14 @@ export class Reader {
 
   async ids(plan: ReadPlan): Promise<string[]> {
     const [table, { stages }] = await this.#pipeline(plan);
-    const documents = await this.#channel.read(table.key, [...stages, { $project: { _id: 1 } }]);
+    const documents = await this.#channel.read(table.key, [...stages, ID_ALONE]);
     return documents.map(({ _id }) => String(_id));
   }
 
   /** Those of `ids` that no record which matches `filter` has. */
-  async missing({ entity, filter }: Selection, ids: Iterable<string>): Promise<Set<string>> {
+  async missing(selection: Selection, ids: Iterable<string>): Promise<Set<string>> {
     const missing = new Set(ids);
-    const wanted = allOf(isIn({ path: [ID] }, [...missing]), filter);
-    if (wanted !== NOTHING) for (const id of await this.ids(planRead(entity, wanted, missing.size))) missing.delete(id);
+    for (const { _id } of await this.#lookUp(selection, [...missing], [ID_ALONE])) missing.delete(String(_id));
     return missing;
   }
 
@@ -182,6 +186,23 @@ export class Reader {
     const [table, stages] = await this.#select(plan);
     const documents = await this.#channel.read(table.key, [...stages, ...groupStages(table, plan)]);
     return documents.map((document) => decodeGroup(plan, document));
+  }
+
+  async #lookUp({ entity, filter }: Selection, ids: readonly string[], then: Document[]): Promise<readonly Document[]> {
+    if (!ids.length || filter === NOTHING) return [];
+    if (hasRelation(filter)) {
+      const [table, stages] = await this.#select({ entity, filter: allOf(isIn({ path: [ID] }, ids), filter) });
+      return this.#channel.read(table.key, [...stages, ...then]);
+    }
+    const table = tableOf(this.#layout, entity);
+    const match = filter === EVERYTHING ? {} : filterParts(this.#layout, table, filter).own;
+    return this.#channel.readByIds(table.key, ids.map(encodeId), match, then);
+  }
+
+  #toRows({ entity }: Selection, documents: readonly Document[]): Row[] {
+    const table = tableOf(this.#layout, entity);
+    this.#willDecode(table.members, documents);
+    return documents.map((document) => ({ record: decodeRecord(table, document), document }));
   }
 
   #decode(documents: readonly Document[], { slots, decode }: Projection): PositionedRecord[] {

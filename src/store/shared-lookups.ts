@@ -16,11 +16,17 @@ interface Lookup {
 }
 
 /**
- * Lookups by id that one tenant's requests make in the same turn of the event loop share one command. It is sent after
+ * Lookups by id that are made together, by one tenant's requests or within one transaction, share one command. It is sent after
  * the last of them has asked, and nothing is kept, so each sees what a command of its own would have.
  */
 export class SharedLookups {
   readonly #open = new Map<string, Lookup>();
+  readonly #schedule: (send: () => void) => void;
+
+  /** `schedule` decides how long a lookup waits for company. */
+  constructor(schedule: (send: () => void) => void) {
+    this.#schedule = schedule;
+  }
 
   /**
    * Lookups with the same `kind` must have the same `fetch`. Gives nothing when the caller must look for itself: a
@@ -39,7 +45,7 @@ export class SharedLookups {
 
   #start(kind: string, fetch: Fetch): Lookup {
     const ids = new Set<Id>();
-    const found = new Promise((resolve) => setImmediate(resolve)).then(async () => {
+    const found = new Promise<void>((resolve) => this.#schedule(resolve)).then(async () => {
       if (this.#open.get(kind) === lookup) this.#open.delete(kind);
       const { documents, bytes } = await fetch([...ids]);
       return {

@@ -20,7 +20,7 @@ export class TenantDatabase {
   readonly #db: Db;
   readonly #limits: Limits;
   readonly #turns = new Semaphore(COMMANDS_AT_ONCE);
-  readonly #lookups = new SharedLookups();
+  readonly #lookups = new SharedLookups(setImmediate);
 
   constructor(db: Db, limits: Limits, changes: TenantChanges) {
     this.changes = changes;

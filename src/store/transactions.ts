@@ -3,10 +3,11 @@ import type { Db } from 'mongodb';
 import { ApiError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import { Semaphore } from '../base/semaphore.ts';
-import { Channel } from './channel.ts';
+import { Channel, type ChannelOptions } from './channel.ts';
 import { LostRace, StaleModel, translateFailure } from './failures.ts';
 import { LANES, Locks } from './locks.ts';
-import { SharedInserts } from './shared-inserts.ts';
+import { SharedLookups } from './shared-lookups.ts';
+import { SharedWrites } from './shared-writes.ts';
 import { storeOn, type Transaction } from './store.ts';
 import type { WritePhase } from './writer.ts';
 
@@ -15,9 +16,13 @@ const LONGEST_PAUSE_MS = 50;
 // MongoDB ends a transaction at this age anyway.
 const LONGEST_TRANSACTION_S = 60;
 
+const ENDED = new ApiError('CONFLICT', 'The transaction has ended.');
+
 /** One tenant's transactions in this replica. Each runs in a lane of its own, so that their locks do not meet. */
 export class Transactions {
-  readonly inserts: SharedInserts = new SharedInserts(this);
+  readonly shared: SharedWrites = new SharedWrites((phase, work) =>
+    this.#lanes.run(() => this.#attempt(phase, work, { lookups: new SharedLookups(process.nextTick) })),
+  );
   readonly #db: Db;
   readonly #limits: Limits;
   readonly #lanes = new Semaphore(LANES);
@@ -36,7 +41,7 @@ export class Transactions {
       // Transactions that keep meeting would starve each other, so a loser waits for this process to be quiet.
       const weight = losses < LOSSES_BEFORE_RUNNING_ALONE ? 1 : LANES;
       try {
-        return await this.#lanes.run(() => this.#attempt(phase, work, signal), { weight, signal });
+        return await this.#lanes.run(() => this.#attempt(phase, work, { signal }), { weight, signal });
       } catch (error) {
         if (!(error instanceof LostRace)) throw error;
         if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) {
@@ -53,7 +58,7 @@ export class Transactions {
   async #attempt<T>(
     phase: WritePhase,
     work: (transaction: Transaction) => Promise<T>,
-    signal?: AbortSignal,
+    given: Pick<ChannelOptions, 'signal' | 'lookups'>,
   ): Promise<T> {
     const lane = this.#freeLanes.pop() ?? 0;
     const session = this.#db.client.startSession();
@@ -61,7 +66,7 @@ export class Transactions {
     const body = async (): Promise<T> => {
       // A session takes one command at a time. It must not queue behind plain writes, which may be waiting for it.
       const turns = new Semaphore(1);
-      const channel = new Channel(this.#db, this.#limits, { turns, signal, session });
+      const channel = new Channel(this.#db, this.#limits, { ...given, turns, session });
       const locks = new Locks(channel, lane, phase.epoch);
       try {
         const result = await work({ ...storeOn(phase, channel), locks });
@@ -73,7 +78,7 @@ export class Transactions {
         throw failure instanceof LostRace || failure instanceof StaleModel ? failure : error;
       } finally {
         await turns.run(async () => {
-          channel.failure ??= new ApiError('CONFLICT', 'The transaction has ended.');
+          channel.failure ??= ENDED;
         });
       }
     };

@@ -1,5 +1,5 @@
-const COLOURS = ['#1b6ec2', '#7d8794', '#b4bcc6', '#dfe3e8'];
-const [WIDTH, LABELS, BAR, GAP] = [720, 190, 18, 16];
+const COLOURS = ['#1b6ec2', '#7d8794', '#b4bcc6', '#dfe3e8', '#9cc4ec'];
+const [WIDTH, LABELS, BAR, GAP] = [720, 210, 18, 16];
 
 /** A bar for each server in each workload, scaled to that workload's fastest. */
 export function drawChart(results) {

@@ -8,7 +8,7 @@ export const READS = WORKLOADS.slice(0, 3);
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 2);
-const WARM_UP_SECONDS = 2;
+const WARM_UP_SECONDS = Number(process.env.BENCH_WARM_UP ?? 5);
 
 /** A server with its data. Requests go to its `doors` in turn: each a path, and the key that opens it. */
 export function contestant(name, server, catalogue, doors, documents = DOCUMENTS.tenantql) {
@@ -45,14 +45,14 @@ export async function doorOf(server, tenant, role = undefined) {
 }
 
 /** Checks every contestant's answers, warms each up, then gives the medians of interleaved rounds, by name. */
-export async function race(contestants, workload, connections = 16) {
+export async function race(contestants, workload, { connections = 16, isWarm = false } = {}) {
   const run = async ({ server, nextRequest }, seconds) => {
     const before = await server.usage();
     const result = await runLoad(server.url, () => nextRequest(workload), { connections, seconds });
     const { cpu, rss } = await server.usage();
     return { ...result, cpu: (cpu - before.cpu) / result.requests, rss };
   };
-  for (const each of contestants) {
+  for (const each of isWarm ? [] : contestants) {
     await each.check(workload);
     await run(each, WARM_UP_SECONDS);
   }

@@ -8,6 +8,7 @@ import { benchmark, mebibytes, printTable, ROOT, startMongo, startProgram, start
 import { DOCUMENTS, makeCatalogue, seedDatabase, seedTenant } from './music.ts';
 
 const PEERS = join(ROOT, 'test/bench/peers');
+const NO_SHARING = new URL('./no-sharing.js', import.meta.url).href;
 const RIVALS = ['hand-written', 'compose-mongoose'];
 const TARGETS = { one: 3, list: 2, nested: 2, update: 1.2, create: 1.5 };
 
@@ -16,9 +17,13 @@ await benchmark('Speed beside other servers', async () => {
     execFileSync('npm', ['ci', '--ignore-scripts'], { cwd: PEERS, stdio: 'inherit' });
   const { uri, client } = await startMongo();
   const catalogue = makeCatalogue();
-  const server = await startServe(uri, { env: { TENANTQL_LIMIT_RATE: '0' } });
-  await seedTenant(server, 'shop', catalogue);
-  const contestants = [contestant('tenantql', server, catalogue, [await doorOf(server, 'shop')])];
+  const ours = async (name, tenant, node) => {
+    const server = await startServe(uri, { env: { TENANTQL_LIMIT_RATE: '0' }, node });
+    await seedTenant(server, tenant, catalogue);
+    return contestant(name, server, catalogue, [await doorOf(server, tenant)]);
+  };
+  const contestants = [await ours('tenantql', 'shop', [])];
+  const unshared = await ours('tenantql, not sharing', 'unshared', ['--import', NO_SHARING]);
   for (const name of [...RIVALS, 'no-graphql']) {
     await seedDatabase(client.db(name), catalogue);
     const peer = await startProgram([join(PEERS, `${name}.js`)], {
@@ -32,8 +37,11 @@ await benchmark('Speed beside other servers', async () => {
   const [results, alone] = [{}, {}];
   for (const workload of chosen) {
     // Creates come last of all, since they change what the reads would answer.
-    alone[workload] = await race(contestants.slice(0, 2), workload, 1);
-    results[workload] = await race(contestants, workload);
+    results[workload] = await race([...contestants, unshared], workload);
+    alone[workload] = await race([contestants[0], unshared, contestants[1]], workload, {
+      connections: 1,
+      isWarm: true,
+    });
   }
 
   const ratioOf = (workload) =>

@@ -1,0 +1,111 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { ApiError } from '../base/errors.ts';
+import type { Transaction } from './store.ts';
+import type { Draft, WritePhase } from './writer.ts';
+
+// Together these keep a shared transaction small.
+const MOST_WRITES = 100;
+const LARGEST_DOCUMENT = 64 * 1024;
+
+/** A write that has read what it needs and passed its checks, and has changed nothing yet. */
+export interface StagedWrite {
+  readonly drafts: readonly Draft[];
+  /** What is left to do once the drafts are saved. */
+  secure(transaction: Transaction): Promise<void>;
+}
+
+export interface WriteRequest<Staged extends StagedWrite = StagedWrite> {
+  readonly phase: WritePhase;
+  readonly entity: string;
+  /** Only writes of one kind share a transaction. */
+  readonly kind: string;
+  readonly signal: AbortSignal | undefined;
+  /** It must only read. */
+  stage(transaction: Transaction): Promise<Staged>;
+}
+
+interface Waiter extends WriteRequest {
+  resolve(committed: StagedWrite | undefined): void;
+  reject(error: unknown): void;
+}
+
+/** Runs a transaction once, and joins the lookups by id that are made together in it. */
+type Transact = (phase: WritePhase, work: (transaction: Transaction) => Promise<void>) => Promise<void>;
+
+/**
+ * Writes to one entity that arrive together, or while their like are being written, share a transaction, and so its
+ * round trips and its wait for the majority. Whatever goes wrong there is reported to nobody: each write that it
+ * touched is handed back, and meets its own fate alone.
+ */
+export class SharedWrites {
+  readonly #transact: Transact;
+  readonly #queues = new WeakMap<WritePhase, Map<string, Waiter[]>>();
+
+  constructor(transact: Transact) {
+    this.#transact = transact;
+  }
+
+  /** Gives the write once it is committed. Nothing means that nothing was written, and the caller must do it. */
+  join<Staged extends StagedWrite>(request: WriteRequest<Staged>): Promise<Staged | undefined> {
+    const queues = this.#queues.get(request.phase) ?? new Map<string, Waiter[]>();
+    this.#queues.set(request.phase, queues);
+    const key = `${request.entity} ${request.kind}`;
+    return new Promise((resolve, reject) => {
+      const waiter: Waiter = { ...request, resolve: (write) => resolve(write as Staged | undefined), reject };
+      if (queues.get(key)?.push(waiter)) return;
+      const queue = [waiter];
+      queues.set(key, queue);
+      void this.#drain(request, queue, () => queues.delete(key));
+    });
+  }
+
+  async #drain(like: WriteRequest, queue: Waiter[], end: () => void): Promise<void> {
+    while (queue.length) {
+      // Requests that have arrived already get the time to join.
+      await nextTurn();
+      const group = queue.splice(0, MOST_WRITES);
+      if (group.length > 1) await this.#write(like, group);
+      for (const waiter of group) waiter.resolve(undefined);
+    }
+    end();
+  }
+
+  async #write({ phase, entity }: WriteRequest, group: readonly Waiter[]): Promise<void> {
+    let writes = new Map<Waiter, StagedWrite>();
+    let isCommitting = false;
+    try {
+      await this.#transact(phase, async (transaction) => {
+        isCommitting = false;
+        writes = await stageAll(group, transaction);
+        const staged = [...writes.values()];
+        await transaction.writer.save(
+          entity,
+          staged.flatMap(({ drafts }) => drafts),
+        );
+        await Promise.all(staged.map((write) => write.secure(transaction)));
+        isCommitting = true;
+      });
+      for (const [waiter, write] of writes) waiter.resolve(write);
+    } catch (error) {
+      // A commit that failed may have been made, and an outage would only keep each caller waiting twice.
+      if (isCommitting || (error instanceof ApiError && error.code === 'UNAVAILABLE'))
+        for (const waiter of isCommitting ? writes.keys() : group) waiter.reject(error);
+    }
+  }
+}
+
+/** Leaves out a write that fails, one that is large, and one to a record that an earlier write has taken. */
+async function stageAll(group: readonly Waiter[], transaction: Transaction): Promise<Map<Waiter, StagedWrite>> {
+  const staged = await Promise.all(
+    group.map(({ signal, stage }) => (signal?.aborted ? undefined : stage(transaction).catch(() => undefined))),
+  );
+  const writes = new Map<Waiter, StagedWrite>();
+  const taken = new Set<string>();
+  for (const [index, waiter] of group.entries()) {
+    const write = staged[index];
+    if (!write || write.drafts.some(({ record, size }) => size > LARGEST_DOCUMENT || taken.has(record.id))) continue;
+    for (const { record } of write.drafts) taken.add(record.id);
+    writes.set(waiter, write);
+  }
+  return writes;
+}

@@ -1,0 +1,7 @@
+// Loaded into a built server, this makes every request do its own lookups and writes, to show what sharing costs and buys.
+import { pathToFileURL } from 'node:url';
+
+const built = (path) => import(new URL(`../${path}`, pathToFileURL(process.argv[1])));
+
+(await built('store/shared-lookups.js')).SharedLookups.prototype.find = () => undefined;
+(await built('store/shared-writes.js')).SharedWrites.prototype.join = () => undefined;
