@@ -174,6 +174,55 @@ describe.concurrent('a change made through another replica', () => {
     });
   });
 
+  test('refuses a cursor from before a rule or a claim changed, but not from before a token did', async () => {
+    const tenant = await server.tenant(clinic());
+    const nurse = (claims) => token(tenant, 'nurse', claims);
+    const key = await nurse({ ward: 'east' });
+    const ofQuery = await changeCursor(tenant, key);
+    for (const id of ['a', 'b']) await admit(tenant, { id, ward: 'east' });
+    const resume = async (key, after) => {
+      const patients = await watch(tenant, 'Patient', { key, after, select: 'id cursor' });
+      return patients.next().finally(patients.close);
+    };
+    const { cursor: ofEvent } = await resume(key, ofQuery);
+    expect(await resume(await nurse({ ward: 'east', jti: 'another' }), ofEvent)).toMatchObject({ id: 'b' });
+
+    const expired = { error: { message: expect.stringMatching(/what you may read/), issues: [{ rule: 'expired' }] } };
+    await admit(tenant, { id: 'c', ward: 'west' });
+    for (const after of [ofQuery, ofEvent])
+      expect(await resume(await nurse({ ward: 'west' }), after)).toMatchObject(expired);
+    await apply(({ roles }) => delete roles.nurse.Patient.read.where)(tenant);
+    for (const after of [ofQuery, ofEvent]) expect(await resume(key, after)).toMatchObject(expired);
+  });
+
+  test.each([
+    ['status', (...values) => ({ type: 'enum', values }), (value) => value.toUpperCase(), 'status'],
+    [
+      'device',
+      (...names) => ({ type: 'union', variants: Object.fromEntries(names.map((n) => [n, { fields: { x: 'int' } }])) }),
+      (name) => ({ [name]: { x: 1 } }),
+      'device { __typename }',
+    ],
+  ])(
+    'shows a %s that is newer than its model, and refuses one that has left it',
+    async (name, define, make, select) => {
+      const model = (...names) => clinic(({ entities }) => (entities.Patient.fields[name] = define(...names)));
+      const tenant = await server.tenant(model('old', 'kept'));
+      const options = { after: await changeCursor(tenant), select: `id record { ${select} }` };
+      const live = await watch(other.client(tenant.id), 'Patient', options);
+      await admit(tenant, { id: 'a', [name]: make('old') });
+      await live.next();
+      await tenant.apply(model('old', 'kept', 'new'));
+      await admit(tenant, { id: 'a', [name]: make('new') });
+      expect(JSON.stringify(await live.next())).toMatch(/^\{"id":"a","record":[^[]*new"\}+$/i);
+      live.close();
+
+      await tenant.apply(model('kept', 'new'));
+      const resumed = await watch(tenant, 'Patient', options);
+      expect(await resumed.next()).toMatchObject({ error: { issues: [{ path: ['after'], rule: 'expired' }] } });
+    },
+  );
+
   test('keeps a deleted tenant apart from a new one of its name', async () => {
     const tenant = await server.tenant(clinic());
     const cursor = await changeCursor(tenant);

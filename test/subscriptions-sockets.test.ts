@@ -1,7 +1,8 @@
 import { once } from 'node:events';
-import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, expect, inject, onTestFinished, test } from 'vitest';
 import WebSocket from 'ws';
 import { useBrowser } from './support/browser.ts';
+import { folder, startListening } from './support/command.ts';
 import { ADMIN_KEY, startServer } from './support/server.ts';
 import { openStreams, socketClient, TRANSPORTS } from './support/subscribe.ts';
 import { changeCursor, watch } from './support/subscriptions.ts';
@@ -99,6 +100,27 @@ test.each([
   expect(error.message).toContain(String(status));
 });
 
+test('dev, which asks for no credential, opens a socket only to a local Host and Origin', async () => {
+  const env = { MONGODB_URI: inject('mongoUri'), TENANTQL_DB_PREFIX: `${server.dbPrefix}_dev` };
+  const { url } = await startListening(['dev'], { env, cwd: folder({ 'schema/notes.yaml': MODEL }) });
+  for (const [headers, status] of [
+    [{}, 101],
+    [{ origin: 'http://localhost:5173' }, 101],
+    [{ origin: 'https://elsewhere.example' }, 403],
+    [{ origin: 'null' }, 403],
+    [{ host: 'elsewhere.example', origin: 'http://elsewhere.example' }, 403],
+    [{ host: 'elsewhere.example' }, 403],
+  ]) {
+    const socket = new WebSocket(`${url}/t/notes/graphql`, 'graphql-transport-ws', { headers });
+    const answered = await new Promise((resolve) => {
+      socket.on('upgrade', ({ statusCode }) => resolve(statusCode));
+      socket.on('unexpected-response', (_, { statusCode }) => resolve(statusCode));
+    });
+    socket.on('error', () => {}).terminate();
+    expect([headers, answered]).toEqual([headers, status]);
+  }
+});
+
 test('SUBSCRIPTIONS counts both transports, frees the places of those who leave, and spares other tenants', async () => {
   const [full, stranger] = await Promise.all([server.tenant(MODEL), server.tenant(MODEL)]);
   // More than CONCURRENCY, so each must have given up its turn.
@@ -115,8 +137,16 @@ test('SUBSCRIPTIONS counts both transports, frees the places of those who leave,
       message: expect.stringMatching(/TENANTQL_LIMIT_SUBSCRIPTIONS/),
     });
   }
-  const long = await watch(stranger, 'Note', { where: { text: { eq: 'x'.repeat(60_000) } } });
-  expect((await long.next()).error).toMatchObject({ code: 'LIMIT_EXCEEDED' });
+  const aliases = (count) => Array.from({ length: count }, (_, n) => `a${n}: id`).join(' ');
+  for (const large of [
+    { where: { text: { eq: 'x'.repeat(60_000) } } },
+    { select: aliases(600) },
+    { select: `id ${'#\n'.repeat(2_000)}` },
+    // So costly to report on that it is parsed without its text.
+    { select: `${'id '.repeat(100)} #${'x'.repeat(60_000)}\n` },
+  ]) {
+    expect((await (await watch(stranger, 'Note', large)).next()).error).toMatchObject({ code: 'LIMIT_EXCEEDED' });
+  }
 
   await events.return();
   await client.iterate({ query: '{ __typename }' }).next();

@@ -73,14 +73,15 @@ describe.concurrent.each(Object.keys(TRANSPORTS))('over %s', (over) => {
   test('a subscription that cannot be served is refused with its cause', async () => {
     const [tenant, stranger] = await Promise.all([server.tenant(MODEL), server.tenant(MODEL)]);
     const cursor = await changeCursor(tenant);
-    const earlier = Buffer.from(cursor, 'base64url').fill(0, 18, 20).toString('base64url');
+    const bytes = Buffer.from(cursor, 'base64url');
+    bytes[bytes.length - 1] ^= 1;
     const cases = [
       [{ where: { author: { name: { eq: 'x' } } } }, 'relation'],
       [{ where: { not: { or: [{ editor: {} }] } } }, 'relation'],
       [{ where: { pagez: { eq: 1 } } }, 'unknown'],
       [{ after: '' }, 'cursor'],
       [{ after: 'not a cursor at all, however long' }, 'cursor'],
-      [{ after: earlier }, 'cursor'],
+      [{ after: bytes.toString('base64url') }, 'cursor'],
       [{ after: await changeCursor(stranger) }, 'cursor'],
     ];
     for (const [options, rule] of cases) {

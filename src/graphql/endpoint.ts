@@ -9,9 +9,9 @@ import { useDocuments } from './documents.ts';
 import { extensionsOf, presentError } from './errors.ts';
 import { useOperations } from './execute-operation.ts';
 import type { SchemaCache } from './schema-cache.ts';
-import { sendEvents } from './send-events.ts';
-import type { Answer } from './socket-session.ts';
-import { Subscriptions } from './subscriptions.ts';
+import { sendEvents } from './subscriptions/send-events.ts';
+import type { Answer } from './subscriptions/socket-session.ts';
+import { Subscriptions } from './subscriptions/subscriptions.ts';
 
 const TAKES_EVENTS = /text\/(event-stream|\*)|\*\/\*/i;
 

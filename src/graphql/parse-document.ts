@@ -11,20 +11,33 @@ const LONGEST_NAME = 1_000;
 const MOST_LOCATING = 200_000_000;
 const CHARACTERS_IN_A_LINE = 50;
 
-const weights = new WeakMap<DocumentNode, Weight>();
+/** What a parsed document keeps in memory grows with both. A comment counts as a token. */
+export interface DocumentSize {
+  readonly characters: number;
+  readonly tokens: number;
+}
+
+const measures = new WeakMap<DocumentNode, Weight & DocumentSize>();
 
 /** Parses a query, and refuses one that would cost more than the limits allow to parse, validate or report on. */
 export function parseDocument(text: string, limits: Limits): DocumentNode {
   const lines = countLines(text, limits);
-  checkTokens(text, limits);
+  const tokens = countTokens(text, limits);
   let document = parse(text);
   let weight = weighDocument(document, limits);
   if (weight.steps * (text.length + lines * CHARACTERS_IN_A_LINE) > MOST_LOCATING) {
     document = parse(text, { noLocation: true });
     weight = weighDocument(document, limits);
   }
-  weights.set(document, weight);
+  measures.set(document, { ...weight, characters: text.length, tokens });
   return document;
+}
+
+/** Of a document that `parseDocument` gave. */
+export function sizeOf(document: DocumentNode): DocumentSize {
+  const size = measures.get(document);
+  if (!size) throw new Error('The document was not measured.');
+  return size;
 }
 
 /** A variable is planned or stored wherever it is used, so one that is used many times counts each time. */
@@ -35,7 +48,7 @@ export function checkRepeatedVariables(
   limits: Limits,
 ): void {
   let repeated = 0;
-  for (const [name, uses] of weights.get(document)?.uses.get(operation) ?? []) {
+  for (const [name, uses] of measures.get(document)?.uses.get(operation) ?? []) {
     if (uses > 1) repeated += (uses - 1) * JSON.stringify(variables[name] ?? null).length;
   }
   if (repeated > limits.BODY)
@@ -52,9 +65,10 @@ function countLines(text: string, limits: Limits): number {
 }
 
 /** The parser calls itself for each bracket, so their depth is checked before it runs. */
-function checkTokens(text: string, limits: Limits): void {
+function countTokens(text: string, limits: Limits): number {
   const lexer = new Lexer(new Source(text));
   const deepest = limits.DEPTH * 2 + limits.JSON_DEPTH + DEPTH_AROUND_JSON;
+  const start = lexer.token;
   let [tokens, depth] = [0, 0];
   for (let token = lexer.advance(); token.kind !== TokenKind.EOF; token = lexer.advance()) {
     if (++tokens > limits.TOKENS) throw limitExceeded(limits, 'TOKENS', 'The query has too many tokens');
@@ -64,4 +78,6 @@ function checkTokens(text: string, limits: Limits): void {
     if (token.kind === TokenKind.NAME && token.value.length > LONGEST_NAME)
       throw new ApiError('BAD_USER_INPUT', `The name ${quote(token.value)} has over ${LONGEST_NAME} characters.`);
   }
+  for (let token = start.next; token; token = token.next) if (token.kind === TokenKind.COMMENT) tokens++;
+  return tokens;
 }

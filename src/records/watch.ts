@@ -1,20 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ApiError, badInput } from '../base/errors.ts';
-import { checked } from '../base/issues.ts';
+import { ApiError } from '../base/errors.ts';
 import { isUnavailable, patiently } from '../base/patiently.ts';
-import type { Field } from '../fields/field.ts';
 import type { EntityRecord } from '../fields/system-fields.ts';
-import type { Entity, Model } from '../model/model.ts';
-import { allOf } from '../plan/filter.ts';
-import type { Table } from '../plan/layout.ts';
-import { fieldsIn, isSelfContained, type Matcher, matcherOf } from '../plan/matcher.ts';
-import { misreadFields } from '../plan/misread-fields.ts';
-import { planFilter } from '../plan/plan-filter.ts';
+import type { Model } from '../model/model.ts';
 import type { Change, ChangeKind } from '../store/changes/change.ts';
 import type { Follower } from '../store/changes/follower.ts';
-import { cannotResume, type Position } from '../store/changes/position.ts';
-import { tableOf } from '../store/tables.ts';
+import { cannotResume } from '../store/changes/position.ts';
 import { Access, type Scope } from './access.ts';
+import { type Interest, type Judge, judgeOf, OWNERS_VIEW, viewOf } from './change-judge.ts';
 
 // About a millisecond's worth of changes that turn out not to match.
 const BYTES_IN_A_TURN = 64 * 1024;
@@ -29,34 +22,23 @@ export interface ChangeEvent {
   cursor(): string;
 }
 
-export interface WatchRequest {
-  readonly entity: string;
-  readonly where?: unknown;
+export interface WatchRequest extends Interest {
   readonly after?: string | null;
-  /** Whether the caller may look at this field of an event's record. */
-  selects(field: Field): boolean;
   /** Whether what the caller selects means the same in a later model. */
   suits(model: Model): boolean;
   /** Runs `work` within the tenant's share of the replica. */
   inTurn<T>(work: () => Promise<T>): Promise<T>;
 }
 
-/** How changes are judged under one version of the model. */
-interface Judge {
-  readonly access: Access;
-  readonly entity: Entity;
-  readonly table: Table;
-  readonly matches: Matcher;
-  /** A moment at which this version was served. A change up to it may have been written under an earlier one. */
-  readonly servedAt: Position;
-  /** `table`, without the fields that such a change holds in another form. */
-  readonly earlierTable: Table;
-}
-
 /** A cursor for this moment. Any read that starts once it is known sees every change up to it. */
-export async function changeCursor({ tenant }: Scope): Promise<string> {
+export async function changeCursor(access: Access): Promise<string> {
+  const { tenant } = access.scope;
   const { changes } = tenant.database;
-  return changes.cursors.write(tenant, { position: await changes.now(), version: tenant.version });
+  return changes.cursors.write(tenant, {
+    position: await changes.now(),
+    version: tenant.version,
+    view: viewOf(access),
+  });
 }
 
 /** One caller's view of the changes to one entity. Each is judged by their role as it is when the change is given. */
@@ -95,6 +77,9 @@ export class Watch {
       return Watch.start(renewed, request, signal);
     }
     const judge = await judgeOf(new Access(scope), request, earliest);
+    if (after && after.view !== OWNERS_VIEW && after.view !== judge.view) {
+      throw cannotResume('expired', 'the rules for what you may read have changed since this cursor.');
+    }
     const follower = changes.follow(judge.table, after?.position ?? judge.servedAt, !after, signal);
     return new Watch(request, signal, judge, follower, earliest);
   }
@@ -118,8 +103,7 @@ export class Watch {
       if (!(await this.#eventOf(change))) continue;
       const attempt = async (): Promise<T | undefined> => {
         this.#signal.throwIfAborted();
-        await this.renew();
-        const event = await this.#eventOf(change);
+        const event = await this.#freshEventOf(change);
         return event && present(event);
       };
       const presented = await patiently(() => this.#request.inTurn(attempt), this.#signal);
@@ -158,10 +142,23 @@ export class Watch {
     return judge;
   }
 
+  /** The event under the caller's access as it is now, and under a model that has all of its record's values. */
+  async #freshEventOf(change: Change, isModelFresh = false): Promise<ChangeEvent | undefined> {
+    await this.renew();
+    const event = await this.#eventOf(change);
+    if (!event?.record || this.#judge.canShow(event.record)) return event;
+    if (isModelFresh)
+      throw cannotResume('expired', 'a change since this cursor holds a value that has left the model.');
+    // Another replica may have written it under a model that this one is about to serve.
+    await this.#scope.tenant.refresh();
+    await this.#renewing;
+    return this.#freshEventOf(change, true);
+  }
+
   async #eventOf(change: Change): Promise<ChangeEvent | undefined> {
     const { position, kind } = change;
     const [judge, scope] = [this.#judge, this.#scope];
-    const { access, entity, matches } = judge;
+    const { access, entity, matches, view } = judge;
     const { tenant } = scope;
     const { changes } = tenant.database;
     const isCurrent = position > judge.servedAt;
@@ -171,7 +168,13 @@ export class Watch {
     const seen = [after, before].find((record) => record && matches(record));
     if (!seen) return undefined;
     const record = seen === after ? access.present(entity, seen) : null;
-    return { kind, id: seen.id, record, scope, cursor: () => changes.cursors.write(tenant, { position, version }) };
+    return {
+      kind,
+      id: seen.id,
+      record,
+      scope,
+      cursor: () => changes.cursors.write(tenant, { position, version, view }),
+    };
   }
 }
 
@@ -180,35 +183,4 @@ function modelChanged(): ApiError {
     'CONFLICT',
     'The model or the role has changed in a way that affects this subscription. Refetch, and subscribe again.',
   );
-}
-
-async function judgeOf(access: Access, request: WatchRequest, earliest: number): Promise<Judge> {
-  const { layout, version, database } = access.scope.tenant;
-  const entity = access.entity(request.entity);
-  access.grant(entity, 'read');
-  const [rule, where] = [
-    access.visible(entity),
-    checked((issues) => planFilter(entity, request.where, access, issues)),
-  ];
-  // A write to another record would move this one in or out of view, and no event would say so.
-  if (!isSelfContained(rule)) {
-    const reason = `the rule for reading ${entity.name} looks at related records, which cannot be followed live`;
-    throw new ApiError('FORBIDDEN', `This role cannot subscribe: ${reason}.`);
-  }
-  if (!isSelfContained(where)) {
-    const fix = "Filter on the record's own fields, such as a reference's id.";
-    throw badInput(['where'], 'relation', `a subscription cannot follow a condition on related records. ${fix}`);
-  }
-  const filter = allOf(rule, where);
-  const table = tableOf(layout, entity.name);
-  const [servedAt, layouts] = await Promise.all([database.changes.now(), database.changes.layouts(earliest, version)]);
-  const misread = new Set(layouts.flatMap((earlier) => misreadFields(table, earlier)));
-  const needed = [...fieldsIn(filter), ...entity.fields.all.filter((field) => request.selects(field))];
-  if (needed.some(({ name }) => misread.has(name))) {
-    throw cannotResume('expired', 'the model has changed how these records are stored since this cursor.');
-  }
-  const earlierTable = misread.size
-    ? { ...table, members: table.members.filter(({ name }) => !misread.has(name)) }
-    : table;
-  return { access, entity, table, matches: matcherOf(filter), servedAt, earlierTable };
 }

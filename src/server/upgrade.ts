@@ -4,7 +4,7 @@ import { handleProtocols } from 'graphql-ws';
 import { WebSocketServer } from 'ws';
 import { ApiError, HTTP_STATUS, quote } from '../base/errors.ts';
 import { extensionsOf } from '../graphql/errors.ts';
-import { type SocketHost, SocketSession } from '../graphql/socket-session.ts';
+import { type SocketHost, SocketSession } from '../graphql/subscriptions/socket-session.ts';
 import type { Scope } from '../records/access.ts';
 import { Records } from '../records/records.ts';
 import { guardUpgrade } from './guard-upgrade.ts';

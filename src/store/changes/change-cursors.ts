@@ -4,11 +4,14 @@ import { cannotResume, type Position } from './position.ts';
 
 const SEAL_BYTES = 12;
 const VERSION_BYTES = 4;
+export const VIEW_BYTES = 6;
 
 export interface ChangeCursor {
   readonly position: Position;
   /** No change after `position` was written under an earlier version of the model. */
   readonly version: number;
+  /** Stands for the rules under which its holder read, in `VIEW_BYTES` of hexadecimal text. */
+  readonly view: string;
 }
 
 /** One life of a tenant. */
@@ -37,8 +40,8 @@ export class ChangeCursors {
     return new ChangeCursors(stored?.secret ?? secret);
   }
 
-  write(owner: Owner, { position, version }: ChangeCursor): string {
-    const body = Buffer.from(version.toString(16).padStart(VERSION_BYTES * 2, '0') + position, 'hex');
+  write(owner: Owner, { position, version, view }: ChangeCursor): string {
+    const body = Buffer.from(version.toString(16).padStart(VERSION_BYTES * 2, '0') + view + position, 'hex');
     return Buffer.concat([this.#seal(owner, body), body]).toString('base64url');
   }
 
@@ -48,7 +51,9 @@ export class ChangeCursors {
     if (!body.length || !timingSafeEqual(seal, this.#seal(owner, body))) {
       throw cannotResume('cursor', "this is not the cursor of one of this tenant's changes.");
     }
-    return { version: body.readUInt32BE(), position: body.toString('hex', VERSION_BYTES).toUpperCase() };
+    const view = body.toString('hex', VERSION_BYTES, VERSION_BYTES + VIEW_BYTES);
+    const position = body.toString('hex', VERSION_BYTES + VIEW_BYTES).toUpperCase();
+    return { version: body.readUInt32BE(), view, position };
   }
 
   #seal({ id, since }: Owner, body: Buffer): Buffer {

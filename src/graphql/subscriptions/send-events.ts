@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { ExecutionResult } from 'graphql';
-import type { Exchange } from '../base/exchange.ts';
-import { asSent } from './as-sent.ts';
+import type { Exchange } from '../../base/exchange.ts';
+import { asSent } from '../as-sent.ts';
 import type { Outbox } from './outboxes.ts';
 
 // Proxies close a connection that has been silent for a minute or so.

@@ -3,14 +3,14 @@ import { type ExecutionArgs, type ExecutionResult, type GraphQLError, GraphQLSch
 import { CloseCode, makeServer, type SubscribePayload } from 'graphql-ws';
 import { isAsyncIterable } from 'graphql-yoga';
 import type { WebSocket } from 'ws';
-import { checkJsonShape } from '../base/body.ts';
-import { ApiError, messageOf } from '../base/errors.ts';
-import { parseJson } from '../base/json.ts';
-import type { Limits } from '../base/limits.ts';
-import type { Log } from '../base/log.ts';
-import { isUnavailable } from '../base/patiently.ts';
-import { asSent } from './as-sent.ts';
-import { presentError } from './errors.ts';
+import { checkJsonShape } from '../../base/body.ts';
+import { ApiError, messageOf } from '../../base/errors.ts';
+import { parseJson } from '../../base/json.ts';
+import type { Limits } from '../../base/limits.ts';
+import type { Log } from '../../base/log.ts';
+import { isUnavailable } from '../../base/patiently.ts';
+import { asSent } from '../as-sent.ts';
+import { presentError } from '../errors.ts';
 import type { Outbox } from './outboxes.ts';
 import { FAREWELL_MS } from './send-events.ts';
 

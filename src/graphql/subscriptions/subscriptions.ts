@@ -4,21 +4,22 @@ import type { ExecutionArgs } from 'graphql';
 import { collectFields } from 'graphql/execution/collectFields.js';
 import { buildExecutionContext } from 'graphql/execution/execute.js';
 import type { Plugin } from 'graphql-yoga';
-import { ApiError, badInput } from '../base/errors.ts';
-import { limitExceeded } from '../base/limits.ts';
-import { Semaphore } from '../base/semaphore.ts';
-import { changeCursor } from '../records/watch.ts';
-import type { RequestContext } from './endpoint.ts';
-import { requestError } from './errors.ts';
+import { ApiError, badInput } from '../../base/errors.ts';
+import { limitExceeded } from '../../base/limits.ts';
+import { Semaphore } from '../../base/semaphore.ts';
+import type { RequestContext } from '../endpoint.ts';
+import { requestError } from '../errors.ts';
+import { sizeOf } from '../parse-document.ts';
+import type { SchemaCache } from '../schema-cache.ts';
 import { Outboxes } from './outboxes.ts';
-import { CHANGE_CURSOR, type QueryRoot } from './schema/subscriptions.ts';
-import type { SchemaCache } from './schema-cache.ts';
-import { HOW_TO_RESUME, Subscription } from './subscription.ts';
+import { HOW_TO_RESUME, RunningSubscription } from './running-subscription.ts';
+import { takeChangeCursor } from './take-change-cursor.ts';
 
 // Of one tenant, both being built at once and started in one pass of the event loop.
 const EVENTS_AT_ONCE = 32;
 // A subscription keeps its request, so a long one counts as several, and `SUBSCRIPTIONS` bounds memory too.
 const CHARACTERS_IN_A_PLACE = 16 * 1024;
+const TOKENS_IN_A_PLACE = 500;
 
 /** What one tenant's subscriptions use of this replica. */
 interface Share {
@@ -30,7 +31,7 @@ interface Share {
 export class Subscriptions {
   readonly outboxes = new Outboxes();
   readonly #schemas: SchemaCache;
-  readonly #open = new Set<Subscription>();
+  readonly #open = new Set<RunningSubscription>();
   readonly #shares = new Map<string, Share>();
   readonly #stopping = new AbortController();
 
@@ -51,7 +52,7 @@ export class Subscriptions {
   get plugin(): Plugin<RequestContext> {
     return {
       onSubscribe: ({ setSubscribeFn }) => setSubscribeFn((args) => this.#subscribe(args)),
-      onExecute: ({ args }) => (mayAskForCursor(args) ? takeCursor(args) : undefined),
+      onExecute: ({ args }) => takeChangeCursor(args),
     };
   }
 
@@ -70,8 +71,7 @@ export class Subscriptions {
 
     const { id } = records.access.scope.tenant;
     const share = this.#shares.get(id) ?? { places: 0, turns: new Semaphore(EVENTS_AT_ONCE) };
-    const characters = (args.document.loc?.end ?? 0) + JSON.stringify(args.variableValues ?? {}).length;
-    const places = Math.ceil(characters / CHARACTERS_IN_A_PLACE);
+    const places = placesFor(args);
     if (share.places + places > limits.SUBSCRIPTIONS) {
       return refusal(limitExceeded(limits, 'SUBSCRIPTIONS', 'The tenant has too many subscriptions'), 413);
     }
@@ -82,7 +82,7 @@ export class Subscriptions {
         await outbox.room();
         return work();
       });
-    const subscription = new Subscription(args, { schemas: this.#schemas, inTurn });
+    const subscription = new RunningSubscription(args, { schemas: this.#schemas, inTurn });
     share.places += places;
     this.#shares.set(id, share);
     this.#open.add(subscription);
@@ -98,6 +98,12 @@ export class Subscriptions {
   }
 }
 
+function placesFor({ document, variableValues }: ExecutionArgs): number {
+  const { characters, tokens } = sizeOf(document);
+  const text = characters + JSON.stringify(variableValues ?? {}).length;
+  return Math.ceil(Math.max(text / CHARACTERS_IN_A_PLACE, tokens / TOKENS_IN_A_PLACE));
+}
+
 function refusal(error: ApiError, status: number): unknown {
   return { errors: [requestError(error, status)] };
 }
@@ -108,18 +114,4 @@ function skipsItsField(args: ExecutionArgs): boolean {
   if (!type || !('operation' in context)) return false;
   const { schema, fragments, variableValues, operation } = context;
   return collectFields(schema, fragments, variableValues, type, operation.selectionSet).size === 0;
-}
-
-/** Fields are resolved side by side, so the cursor is taken before any of them starts. Its own field reports a failure. */
-async function takeCursor(args: ExecutionArgs): Promise<void> {
-  const { records } = args.contextValue as RequestContext;
-  if (!records) return;
-  const root: QueryRoot = { changeCursor: changeCursor(records.access.scope) };
-  args.rootValue = root;
-  await root.changeCursor.catch(() => {});
-}
-
-/** A very large document is parsed without its text, and may then hold anything. */
-function mayAskForCursor({ document }: ExecutionArgs): boolean {
-  return document.loc?.source.body.includes(CHANGE_CURSOR) ?? true;
 }

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Limits } from '../base/limits.ts';
+import type { Limits } from '../../base/limits.ts';
 
 /** How long a client may take over one message before it counts as slow. */
 export const STALL_MS = 5_000;

@@ -1,27 +1,17 @@
-import {
-  createSourceEventStream,
-  type DocumentNode,
-  type ExecutionArgs,
-  type ExecutionResult,
-  type GraphQLSchema,
-  TypeInfo,
-  validate,
-  visit,
-  visitWithTypeInfo,
-} from 'graphql';
-import { ApiError } from '../base/errors.ts';
-import { isUnavailable } from '../base/patiently.ts';
-import type { Field } from '../fields/field.ts';
-import { membersOf } from '../model/members.ts';
-import type { Model } from '../model/model.ts';
-import { Records } from '../records/records.ts';
-import { type ChangeEvent, Watch, type WatchRequest } from '../records/watch.ts';
-import type { RequestContext } from './endpoint.ts';
-import { presentError } from './errors.ts';
-import { executeWithinBudget } from './execute-within-budget.ts';
+import { createSourceEventStream, type ExecutionArgs, type ExecutionResult, type GraphQLSchema } from 'graphql';
+import { ApiError } from '../../base/errors.ts';
+import { isUnavailable } from '../../base/patiently.ts';
+import type { Field } from '../../fields/field.ts';
+import type { Model } from '../../model/model.ts';
+import { Records } from '../../records/records.ts';
+import { type ChangeEvent, Watch, type WatchRequest } from '../../records/watch.ts';
+import type { RequestContext } from '../endpoint.ts';
+import { presentError } from '../errors.ts';
+import { executeWithinBudget } from '../execute-within-budget.ts';
+import type { SubscriptionRoot } from '../schema/subscriptions.ts';
+import type { SchemaCache } from '../schema-cache.ts';
 import { STALL_MS } from './outboxes.ts';
-import type { SubscriptionRoot } from './schema/subscriptions.ts';
-import type { SchemaCache } from './schema-cache.ts';
+import { isNamedIn, meansTheSame } from './selected-fields.ts';
 
 const CHECK_MS = 1_000;
 export const HOW_TO_RESUME = 'Subscribe again, with the last cursor that you received as "after".';
@@ -31,7 +21,7 @@ export interface Surroundings extends Pick<WatchRequest, 'inTurn'> {
 }
 
 /** One running subscription operation. Its results end with one that has `errors` and no `data`, unless the caller left. */
-export class Subscription {
+export class RunningSubscription {
   readonly #ending = new AbortController();
   readonly #args: ExecutionArgs;
   readonly #context: RequestContext;
@@ -57,15 +47,15 @@ export class Subscription {
   }
 
   async start(records: Records): Promise<ExecutionResult | AsyncIterable<ExecutionResult>> {
-    const { signal } = this.#context;
+    const [{ signal }, { document, schema }] = [this.#context, this.#args];
     if (signal.aborted) this.end();
     signal.addEventListener('abort', () => this.end(), { signal: this.ended });
     const rootValue: SubscriptionRoot = {
       watch: async (asked) => {
         const request = {
           ...asked,
-          selects: (field: Field) => isNamedIn(this.#args.document, field),
-          suits: (model: Model) => this.#suits(model),
+          selects: (field: Field) => isNamedIn(document, field),
+          suits: (model: Model) => meansTheSame(document, schema, this.#surroundings.schemas.get(model)),
           inTurn: this.#surroundings.inTurn,
         };
         const watch = await Watch.start(records.access.scope, request, this.ended);
@@ -134,28 +124,4 @@ export class Subscription {
     if (model !== this.#compiled.model) this.#compiled = { model, schema: this.#surroundings.schemas.get(model) };
     return this.#compiled.schema;
   }
-
-  #suits(model: Model): boolean {
-    const { document } = this.#args;
-    const schema = this.#surroundings.schemas.get(model);
-    return typesOf(document, schema) === typesOf(document, this.#args.schema) && !validate(schema, document).length;
-  }
-}
-
-/** The type of each field that a document selects. */
-function typesOf(document: DocumentNode, schema: GraphQLSchema): string {
-  const info = new TypeInfo(schema);
-  const types: string[] = [];
-  visit(document, visitWithTypeInfo(info, { Field: () => void types.push(String(info.getType())) }));
-  return types.join();
-}
-
-const selectedNames = new WeakMap<DocumentNode, Set<string>>();
-
-/** It goes by names alone, so it may answer true for another type's field. */
-function isNamedIn(document: DocumentNode, field: Field): boolean {
-  const names = selectedNames.get(document) ?? new Set();
-  if (!names.size) visit(document, { Field: ({ name }) => void names.add(name.value) });
-  selectedNames.set(document, names);
-  return names.has('_values') || membersOf([field]).some(({ name }) => names.has(name));
 }

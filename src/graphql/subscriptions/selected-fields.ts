@@ -1,0 +1,25 @@
+import { type DocumentNode, type GraphQLSchema, TypeInfo, validate, visit, visitWithTypeInfo } from 'graphql';
+import type { Field } from '../../fields/field.ts';
+import { membersOf } from '../../model/members.ts';
+
+const selectedNames = new WeakMap<DocumentNode, Set<string>>();
+
+/** It goes by names alone, so it may answer true for another type's field. */
+export function isNamedIn(document: DocumentNode, field: Field): boolean {
+  const names = selectedNames.get(document) ?? new Set();
+  if (!names.size) visit(document, { Field: ({ name }) => void names.add(name.value) });
+  selectedNames.set(document, names);
+  return names.has('_values') || membersOf([field]).some(({ name }) => names.has(name));
+}
+
+/** Whether a document is still valid in a later schema, and each field that it selects has kept its type. */
+export function meansTheSame(document: DocumentNode, earlier: GraphQLSchema, later: GraphQLSchema): boolean {
+  return typesOf(document, later) === typesOf(document, earlier) && !validate(later, document).length;
+}
+
+function typesOf(document: DocumentNode, schema: GraphQLSchema): string {
+  const info = new TypeInfo(schema);
+  const types: string[] = [];
+  visit(document, visitWithTypeInfo(info, { Field: () => void types.push(String(info.getType())) }));
+  return types.join();
+}
