@@ -321,10 +321,17 @@ describe('exact numbers', async () => {
   });
 
   test.each([
-    '{"big": 9007199254740993}',
+    ['big', '9007199254740993'],
+    ['big', '-9223372036854775807'],
+    ['amount', '987654321987654.54321'],
+    ['amount', '0.10000000000000000001'],
+  ])('%s: the JSON number %s keeps every digit', async (field, digits) => {
+    expect((await post(`{"${field}": ${digits}}`)).data.createSum[field]).toBe(digits);
+  });
+
+  test.each([
     '{"big": 9007199254740992}',
-    '{"amount": 987654321987654.54321}',
-    '{"amount": 0.10000000000000000001}',
+    '{"amount": 0.30000000000000004}',
     '{"extra": {"id": 9007199254740993}}',
     '{"extra": 1e999}',
   ])('%s is refused rather than rounded', async (input) => {

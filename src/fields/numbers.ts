@@ -7,9 +7,9 @@ export function plainNumber(input: unknown): string | undefined {
   return isNumeric ? toPlain(String(input)) : undefined;
 }
 
-/** Past 15 digits, a JSON number may have lost some in the client before it was sent. */
+/** Past 15 digits, a double may have lost some in the client. A `LongNumber` never was one, so it is as it was meant. */
 export function mayBeRounded(input: unknown): boolean {
-  if (typeof input === 'string' || Number.isSafeInteger(input)) return false;
+  if (typeof input !== 'number' || Number.isSafeInteger(input)) return false;
   return significantDigits(plainNumber(input) ?? '') > 15;
 }
 

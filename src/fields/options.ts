@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { LongNumber } from '../base/json.ts';
 import { fold } from '../base/keys.ts';
 
 const BOOLEAN_WORDS = new Map([
@@ -17,7 +16,7 @@ export const flag = z.preprocess(
 export const count = z.int('expected a whole number').min(0, 'expected 0 or more');
 
 export const text = z.preprocess(
-  (input) => (typeof input === 'number' || input instanceof LongNumber ? String(input) : input),
+  (input) => (typeof input === 'number' ? String(input) : input),
   z.string('expected text').refine((input) => input.isWellFormed(), 'expected text without a lone surrogate'),
 );
 

@@ -1,11 +1,8 @@
 import { z } from 'zod';
-import { type Json, LongNumber } from '../base/json.ts';
+import type { Json } from '../base/json.ts';
 import { Misfit, type OptionContext, type Rule } from './field-type.ts';
 
-const bound = z.preprocess(
-  (input) => (input instanceof LongNumber ? input.text : input),
-  z.union([z.number(), z.string()], 'expected a number or a date'),
-);
+const bound = z.union([z.number(), z.string()], 'expected a number or a date');
 
 export const rangeOptions = {
   min: bound.optional().describe('The least value allowed.'),

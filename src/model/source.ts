@@ -10,9 +10,8 @@ import {
   parseDocument,
   visit,
 } from 'yaml';
-import { toPlain } from '../base/decimals.ts';
+import { isExactDouble, toPlain } from '../base/decimals.ts';
 import { messageOf, type Path, quote } from '../base/errors.ts';
-import { readNumber } from '../base/json.ts';
 import { fold } from '../base/keys.ts';
 import type { Storage } from '../fields/field-type.ts';
 import { FIELD_TYPES } from '../fields/field-types.ts';
@@ -22,6 +21,7 @@ import { type Fault, ModelError } from './faults.ts';
 export interface Source {
   /** What messages call it: a file's path, or "model". */
   readonly label: string;
+  /** Plain JSON, so that it means the same when the catalog gives it back. A number that a double would change is text. */
   readonly value: unknown;
   lineOf?(path: Path): number | undefined;
 }
@@ -53,7 +53,8 @@ export function parseSource(text: string, label: string): Source {
     for (const error of document.errors) fault(error.pos[0], `${error.message}.`);
     keepAsWritten(document, fault);
     if (!faults.length) {
-      return { label, value: document.toJS(), lineOf: (path) => lines.linePos(offsetOf(document, path)).line };
+      const lineOf = (path: Path): number => lines.linePos(offsetOf(document, path)).line;
+      return { label, value: JSON.parse(JSON.stringify(document.toJS())), lineOf };
     }
   } catch (error) {
     fault(0, `${messageOf(error)}.`);
@@ -82,10 +83,15 @@ function keepAsWritten(document: Document, fault: (offset: number, message: stri
     },
     Scalar(position, scalar, ancestors) {
       if (typeof scalar.value === 'string' || typeof scalar.value === 'symbol' || !scalar.source) return;
-      if (position === 'key' || isText(scalar.value, ancestors)) scalar.value = scalar.source;
-      else if (typeof scalar.value === 'number' && toPlain(scalar.source)) scalar.value = readNumber(scalar.source);
+      const { value, source } = scalar;
+      if (position === 'key' || isText(value, ancestors) || isLostInJson(value, source)) scalar.value = source;
     },
   });
+}
+
+function isLostInJson(value: unknown, written: string): boolean {
+  if (typeof value !== 'number') return false;
+  return !Number.isFinite(value) || (toPlain(written) !== undefined && !isExactDouble(written));
 }
 
 /** An enum's values are text, and so is the default of a type whose values are. */
