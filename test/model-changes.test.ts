@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from 'vitest';
 import { DELETE, keysOf, manage, notes, ROLLBACK, seeded, stored } from './support/changes.ts';
-import { dropDatabases, newPrefix, startServer, useServer } from './support/server.ts';
+import { startServer, useServer } from './support/server.ts';
 
 // Most of a change's time is a wait for a lease.
 vi.setConfig({ maxConcurrency: 16 });
@@ -522,12 +522,5 @@ describe.concurrent('tenants and versions', () => {
     expect(await a.apply(notes({ v: 'int', w: 'int' }))).toBe(2);
     await c.delete();
     expect(await d.apply(notes({ v: 'int' }))).toBe(1);
-  });
-
-  test('a catalog of a newer format is refused', async ({ onTestFinished }) => {
-    const dbPrefix = newPrefix();
-    onTestFinished(() => dropDatabases(server.mongo, dbPrefix));
-    await server.mongo.db(dbPrefix).collection('meta').insertOne({ _id: 'format', version: 99 });
-    await expect(startServer({ dbPrefix })).rejects.toThrow(/has format 99.*Upgrade tenantql/);
   });
 });

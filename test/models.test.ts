@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { Ajv } from 'ajv';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
 import { modelJsonSchema } from '../src/model/json-schema.ts';
-import { useServer } from './support/server.ts';
+import { startServer, useServer } from './support/server.ts';
 
 const server = await useServer({ schema: 'schema' });
 
@@ -84,6 +84,16 @@ test.each([
     'also taken by N.a',
   ],
   ['{ extends: clinic, entities: { Patient: { fields: { Name: int } } } }', 'Patient.name (schema/base/clinic.yaml:7)'],
+  ...[
+    ['born: datetime', 'type'],
+    ['name: { type: string, maxLength: 80 }', 'maxLength'],
+    ['born: { type: date, required: true }', 'required'],
+    ['status: { type: enum, values: [in care] }', 'values'],
+    ['address: { type: object, fields: { floor: int } }', 'fields'],
+  ].map(([field, option]) => [
+    `{ extends: clinic, entities: { Patient: { fields: { ${field} } } } }`,
+    `its option "${option}" differs from that of Patient.`,
+  ]),
   [withEntities('Foo', 'FooWhere'), 'FooWhere: the type name "FooWhere" is also taken by Foo (model). Rename one'],
   [withEntities('FooConnection', 'Foo'), 'Foo: the type name "FooConnection" is also taken by FooConnection'],
   [withEntities('Person', 'People'), 'People: the root field "people" is also taken by Person'],
@@ -164,6 +174,45 @@ test('a tenant has what its base has and what it adds, and nothing of another', 
   expect((await server.client('globex').refusal('{ vitalSignsList { nodes { temp } } }')).message).toContain(
     'Cannot query field "temp"',
   );
+});
+
+test("a tenant may repeat its base's field, and add rules to it", async () => {
+  const tenant = await server.tenant(`
+extends: clinic
+entities:
+  Patient:
+    fields:
+      name: { type: string, required: true, pattern: '^[A-Z]', description: As in the passport. }
+      born: date
+      address: { type: object, fields: { city: string } }
+`);
+  const create = 'mutation ($name: String!) { createPatient(input: {name: $name, address: {zip: "1"}}) { id } }';
+  expect((await tenant.refusal(create, { name: 'a' })).issues.map(({ rule }) => rule)).toEqual([
+    'minLength',
+    'pattern',
+  ]);
+  await tenant.query(create, { name: 'Ada' });
+  const { _model } = await tenant.query('{ _model { entities { fields { name description } } } }');
+  expect(_model.entities[0].fields[0]).toEqual({ name: 'name', description: 'As in the passport.' });
+});
+
+test('a model that repeats most of its base opens from the catalog, and can be applied again', async () => {
+  const base = parse(readFileSync('schema/base/clinic.yaml', 'utf8'));
+  const tenant = await server.tenant({ extends: 'clinic', ...base });
+  const replica = await startServer({ dbPrefix: server.dbPrefix });
+  onTestFinished(() => replica.stop());
+  expect(await replica.client(tenant.id).query('{ _model { version } }')).toEqual({ _model: { version: 1 } });
+  expect(await replica.client(tenant.id).apply({ extends: 'clinic', ...base })).toBe(1);
+});
+
+test("a base that gains one of a tenant's own fields clashes with it, however alike the two are", async () => {
+  const base = parse(readFileSync('schema/base/clinic.yaml', 'utf8'));
+  base.entities.Patient.fields.ssn = 'string';
+  const query = 'query ($base: JSON!) { planBase(base: "clinic", model: $base) { tenant faults } }';
+  const { planBase } = await server.admin.query(query, { base });
+  expect(planBase.filter(({ faults }) => faults.length)).toEqual([
+    { tenant: 'acme', faults: [expect.stringContaining('"ssn" is also taken by Patient.ssn (base clinic)')] },
+  ]);
 });
 
 test('an inverse is named for the plural only where that is unambiguous and free', async () => {

@@ -70,6 +70,7 @@ export function comparable(field: Field, value: Json): Json {
 export class FieldSet {
   readonly all: readonly Field[];
   #keys: KeyTable<Field> | undefined;
+  #fields: ReadonlySet<Field> | undefined;
 
   constructor(all: readonly Field[]) {
     this.all = all;
@@ -78,6 +79,11 @@ export class FieldSet {
   get keys(): KeyTable<Field> {
     this.#keys ??= new KeyTable(this.all, (field) => [field, ...field.aliases].flatMap(spellingsOf));
     return this.#keys;
+  }
+
+  has(field: Field): boolean {
+    this.#fields ??= new Set(this.all);
+    return this.#fields.has(field);
   }
 
   /** Every field at any depth, each before its members. */

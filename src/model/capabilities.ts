@@ -38,9 +38,7 @@ export interface UniqueKey {
 export function uniqueKeysOf(entity: Entity): UniqueKey[] {
   const { create } = entity.grants;
   const isUsable = (field: Field): boolean =>
-    !field.list &&
-    entity.fields.all.includes(field) &&
-    (create?.fields.all.includes(field) || create?.set?.has(field)) === true;
+    !field.list && entity.fields.has(field) && (create?.fields.has(field) || create?.set?.has(field)) === true;
   const keys = new Map<string, UniqueKey>();
   for (const index of entity.indexes) {
     const fields = index.keys.flatMap(({ path }) => path);

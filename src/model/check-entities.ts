@@ -19,12 +19,15 @@ import {
   readDefinitions,
   readOptions,
 } from './options.ts';
+import type { FieldDefinition } from './read-field.ts';
 
 const SIZE_OF_AN_ENTITY = 5;
 
 interface Part {
   readonly options: OptionsOf<typeof ENTITY_OPTIONS>;
   readonly place: Place;
+  /** It is the tenant's, and not a base's. */
+  readonly isOwn: boolean;
 }
 
 /** An entity with its names settled, and its fields still to check: references need every name first. */
@@ -47,7 +50,7 @@ export function outlineEntities(layers: readonly (readonly Definition[])[], type
     const inherited = new KeyTable([...gathered], (entity) => [entity.declared]);
     const extended = new Set<unknown>();
     for (const { declared, value, place } of definitions) {
-      const part = { options: readOptions(ENTITY_OPTIONS, value, place), place };
+      const part = { options: readOptions(ENTITY_OPTIONS, value, place), place, isOwn: definitions === layers.at(-1) };
       const base = inherited.get(declared);
       if (base && !extended.has(base)) base.parts.push(part);
       else gathered.push({ declared, parts: [part], place });
@@ -116,7 +119,7 @@ export function checkEntity(
       claimField(field, owner, context.places.get(field) ?? place, fold(field.declared) !== fold(field.name)),
     );
   context.grow(SIZE_OF_AN_ENTITY + new FieldSet(inherited).paths().length);
-  const definitions = parts.flatMap(({ options, place }) => readDefinitions(options.fields, place.at('fields')));
+  const { definitions, ownFields } = gatherFields(outline, context);
   checkFieldCount(definitions.length, outline, context);
   const fields = new FieldSet([...inherited, ...checkFields(definitions, owner, context)]);
   checkFieldCount(fields.paths().length, outline, context);
@@ -126,6 +129,7 @@ export function checkEntity(
   const entity: Entity = {
     ...names,
     fields,
+    ownFields,
     interfaces: [...interfaces],
     indexes: checkIndexes(fields, declaredIndexes, place, context),
     inverses: [],
@@ -133,6 +137,33 @@ export function checkEntity(
   };
   checkFlatNames(entity, place);
   return { entity, keys: owner.keys };
+}
+
+/**
+ * A field that the tenant had before its base did is no repeat but a clash, since each may mean another thing by it.
+ * `current` only ever adds that fault, so a model that was accepted opens the same without it.
+ */
+function gatherFields(
+  { name, parts }: Outline,
+  { current }: CheckContext,
+): { definitions: FieldDefinition[]; ownFields: Set<string> } {
+  const wereOwn = current?.entityKeys.get(name)?.ownFields;
+  const gathered = new Map<string, Definition & { repeats: Definition[] }>();
+  const ownFields = new Set<string>();
+  for (const { options, place, isOwn } of parts) {
+    for (const definition of readDefinitions(options.fields, place.at('fields'))) {
+      const { declared } = definition;
+      const first = gathered.get(declared);
+      if (!first) {
+        gathered.set(declared, { ...definition, repeats: [] });
+        if (isOwn) ownFields.add(declared);
+      } else if (isOwn && wereOwn?.has(declared)) {
+        const fix = 'Rename this, or take it out to hand its values to that field.';
+        definition.place.fault(`the name ${quote(declared)} is also taken by ${first.place}. ${fix}`);
+      } else first.repeats.push(definition);
+    }
+  }
+  return { definitions: [...gathered.values()], ownFields };
 }
 
 function checkFieldCount(count: number, { name }: Outline, { limits }: CheckContext): void {

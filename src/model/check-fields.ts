@@ -1,11 +1,8 @@
-import { z } from 'zod';
 import { quote } from '../base/errors.ts';
-import { asList, isObject } from '../base/json.ts';
-import { fold, KeyTable, PRODUCT_KEYS } from '../base/keys.ts';
-import { didYouMean } from '../base/suggest.ts';
+import { asList } from '../base/json.ts';
+import { fold, PRODUCT_KEYS } from '../base/keys.ts';
 import { type Field, FieldSet, spellingsOf } from '../fields/field.ts';
-import type { Behaviour, FieldType, OptionContext } from '../fields/field-type.ts';
-import { FIELD_TYPES } from '../fields/field-types.ts';
+import type { Behaviour, OptionContext } from '../fields/field-type.ts';
 import { object } from '../fields/object.ts';
 import { readValue } from '../fields/read-values.ts';
 import type { CheckContext } from './check-context.ts';
@@ -22,17 +19,8 @@ import {
   referenceNames,
   stemOf,
 } from './names.ts';
-import {
-  type Definition,
-  FIELD_OPTIONS,
-  type OptionsOf,
-  readDefinitions,
-  readOptions,
-  VARIANT_OPTIONS,
-} from './options.ts';
-
-const TYPES = new KeyTable(FIELD_TYPES, (type) => [type.name]);
-const SHAPES = new Map(FIELD_TYPES.map((type) => [type, { ...FIELD_OPTIONS, ...type.options }]));
+import { readDefinitions, readOptions, VARIANT_OPTIONS } from './options.ts';
+import { type FieldDefinition, type FieldOutline, readField } from './read-field.ts';
 
 // What a field adds to the cost of compiling a model, beside the 1 that each counts for.
 const SIZE_OF_OWN_TYPES = 3;
@@ -49,10 +37,10 @@ export function fieldKeys(): NameRegistry {
 }
 
 /** A field with a fault is left out, so that the rest of the model is still checked. */
-export function checkFields(definitions: readonly Definition[], owner: Owner, context: CheckContext): Field[] {
+export function checkFields(definitions: readonly FieldDefinition[], owner: Owner, context: CheckContext): Field[] {
   return definitions.flatMap((definition) => {
-    const read = readField(definition);
-    return (read && checkField({ ...definition, ...read }, owner, context)) ?? [];
+    const outline = readField(definition);
+    return (outline && checkField(outline, owner, context)) ?? [];
   });
 }
 
@@ -68,40 +56,15 @@ export function claimField(field: Field, owner: Owner, place: Place, isChosen = 
   return owner.keys.claimKeys(spellings, place, isChosen);
 }
 
-interface FieldDefinition extends Omit<Definition, 'value'> {
-  readonly type: FieldType;
-  readonly options: OptionsOf<typeof FIELD_OPTIONS> & Record<string, unknown>;
-  readonly isVariant?: boolean;
-}
-
-function readField({ value, place }: Definition): Pick<FieldDefinition, 'type' | 'options'> | undefined {
-  const written = isObject(value) ? value : { type: value };
-  const typeName = Object.entries(written).find(([option]) => fold(option) === 'type')?.[1];
-  if (typeName === undefined || typeName === null) {
-    place.fault(`the field has no type. Give it one of ${TYPES.names.join(', ')}.`);
-    return undefined;
-  }
-  const type = typeof typeName === 'string' && TYPES.get(typeName);
-  if (!type) {
-    const hint = typeof typeName === 'string' && didYouMean(typeName, TYPES.names);
-    place.fault(`unknown type ${quote(typeName)}.${hint || ` Use one of ${TYPES.names.join(', ')}.`}`, ['type']);
-    return undefined;
-  }
-  const options: FieldDefinition['options'] = readOptions(SHAPES.get(type) ?? FIELD_OPTIONS, written, place);
-  const isMissing = ([name, schema]: [string, z.core.$ZodType]): boolean =>
-    !(name in options) && !(schema instanceof z.ZodOptional);
-  return Object.entries(type.options).some(isMissing) ? undefined : { type, options };
-}
-
-function checkField(definition: FieldDefinition, owner: Owner, context: CheckContext): Field | undefined {
-  const { declared, options, place } = definition;
-  const current = makeField(definition, declared, options.apiName, owner, context);
+function checkField(outline: FieldOutline, owner: Owner, context: CheckContext): Field | undefined {
+  const { declared, options, place } = outline;
+  const current = makeField(outline, declared, options.apiName, owner, context);
   if (!current) return undefined;
   // An earlier name that gives the same API name needs no alias: it only says where the data is.
-  const earlier = current.renamedFrom.filter((name) => namesOf(definition, name).name !== current.name);
+  const earlier = current.renamedFrom.filter((name) => namesOf(outline, name).name !== current.name);
   const deprecated = `Renamed to ${current.relation ?? current.name}.`;
   const aliases = earlier.flatMap((name) => {
-    const alias = makeField(definition, name, undefined, owner, context);
+    const alias = makeField(outline, name, undefined, owner, context);
     return alias ? [{ ...alias, deprecated }] : [];
   });
   const field = { ...current, aliases };
@@ -111,7 +74,7 @@ function checkField(definition: FieldDefinition, owner: Owner, context: CheckCon
 }
 
 function namesOf(
-  { type, options }: FieldDefinition,
+  { type, options }: FieldOutline,
   declared: string,
   apiName?: string,
 ): Pick<Field, 'name' | 'relation'> {
@@ -120,21 +83,21 @@ function namesOf(
 }
 
 function makeField(
-  definition: FieldDefinition,
+  outline: FieldOutline,
   declared: string,
   apiName: string | undefined,
   owner: Owner,
   context: CheckContext,
 ): Field | undefined {
-  const { type, options, place } = definition;
-  const names = namesOf(definition, declared, apiName);
+  const { type, options, place } = outline;
+  const names = namesOf(outline, declared, apiName);
   if (!names.name) {
     place.fault(`${quote(declared)} has no letter or digit to make a name from. Give it an apiName.`);
     return undefined;
   }
   context.grow(1);
   const stem = stemOf(owner.stem, names.name);
-  const behaviour = type.configure(options, optionContext(definition, stem, owner, context));
+  const behaviour = type.configure(options, optionContext(outline, stem, owner, context));
   const { required = false, list = false, unique = false, index = false, immutable = false, deprecated } = options;
   const field: Field = {
     ...behaviour,
@@ -143,7 +106,7 @@ function makeField(
     declared,
     renamedFrom: asList(options.renamedFrom ?? []),
     aliases: [],
-    typeName: type.scalar ?? ownTypeName(stem, kindOf(behaviour, definition)),
+    typeName: type.scalar ?? ownTypeName(stem, kindOf(behaviour, outline)),
     type,
     options: Object.fromEntries(
       Object.entries(options).filter(([name]) => name in type.options || name === 'minItems' || name === 'maxItems'),
@@ -164,7 +127,7 @@ function makeField(
   };
 }
 
-function kindOf({ choices, oneOf }: Behaviour, { isVariant }: FieldDefinition): Parameters<typeof ownTypeName>[1] {
+function kindOf({ choices, oneOf }: Behaviour, { isVariant }: FieldOutline): Parameters<typeof ownTypeName>[1] {
   if (choices) return 'Enum';
   if (oneOf) return 'Union';
   return isVariant ? 'Variant' : 'Object';
@@ -193,8 +156,8 @@ function claimOwnTypes(field: Field, place: Place, context: CheckContext): void 
   });
 }
 
-function optionContext(definition: FieldDefinition, stem: string, owner: Owner, context: CheckContext): OptionContext {
-  const { place, options } = definition;
+function optionContext(outline: FieldOutline, stem: string, owner: Owner, context: CheckContext): OptionContext {
+  const { place, options } = outline;
   const members = (input: unknown, at: Place, isUnion: boolean): FieldSet => {
     const inner: Owner = {
       stem,

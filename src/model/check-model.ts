@@ -1,7 +1,7 @@
 import { quote } from '../base/errors.ts';
 import { hashOf, isDeeperThan } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
-import { type LimitName, type Limits, limitMessage } from '../base/limits.ts';
+import { type LimitName, limitMessage } from '../base/limits.ts';
 import { didYouMean } from '../base/suggest.ts';
 import type { CheckContext } from './check-context.ts';
 import { checkEntity, checkInterfaces, outlineEntities } from './check-entities.ts';
@@ -36,7 +36,11 @@ const ENTITIES_AT_FULL_SIZE = 12;
 const DEEPEST_SOURCE = 68;
 
 /** Checks a model with its bases, and reports every fault at once. */
-export function checkModel(source: Source, available: Bases, limits: Limits, checkRule: RuleCheck): CheckedModel {
+export function checkModel(
+  source: Source,
+  available: Bases,
+  { limits, checkRule, current }: Pick<CheckContext, 'limits' | 'current'> & { checkRule: RuleCheck },
+): CheckedModel {
   const faults: Fault[] = [];
   const stopIfFaulty = (): void => {
     if (faults.length) throw new ModelError(faults);
@@ -61,6 +65,7 @@ export function checkModel(source: Source, available: Bases, limits: Limits, che
   let size = 0;
   const context: CheckContext = {
     limits,
+    current,
     typeNames,
     entityNames: entityKeysOf(outlines),
     places: new Map(),

@@ -65,7 +65,7 @@ function checkGrants(entity: Entity, input: unknown, place: Place, context: Role
     const set = options.set === undefined ? undefined : checkSet(entity, options.set, at.at('set'), context.limits);
     // A field that the role cannot read is not in its schema at all, unless `fields` asks to write it.
     const chosen = chooseFields(entity, grants.read?.fields ?? entity.fields, options, at);
-    grants[action] = { where, set, fields: new FieldSet(chosen.filter((field) => !set?.has(field))) };
+    grants[action] = { where, set, fields: new FieldSet(without(chosen, set)) };
   }
   if (grants.create) checkCreatable(entity, grants.create, place.at('create'));
   return grants;
@@ -76,7 +76,7 @@ function chooseFields(
   usual: FieldSet,
   options: OptionsOf<typeof GRANT_OPTIONS.read>,
   place: Place,
-): Field[] {
+): readonly Field[] {
   const [only, except] = (['fields', 'except'] as const).map((option) => {
     const names = options[option];
     if (names === undefined) return undefined;
@@ -84,9 +84,11 @@ function chooseFields(
       (issues) => new Set(asList(names).map((name) => entity.fields.keys.find(name, [option], issues))),
     );
   });
-  return (only ? entity.fields.all.filter((field) => only.has(field)) : usual.all).filter(
-    (field) => !except?.has(field),
-  );
+  return without(only ? entity.fields.all.filter((field) => only.has(field)) : usual.all, except);
+}
+
+function without(fields: readonly Field[], left?: { has(field: Field): boolean }): readonly Field[] {
+  return left ? fields.filter((field) => !left.has(field)) : fields;
 }
 
 function checkSet(entity: Entity, input: unknown, place: Place, limits: Limits): Map<Field, unknown> {
@@ -100,12 +102,11 @@ function checkSet(entity: Entity, input: unknown, place: Place, limits: Limits):
 }
 
 function checkCreatable(entity: Entity, grant: Grant, place: Place): void {
-  for (const field of entity.fields.all) {
-    const isSupplied = field.default !== undefined || grant.set?.has(field) || grant.fields.all.includes(field);
-    if (field.required && !isSupplied) {
-      place.fault(
-        `${field.name} is required, but this role cannot write it. Add it to "fields" or "set", or give it a default.`,
-      );
-    }
+  if (grant.fields.all === entity.fields.all) return;
+  for (const field of without(without(entity.fields.all, grant.fields), grant.set)) {
+    if (!field.required || field.default !== undefined) continue;
+    place.fault(
+      `${field.name} is required, but this role cannot write it. Add it to "fields" or "set", or give it a default.`,
+    );
   }
 }

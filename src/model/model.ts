@@ -27,6 +27,8 @@ export interface Entity {
   readonly description?: string;
   /** The fields that can be read. */
   readonly fields: FieldSet;
+  /** The declared names of those that the tenant defines, and no base does. */
+  readonly ownFields: ReadonlySet<string>;
   readonly interfaces: readonly Interface[];
   /** Those of `indexes:`, and those that fields ask for. */
   readonly indexes: readonly Index[];
@@ -79,10 +81,16 @@ export function entityOf(model: Model, name: string): Entity {
   return entity;
 }
 
+/** By its type's name alone, where `entityKeys` takes any spelling. */
+export function entityNamed(model: Model, name: string): Entity | undefined {
+  const entity = model.entityKeys.get(name);
+  return entity?.name === name ? entity : undefined;
+}
+
 /** The entity that a field refers to, if it is a reference and this model may read its target. */
 export function targetOf(model: Model, field: Field): Entity | undefined {
-  const target = field.reference && model.entityKeys.get(field.reference.to);
-  return target?.grants.read && target.name === field.reference?.to ? target : undefined;
+  const target = field.reference && entityNamed(model, field.reference.to);
+  return target?.grants.read ? target : undefined;
 }
 
 export function referencesOf(fields: FieldSet): FieldPath[] {

@@ -124,10 +124,10 @@ export function ownTypeName(stem: string, kind: 'Enum' | 'Object' | 'Union' | 'V
 /** The input types that go with a field's type. */
 export function inputNames({ typeName }: Pick<Field, 'typeName'>) {
   return {
-    ...filterNames(typeName),
-    ...whereNames(typeName),
     input: `${typeName}Input`,
     updateInput: `${typeName}UpdateInput`,
+    ...filterNames(typeName),
+    ...whereNames(typeName),
   };
 }
 

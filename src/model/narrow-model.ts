@@ -4,14 +4,14 @@ import { type Entity, entityKeysOf, type Model } from './model.ts';
 
 /** A role is a smaller model: whatever it is not granted is not there. */
 export function narrowModel(model: Model, granted: ReadonlyMap<Entity, Entity['grants']>, role: string): Model {
-  const readable = new Map([...granted].map(([entity, { read }]) => [entity.name, read?.fields.all]));
+  const readable = new Map([...granted].map(([entity, { read }]) => [entity.name, read?.fields]));
   const entities = model.entities.flatMap((entity): Entity[] => {
     const grants = granted.get(entity) ?? {};
     if (!Object.keys(grants).length) return [];
     const fields = grants.read?.fields ?? new FieldSet([]);
-    const interfaces = entity.interfaces.filter((each) => each.fields.all.every((field) => fields.all.includes(field)));
+    const interfaces = entity.interfaces.filter((each) => each.fields.all.every((field) => fields.has(field)));
     const inverses = entity.inverses.filter(
-      ({ source, path: [field] }) => grants.read && field && readable.get(source)?.includes(field),
+      ({ source, path: [field] }) => grants.read && field && readable.get(source)?.has(field),
     );
     return [{ ...entity, fields, interfaces, inverses, grants }];
   });

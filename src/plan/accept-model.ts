@@ -1,11 +1,14 @@
 import type { Limits } from '../base/limits.ts';
 import { type Bases, type CheckedModel, checkModel } from '../model/check-model.ts';
+import type { Model } from '../model/model.ts';
 import type { Source } from '../model/source.ts';
 import { checkRule } from './plan-rule.ts';
 
-/** The whole check of a model, its row rules included. A model that passes always compiles. */
-export function acceptModel(source: Source, bases: Bases, limits: Limits): CheckedModel {
-  return checkModel(source, bases, limits, (model, entity, where, issues) =>
-    checkRule(model, entity, where, limits, issues),
-  );
+/** The whole check of a model, its row rules included, as the one to follow `current`. A model that passes compiles. */
+export function acceptModel(source: Source, bases: Bases, limits: Limits, current?: Model): CheckedModel {
+  return checkModel(source, bases, {
+    limits,
+    current,
+    checkRule: (model, entity, where, issues) => checkRule(model, entity, where, limits, issues),
+  });
 }

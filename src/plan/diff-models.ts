@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Field, type FieldPath, leafOf, pathName } from '../fields/field.ts';
 import { searchPathsOf } from '../model/capabilities.ts';
-import { ACTIONS, type Entity, entityOf, type Index, type Model } from '../model/model.ts';
+import { ACTIONS, type Entity, entityNamed, entityOf, type Grant, type Index, type Model } from '../model/model.ts';
 import { type FieldPair, pairFields } from './crossing.ts';
 import { findLive, type Shape, type Slot, type Table } from './layout.ts';
 
@@ -169,36 +169,34 @@ function diffRoles(before: Model, after: Model): Change[] {
     const path = `roles.${name}`;
     if (!old) return [change('ADD_ROLE', path, 'added')];
     if (!role) return [change('REMOVE_ROLE', path, 'removed; its keys and tokens stop working', true)];
-    // A field that came or went with the model is reported once, there, and not for each role.
-    const [was, is] = [grantsOf(old, after), grantsOf(role, before)];
-    if (isDeepStrictEqual(was, is)) return [];
-    return [
-      change(
-        'CHANGE_ROLE',
-        path,
-        'its grants changed',
-        [...was.keys()].some((grant) => !is.has(grant)),
-      ),
-    ];
+    const losesSome = grantsMore(old, role, after);
+    const isChanged = losesSome || grantsMore(role, old, before) || changesRules(old, role);
+    return isChanged ? [change('CHANGE_ROLE', path, 'its grants changed', losesSome)] : [];
   });
 }
 
-/** Each thing that a role may do, with its rule, as far as `other` has that entity and field too. */
-function grantsOf(role: Model, other: Model): Map<string, unknown> {
-  const grants = new Map<string, unknown>();
-  for (const entity of role.entities) {
-    const shared = other.entities.find(({ name }) => name === entity.name)?.fields.all;
-    for (const action of ACTIONS) {
-      const grant = entity.grants[action];
-      if (!grant || !shared) continue;
-      grants.set(`${entity.name} ${action}`, [
-        grant.where,
-        [...(grant.set ?? [])].map(([{ name }, value]) => [name, value]),
-      ]);
-      for (const { name } of grant.fields.all) {
-        if (shared.some((field) => field.name === name)) grants.set(`${entity.name} ${action} ${name}`, true);
-      }
-    }
-  }
-  return grants;
+/** Each grant of `role`, beside the same one of `other` if it has that. */
+function pairGrants(role: Model, other: Model): { entity: string; grant: Grant; twin?: Grant }[] {
+  return role.entities.flatMap(({ name, grants }) =>
+    ACTIONS.flatMap((action) => {
+      const grant = grants[action];
+      return grant ? { entity: name, grant, twin: entityNamed(other, name)?.grants[action] } : [];
+    }),
+  );
+}
+
+/** Only what `model` has counts: a field that came or went with the model is reported there, and not for each role. */
+function grantsMore(role: Model, other: Model, model: Model): boolean {
+  return pairGrants(role, other).some(({ entity, grant, twin }) => {
+    const fields = entityNamed(model, entity)?.fields;
+    if (!fields || !twin) return fields !== undefined;
+    const [granted, kept] = [grant.fields.all, twin.fields.all];
+    if (granted.every(({ name }, index) => name === kept[index]?.name)) return false;
+    return missing(granted, kept, ({ name }) => name).some((name) => fields.keys.get(name)?.name === name);
+  });
+}
+
+function changesRules(old: Model, role: Model): boolean {
+  const rulesOf = ({ where, set = new Map() }: Grant): unknown => [where, [...set].map(([{ name }, to]) => [name, to])];
+  return pairGrants(old, role).some(({ grant, twin }) => twin && !isDeepStrictEqual(rulesOf(grant), rulesOf(twin)));
 }

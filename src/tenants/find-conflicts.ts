@@ -127,7 +127,7 @@ async function inspect(
       ),
     );
   }
-  const repeats = newUniques.length ? await catalog.repeats(run) : [];
+  const repeats = newUniques.length ? await catalog.repeats(run, SAMPLES) : [];
   return [
     ...conflicts.values(),
     ...repeats.map(({ rule, count, sampleIds }): Conflict => {

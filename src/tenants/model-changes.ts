@@ -9,7 +9,7 @@ import { type Change, diffModels } from '../plan/diff-models.ts';
 import { type Layout, nextLayout, type Shape, withoutRemoved } from '../plan/layout.ts';
 import type { Catalog } from '../store/catalog.ts';
 import type { Provenance, TenantEntry, VersionEntry } from '../store/catalog-entries.ts';
-import { countFiles } from '../store/maintenance.ts';
+import { footprintOf } from '../store/maintenance.ts';
 import { type Conflict, findConflicts, refuseIfAny } from './find-conflicts.ts';
 import { RecordInTheWay } from './migration.ts';
 import { changeInProgress, type Migrator } from './migrator.ts';
@@ -130,8 +130,9 @@ export class ModelChanges {
     earlier?: Layout,
   ): Proposal {
     const stored = entry?.current ? sourcesOf(entry.current).bases : [];
-    const checked = acceptModel(source, new Map([...stored, ...bases]), this.#limits);
     const before = this.#tenants.shapes.open(entry?.current);
+    const follows = earlier ? undefined : before.model;
+    const checked = acceptModel(source, new Map([...stored, ...bases]), this.#limits, follows);
     const after = { model: checked.model, layout: nextLayout(before.layout, checked.model, earlier) };
     return { id, entry, source, checked, before, after, changes: diffModels(before, after) };
   }
@@ -147,10 +148,10 @@ export class ModelChanges {
       return this.#catalog.attribute(entry, { ...provenance, origin });
     }
     if (!entry) await this.#checkVacant(id);
-    const files = await this.#checkFiles(proposal);
+    const footprint = await this.#checkFootprint(proposal);
     refuseIfAny(await this.#conflicts(proposal));
     const version = toEntry(source, checked, after.layout, (entry?.current?.version ?? 0) + 1, provenance);
-    if (await this.#migrate(proposal, version, files)) return;
+    if (await this.#migrate(proposal, version, footprint)) return;
     refuseIfAny(await this.#conflicts(proposal));
     throw new ApiError(
       'CONFLICT',
@@ -162,7 +163,7 @@ export class ModelChanges {
   async #migrate(
     { id, entry, before, after, changes }: Proposal,
     other: VersionEntry,
-    files: number,
+    footprint: number,
   ): Promise<boolean> {
     const { maintenance } = this.#tenants.cluster.tenant(id);
     const scanned = planScans(before, after);
@@ -173,7 +174,7 @@ export class ModelChanges {
     const creation = !entry?.current && { since: (entry?.epoch ?? 0) + 1 };
     this.#tenants.shapes.keep(after.model);
     try {
-      await this.#migrator.run(id, entry, { phase: 'prepare', other, fenced, total }, { files, ...creation });
+      await this.#migrator.run(id, entry, { phase: 'prepare', other, fenced, total }, { footprint, ...creation });
     } catch (error) {
       if (error instanceof RecordInTheWay) return false;
       throw error;
@@ -208,7 +209,7 @@ export class ModelChanges {
   }
 
   async #plan(proposal: Proposal, signal?: AbortSignal): Promise<Plan> {
-    await this.#checkFiles(proposal);
+    await this.#checkFootprint(proposal);
     const conflicts = await this.#conflicts(proposal, signal);
     return { ok: !conflicts.length, changes: proposal.changes, conflicts };
   }
@@ -222,12 +223,12 @@ export class ModelChanges {
     });
   }
 
-  async #checkFiles({ entry, after }: Proposal): Promise<number> {
-    const [files, had] = [countFiles(after), entry?.files ?? 0];
-    if (files > had && files - had + (await this.#catalog.filesInUse()) > this.#limits.COLLECTIONS) {
+  async #checkFootprint({ entry, after }: Proposal): Promise<number> {
+    const [footprint, had] = [footprintOf(after), entry?.footprint ?? 0];
+    if (footprint > had && footprint - had + (await this.#catalog.totalFootprint()) > this.#limits.COLLECTIONS) {
       throw limitExceeded(this.#limits, 'COLLECTIONS', 'The tenants would have too many collections and indexes');
     }
-    return Math.max(files, had);
+    return Math.max(footprint, had);
   }
 
   #entry(id: string): Promise<TenantEntry | undefined> {

@@ -24,10 +24,7 @@ async function planBase({ admin, signal }: AdminContext, name: string, base: Sou
       plans.push({ tenant, plan: await admin.changes.planBase(tenant, name, base, signal), faults: [] });
     } catch (error) {
       if (!(error instanceof ApiError) || error.code === 'UNAVAILABLE') throw error;
-      plans.push({
-        tenant,
-        faults: error.issues.length ? error.issues : [{ path: [], rule: error.code, message: error.message }],
-      });
+      plans.push({ tenant, faults: (error.issues.length ? error.issues : [error]).map(({ message }) => message) });
     }
   }
   return plans;
@@ -54,7 +51,7 @@ export function buildAdminSchema(): GraphQLSchema {
         description: 'In the order of their ids. An owner sees only their own.',
         args: { first: t.arg.int(), after: t.arg.string() },
         resolve: async (_, { first, after }, { admin: { tenants, ownerOf } }) => {
-          const size = pageSize(first);
+          const size = pageSize(first, 'first');
           const ids = ownerOf
             ? [ownerOf].filter((id) => id > (after ?? ''))
             : await tenants.cluster.catalog.tenantIds({ after: after ?? '', limit: size + 1 });

@@ -1,5 +1,4 @@
 import SchemaBuilder from '@pothos/core';
-import type { Issue } from '../../base/errors.ts';
 import { checked } from '../../base/issues.ts';
 import { CHANGE_KINDS, type Change } from '../../plan/diff-models.ts';
 import { readCount } from '../../plan/plan-page.ts';
@@ -24,11 +23,11 @@ export interface TenantPage {
 export interface BasePlan {
   readonly tenant: string;
   readonly plan?: Plan;
-  readonly faults: readonly Issue[];
+  readonly faults: readonly string[];
 }
 
-export function pageSize(first: number | null | undefined): number {
-  return Math.min(checked((issues) => readCount(first, 'first', issues)) ?? DEFAULT_PAGE, LARGEST_PAGE);
+export function pageSize(given: number | null | undefined, argument: string): number {
+  return Math.min(checked((issues) => readCount(given, argument, issues)) ?? DEFAULT_PAGE, LARGEST_PAGE);
 }
 
 export async function servedTenant({ admin }: AdminContext, id: string): Promise<ServedTenant | undefined> {
@@ -78,10 +77,7 @@ export function adminTypes() {
     fields: (t) => ({
       tenant: t.exposeID('tenant'),
       plan: t.expose('plan', { type: plan, nullable: true, description: 'Null when there are faults.' }),
-      faults: t.stringList({
-        description: "Such as a clash with one of the tenant's own fields.",
-        resolve: ({ faults }) => faults.map(({ message }) => message),
-      }),
+      faults: t.exposeStringList('faults', { description: "Such as a clash with one of the tenant's own fields." }),
     }),
   });
 
@@ -120,7 +116,7 @@ export function adminTypes() {
         description: 'The latest versions, oldest first.',
         args: { last: t.arg.int(), before: t.arg.int({ description: 'Only versions below this one.' }) },
         resolve: async ({ _id }, { last, before }, { admin }) => {
-          const limit = pageSize(last);
+          const limit = pageSize(last, 'last');
           return limit
             ? (await admin.tenants.cluster.catalog.versions(_id, { before: before ?? undefined, limit })).reverse()
             : [];

@@ -74,7 +74,7 @@ function describeFields(entity: Entity): Described[] {
   const allows = (field: Field, action: Action): boolean =>
     action !== 'delete' &&
     !(action === 'update' && field.immutable) &&
-    entity.grants[action]?.fields.all.includes(field) === true;
+    entity.grants[action]?.fields.has(field) === true;
   const described =
     descriptions.get(entity) ??
     inputFieldsOf(entity)

@@ -107,15 +107,15 @@ interface EnumValue {
   readonly deprecated?: string;
 }
 
-/** A field map from a list. Names are tenants', so they are defined as own keys, never assigned. */
+/** A field map from a list. Names are tenants', so it inherits none. */
 export function mapOf<Item extends { readonly name: string }, Ref>(
   items: readonly Item[],
   make: (item: Item) => Ref | undefined,
 ): Record<string, Ref> {
-  return Object.fromEntries(
-    items.flatMap((item) => {
-      const ref = make(item);
-      return ref === undefined ? [] : [[item.name, ref]];
-    }),
-  );
+  const map: Record<string, Ref> = Object.create(null);
+  for (const item of items) {
+    const ref = make(item);
+    if (ref !== undefined) map[item.name] = ref;
+  }
+  return map;
 }
