@@ -3,8 +3,6 @@ import { files } from './support/files.ts';
 import { ADMIN_KEY, useServer } from './support/server.ts';
 import { STYLE, workbookParts, xlsx, zip } from './support/xlsx.ts';
 
-process.env.TZ = 'America/Los_Angeles';
-
 const server = await useServer({ limits: { IMPORT: 3_000_000, RECORD_SIZE: 100_000 } });
 const tenant = await server.tenant(`
 entities:

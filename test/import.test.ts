@@ -25,6 +25,7 @@ entities:
   Node:
     fields:
       parent: { type: ref, to: Node, required: true, onDelete: cascade }
+      next: { type: ref, to: Node, onDelete: setNull, inverse: previous }
   Seat:
     fields: { row: int, letter: string, note: string }
     indexes: [{ fields: [row, letter], unique: true }]
@@ -44,6 +45,12 @@ const column = async (entity, name) => (await api.records(entity)).map((record) 
 async function startWith(contents = {}) {
   for (const name of ['node', 'seat', 'person', 'team']) await server.db(tenant).collection(name).deleteMany({});
   if (Object.keys(contents).length) expect((await api.importAll(contents)).faults).toEqual([]);
+}
+
+async function resumeTokenOf(path, body) {
+  const headers = { authorization: `Bearer ${ADMIN_KEY}`, accept: 'application/x-ndjson' };
+  const response = await fetch(`${tenant.base}/import/${path}`, { method: 'POST', headers, body });
+  return /"resume":"(\w+)"/.exec(await response.text())?.[1];
 }
 
 describe('rows find their records', () => {
@@ -185,10 +192,16 @@ describe('references', () => {
     expect(await column('nodes', 'parentId')).toEqual(parents.map(String));
   });
 
+  test('the rows of required cycles have their optional references filled in like any other', async () => {
+    const cycles = ['1,2,', '2,1,9', '3,4,', '4,3,9', '5,6,', '6,5,9', '7,8,', '8,7,9'];
+    await startWith({ 'nodes.csv': lines('id,parent,next', ...cycles, '10,10,', '11,11,', '9,9,') });
+    expect((await column('nodes', 'nextId')).filter(Boolean)).toHaveLength(4);
+  });
+
   test('a required cycle that no batch holds is refused', async () => {
     await startWith();
     const { detail } = await api.import('nodes', lines('id,parent', '0,0', '1,2', '2,3', '3,4', '4,1'));
-    expect(detail).toMatch(/cycle of required references/);
+    expect(detail).toMatch(/cycle of references/);
     expect(await api.records('nodes')).toEqual([]);
   });
 
@@ -238,6 +251,32 @@ test('an import that stops says how to finish, and is finished without duplicate
   await api.import('people', lines('id,name', 'gone,Back'));
   expect((await api.import('people', file, { resume })).files).toMatchObject([{ created: 3, unchanged: 18 }]);
   expect(await api.records('people')).toHaveLength(22);
+});
+
+test.each([
+  ['no column of ids', 'name\nAnn', true],
+  ['a blank id', 'id,name\n1,Ann\n,Bob', true],
+  ['a null id', '{"id": null, "name": "Ann"}', true],
+  ['an id in each row', 'id,name\n1,Ann', false],
+])('an import with %s says whether finishing it would take a token', async (_, body, takesToken) => {
+  await startWith();
+  expect(Boolean(await resumeTokenOf('people', body))).toBe(takesToken);
+});
+
+test('a token does not give the ids of one sheet to the rows of another', async () => {
+  await startWith();
+  const book = xlsx({ March: [['name'], ['Ann']], April: [['name'], ['Bob']] });
+  const resume = await resumeTokenOf('people?sheet=March', book);
+  expect((await api.import('people', book, { sheet: 'April', resume })).detail).toMatch(/the very files/);
+  expect((await api.import('people', book, { sheet: 1, resume })).files).toMatchObject([{ unchanged: 1 }]);
+});
+
+test('an option that is given twice is refused', async () => {
+  const twice = [
+    ['dryRun', 'true'],
+    ['dryRun', 'false'],
+  ];
+  expect((await api.import('people', 'name\nAnn', twice)).faults).toEqual(['duplicate']);
 });
 
 test('an import follows a change of model that is made while it is uploaded', async () => {

@@ -20,13 +20,16 @@ export function readQuery<Options extends Record<string, Parse<unknown>>>(
   search: string,
   options: Options,
 ): Parsed<Options> {
-  const given = Object.fromEntries(new URLSearchParams(search));
-  const entries = checked((issues) =>
-    [...KeyTable.of(Object.keys(options)).match(given, [], issues, 'parameter')].map(([name, text]) => {
-      const value = options[name]?.(String(text));
+  const names = KeyTable.of(Object.keys(options));
+  const parsed = new Map<string, unknown>();
+  checked((issues) => {
+    for (const [written, text] of new URLSearchParams(search)) {
+      const name = names.find(written, [written], issues, 'parameter');
+      if (name === undefined) continue;
+      const value = parsed.has(name) ? new Misfit('give it once.', 'duplicate') : options[name]?.(text);
       if (value instanceof Misfit) issues.add([name], value.rule, value.message);
-      return [name, value];
-    }),
-  );
-  return Object.fromEntries(entries);
+      parsed.set(name, value);
+    }
+  });
+  return Object.fromEntries(parsed) as Parsed<Options>;
 }

@@ -1,29 +1,22 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ApiError, quote } from '../base/errors.ts';
-import { checked, Issues } from '../base/issues.ts';
-import type { Json } from '../base/json.ts';
+import { ApiError } from '../base/errors.ts';
+import { Issues } from '../base/issues.ts';
 import type { Field, Values } from '../fields/field.ts';
-import { readValue } from '../fields/read-values.ts';
 import { ID } from '../fields/system-fields.ts';
+import type { UniqueKey } from '../model/capabilities.ts';
 import type { Entity } from '../model/model.ts';
 import { allOf, EVERYTHING, type Filter, NOTHING } from '../plan/filter.ts';
-import { type Link, linksIn } from '../plan/links.ts';
+import type { Link } from '../plan/links.ts';
 import { planRead } from '../plan/plan-page.ts';
-import {
-  type Input,
-  inputFieldsOf,
-  matchInput,
-  planCreate,
-  planUpdate,
-  type WriteContext,
-  withSet,
-} from '../plan/plan-write.ts';
+import type { Input } from '../plan/plan-write.ts';
 import { UniqueRule, type UniqueValue } from '../plan/unique-rule.ts';
 import { DuplicateKey, StaleModel } from '../store/failures.ts';
 import type { Row } from '../store/reader.ts';
 import type { Store } from '../store/store.ts';
 import type { Draft } from '../store/writer.ts';
 import { Access, type Scope } from './access.ts';
+import { findMissing, noSuchTarget, type Target } from './targets.ts';
+import { uniqueKeyOf, WritePlanner } from './write-planner.ts';
 
 /** What writing one input would do. */
 export interface Verdict {
@@ -45,9 +38,9 @@ export interface Candidate {
   readonly formerId?: string;
 }
 
-interface Trial extends Verdict {
+interface Trial extends Verdict, Candidate {
   readonly input: Input;
-  readonly bytes: number;
+  /** Of the record as it would be. Absent if the role may not write it at all. */
   values?: Values;
   draft?: () => Draft;
 }
@@ -57,11 +50,11 @@ const MOST_GROWTH = 1_000;
 const MOST_TRIES = 4;
 const ROLLBACK = new Error('A dry run keeps nothing.');
 
-/** Many inputs for one entity. Each updates the record that has its `key`, or else is created. */
+/** Many inputs for one entity. Each updates the record that has its value of `on`, or else is created. */
 export interface Proposal {
   readonly entity: string;
-  /** The names of a unique key's fields. */
-  readonly key: readonly string[];
+  /** The name of a unique key. */
+  readonly on: string;
   readonly candidates: readonly Candidate[];
   /** Whether the target of a reference will be written before it. */
   isComing(link: Link): boolean;
@@ -84,68 +77,56 @@ export async function dryRun(scope: Scope, proposal: Proposal): Promise<Verdict[
 
 class DryRun {
   readonly #entity: Entity;
-  readonly #whole: Entity;
   readonly #access: Access;
+  readonly #planner: WritePlanner;
   readonly #store: Store;
-  readonly #key: readonly Field[];
+  readonly #key: UniqueKey;
 
-  constructor(access: Access, { entity, key }: Proposal) {
+  constructor(access: Access, { entity, on }: Proposal) {
     const { tenant, signal } = access.scope;
     this.#entity = access.entity(entity);
-    this.#whole = access.whole(this.#entity);
     this.#access = access;
+    this.#planner = new WritePlanner(this.#entity, access);
     this.#store = tenant.database.open(tenant, signal);
-    const { keys } = inputFieldsOf(this.#entity);
-    this.#key = checked((issues) => key.flatMap((name) => keys.find(name, ['on'], issues) ?? []));
+    this.#key = uniqueKeyOf(this.#entity, on);
   }
 
   async judge({ candidates, isComing }: Proposal): Promise<Verdict[]> {
     const trials = candidates.map((candidate) => this.#begin(candidate));
     const hasRecords = (await this.#store.reader.ids(planRead(this.#entity.name, EVERYTHING, 1))).length > 0;
-    await this.#findStored(trials, candidates, hasRecords);
+    await this.#findStored(trials, hasRecords);
     await this.#planAll(trials, isComing);
     await this.#checkUnique(trials, hasRecords);
     await this.#checkRowRules(trials);
     return trials;
   }
 
-  #begin({ input: given, bytes }: Candidate): Trial {
+  #begin({ input: given, bytes, formerId }: Candidate): Trial {
     const issues = new Issues();
-    const input = attempt({ issues }, () =>
-      matchInput(this.#entity, given, [], { issues, limits: this.#access.limits }),
-    );
-    return { issues, bytes, input: input ?? { given: new Map(), at: [] }, isUnchanged: false, awaited: [], unique: [] };
+    const input = attempt(issues, () => this.#planner.match(given, [], issues)) ?? { given: new Map(), at: [] };
+    return { issues, bytes, formerId, input, isUnchanged: false, awaited: [], unique: [] };
   }
 
-  #context({ issues }: Trial, action: 'create' | 'update'): WriteContext {
-    const { limits, claims } = this.#access.scope;
-    return { entity: this.#entity, grant: this.#access.grant(this.#entity, action), issues, limits, claims };
-  }
-
-  async #findStored(trials: readonly Trial[], candidates: readonly Candidate[], hasRecords: boolean): Promise<void> {
-    const isById = this.#key[0] === ID;
+  async #findStored(trials: readonly Trial[], hasRecords: boolean): Promise<void> {
+    const isById = this.#key.name === ID.name;
     if (isById && !hasRecords) return;
-    const rule = new UniqueRule(this.#key.map((field) => [field]));
-    const keys = trials.map((trial, index) => {
-      const values = isById ? { id: trial.input.id ?? candidates[index]?.formerId ?? null } : this.#keyOf(trial);
-      return rule.valuesIn(values)[0];
-    });
+    const rule = new UniqueRule(this.#key.fields.map((field) => [field]));
+    const keys = trials.map(
+      (trial) => rule.valuesIn(isById ? { id: trial.input.id ?? trial.formerId ?? null } : this.#keyOf(trial))[0],
+    );
     const found = hasRecords && (await this.#holders(rule, keys, this.#access.changeable(this.#entity, 'update')));
     if (found) for (const [index, trial] of trials.entries()) trial.stored = found.get(keys[index]?.text ?? '');
   }
 
-  /** A wrong value is reported when the input is planned. Only a missing one is reported here. */
-  #keyOf(trial: Trial): Values {
-    const context = this.#context(trial, this.#entity.grants.create ? 'create' : 'update');
-    const given = attempt(trial, () => withSet(trial.input, context));
-    const entries = this.#key.map((field): [string, Json] => {
-      const value = given?.has(field) ? given.get(field) : field.default;
-      if ((value ?? null) === null && !field.required) {
-        trial.issues.add([field.name], 'required', 'a value is required, since records are matched on it.');
-      }
-      return [field.name, readValue(field, value, null, [], { ...context, issues: new Issues() })];
-    });
-    return Object.fromEntries(entries);
+  /** Planning the input reports all that is wrong with its key, except that an optional field has no value. */
+  #keyOf({ input, issues }: Trial): Values {
+    const found = new Issues();
+    const values = attempt(found, () => this.#planner.keyOf(this.#key, input, found));
+    for (const { path, rule } of found.list) {
+      if (rule === 'required' && this.#key.fields.some(({ name, required }) => name === path[0] && !required))
+        issues.add(path, rule, 'a value is required, since records are matched on it.');
+    }
+    return values ?? {};
   }
 
   async #holders(
@@ -160,37 +141,22 @@ class DryRun {
     return new Map(rows.flatMap((row) => rule.valuesIn(row.record).map(({ text }) => [text, row])));
   }
 
-  /** References to one entity share a read. */
   async #planAll(trials: readonly Trial[], isComing: Proposal['isComing']): Promise<void> {
-    const needs = new Map<string, { filter: Filter; to: string; links: [Link, Trial][] }>();
+    const needed: (Target & Pick<Trial, 'issues'>)[] = [];
     for (const trial of trials) {
-      for (const [link, filter] of attempt(trial, () => this.#plan(trial)) ?? []) {
-        if (filter !== NOTHING && isComing(link)) trial.awaited.push(link);
-        else {
-          const name = `${link.to} ${filter === EVERYTHING}`;
-          const need = needs.get(name) ?? { filter, to: link.to, links: [] };
-          needs.set(name, need);
-          need.links.push([link, trial]);
-        }
+      for (const target of attempt(trial.issues, () => this.#plan(trial)) ?? []) {
+        if (target.filter !== NOTHING && isComing(target)) trial.awaited.push(target);
+        else needed.push({ ...target, issues: trial.issues });
       }
     }
-    for (const { to, filter, links } of needs.values()) {
-      const ids = links.map(([{ id }]) => id);
-      const missing = await this.#store.reader.missing({ entity: to, filter }, ids);
-      for (const [{ id, at }, { issues }] of links) {
-        if (missing.has(id))
-          issues.list.push({ path: at, rule: 'to', message: `there is no ${to} with the id ${quote(id)}.` });
-      }
-    }
+    for (const target of await findMissing(this.#store.reader, needed)) target.issues.list.push(noSuchTarget(target));
   }
 
-  /** Gives the references that the input adds, each with what its target must match beside existing. */
-  #plan(trial: Trial): [Link, Filter][] {
+  #plan(trial: Trial): readonly Target[] {
     const { input, stored, issues } = trial;
-    const { tenant } = this.#access.scope;
-    const [{ name }, { writer }, fields] = [this.#entity, this.#store, this.#whole.fields];
-    const context = this.#context(trial, stored ? 'update' : 'create');
-    const values = stored ? planUpdate(input, stored.record, context) : planCreate(input, fields, context);
+    const [{ name }, { writer }, planner] = [this.#entity, this.#store, this.#planner];
+    const context = planner.contextFor(stored ? 'update' : 'create', issues);
+    const { values, targets } = stored ? planner.update(input, stored.record, context) : planner.create(input, context);
     trial.values = stored ? { ...stored.record, ...values } : values;
     trial.isUnchanged = stored !== undefined && !Object.keys(values).length;
     if (trial.isUnchanged) return [];
@@ -199,28 +165,21 @@ class DryRun {
         ? writer.draftUpdate(name, stored, values, [], context)
         : writer.draftInsert(name, input.id ?? crypto.randomUUID(), values, [], context);
     // A draft refuses a record that is too large, or that a model on its way would. Most new ones can be neither.
-    const isSafe = !stored && trial.bytes * MOST_GROWTH < context.limits.RECORD_SIZE && !tenant.mirrors.has(name);
-    if (!issues.list.length && !isSafe) trial.draft();
-
-    const nameOf = ({ field, to, id }: Link): string => `${field.name} ${to} ${id}`;
-    const had = stored && new Set(linksIn(fields.all, stored.record, []).map(nameOf));
-    return linksIn(fields.all, values, [])
-      .filter((link) => !had?.has(nameOf(link)))
-      .map((link) => {
-        if (!input.given.has(link.field) || context.grant.set?.has(link.field)) return [link, EVERYTHING];
-        const target = this.#access.model.entityKeys.get(link.to);
-        return [link, target?.name === link.to ? this.#access.visible(target) : NOTHING];
-      });
+    const isSmall = !stored && trial.bytes * MOST_GROWTH < context.limits.RECORD_SIZE;
+    if (!issues.list.length && (!isSmall || this.#access.scope.tenant.mirrors.has(name))) trial.draft();
+    return targets;
   }
 
   async #checkUnique(trials: readonly Trial[], hasRecords: boolean): Promise<void> {
-    // An id that a record has, but that the role may not update, is taken.
+    // The id of a record that the role may not update is taken. A role that may not create is not told so.
     if (hasRecords) {
       const byId = new UniqueRule([[ID]]);
-      const ids = trials.map(({ input, stored }) => byId.valuesIn({ id: stored ? null : (input.id ?? null) }));
+      const ids = trials.map(({ input: { id = null }, stored, values }) =>
+        values && !stored ? byId.valuesIn({ id }) : [],
+      );
       await this.#refuseTaken(byId, trials, ids);
     }
-    for (const index of this.#whole.indexes.filter(({ unique }) => unique)) {
+    for (const index of this.#access.whole(this.#entity).indexes.filter(({ unique }) => unique)) {
       const rule = new UniqueRule(index.keys.map(({ path }) => path));
       const values = trials.map((trial) => rule.valuesIn(trial.values ?? {}));
       for (const [index, trial] of trials.entries()) for (const value of values[index] ?? []) trial.unique.push(value);
@@ -255,50 +214,56 @@ class DryRun {
     return !stored && (input.id ?? record.id) === record.id && [...input.given.keys()].every(isSame);
   }
 
-  /** Only MongoDB can tell whether a record is inside a row rule, so they are written in a transaction that is undone. */
   async #checkRowRules(trials: readonly Trial[]): Promise<void> {
-    const { name } = this.#entity;
-    const { tenant, signal } = this.#access.scope;
     for (const action of ['create', 'update'] as const) {
       const filter = this.#access.rule(this.#entity, action);
       if (filter === EVERYTHING) continue;
-      const taken = new Set<string>();
-      const drafts = new Map<Trial, Draft>();
-      for (const trial of trials) {
-        const { draft, issues, stored, awaited, unique, input } = trial;
-        const isKnowable = !awaited.length || !crossesReference(filter);
-        if (!draft || issues.list.length || !isKnowable || (stored ? 'update' : 'create') !== action) continue;
-        const claims = [
-          ...unique.map(({ rule, text }) => rule.name + text),
-          stored?.record.id ?? input.id ?? [],
-        ].flat();
-        if (!claims.some((claim) => taken.has(claim))) drafts.set(trial, draft());
-        for (const claim of claims) taken.add(claim);
-      }
-      if (!drafts.size) continue;
-      let outside = new Set<string>();
-      await tenant.database.transactions
-        .run(
-          tenant,
-          async ({ writer, reader }) => {
-            await writer.save(name, [...drafts.values()]);
-            const ids = [...drafts.values()].map(({ record }) => record.id);
-            outside = await reader.missing({ entity: name, filter }, ids);
-            throw ROLLBACK;
-          },
-          signal,
-        )
-        .catch((error: unknown) => {
-          if (error !== ROLLBACK) throw error;
-        });
+      // A rule that looks at other records cannot be judged while one that it may look at is still to come.
+      const isKnowable = ({ awaited }: Trial): boolean => !awaited.length || !crossesReference(filter);
+      const drafts = draftsOf(
+        trials.filter((trial) => (trial.stored ? 'update' : 'create') === action && isKnowable(trial)),
+      );
+      const outside = await this.#outside(filter, [...drafts.values()]);
       const message = `the record would be outside what this role may ${action}.`;
       for (const [{ issues }, { record }] of drafts) if (outside.has(record.id)) issues.add([], 'where', message);
     }
   }
+
+  /** Only MongoDB can tell whether a record is inside a row rule, so they are written in a transaction that is undone. */
+  async #outside(filter: Filter, drafts: readonly Draft[]): Promise<Set<string>> {
+    const [{ name }, { tenant, signal }] = [this.#entity, this.#access.scope];
+    const ids = drafts.map(({ record }) => record.id);
+    let outside = new Set<string>();
+    const work = async ({ writer, reader }: Store): Promise<never> => {
+      await writer.save(name, drafts);
+      outside = await reader.missing({ entity: name, filter }, ids);
+      throw ROLLBACK;
+    };
+    try {
+      if (drafts.length) await tenant.database.transactions.run(tenant, work, signal);
+    } catch (error) {
+      if (error !== ROLLBACK) throw error;
+    }
+    return outside;
+  }
+}
+
+/** Of the trials that can be written together: those with no fault, and no id or unique value of an earlier one. */
+function draftsOf(trials: readonly Trial[]): Map<Trial, Draft> {
+  const taken = new Set<string>();
+  const drafts = new Map<Trial, Draft>();
+  for (const trial of trials) {
+    const { draft, issues, stored, unique, input } = trial;
+    if (!draft || issues.list.length) continue;
+    const claims = [...unique.map(({ rule, text }) => rule.name + text), stored?.record.id ?? input.id ?? []].flat();
+    if (!claims.some((claim) => taken.has(claim))) drafts.set(trial, draft());
+    for (const claim of claims) taken.add(claim);
+  }
+  return drafts;
 }
 
 /** Whatever would refuse the whole write is one more issue of its input. */
-function attempt<T>({ issues }: Pick<Verdict, 'issues'>, step: () => T): T | undefined {
+function attempt<T>(issues: Issues, step: () => T): T | undefined {
   try {
     return step();
   } catch (error) {

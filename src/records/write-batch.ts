@@ -1,12 +1,13 @@
 import { v7 as timeOrderedId } from 'uuid';
-import { ApiError, type Issue, type Path, quote, refusal } from '../base/errors.ts';
+import { ApiError, type Issue, type Path, refusal } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
 import type { Values } from '../fields/field.ts';
 import type { EntityRecord } from '../fields/system-fields.ts';
+import type { UniqueKey } from '../model/capabilities.ts';
 import type { Entity } from '../model/model.ts';
-import { EVERYTHING, type Filter, NOTHING } from '../plan/filter.ts';
+import { EVERYTHING } from '../plan/filter.ts';
 import { type Link, linksIn } from '../plan/links.ts';
-import { type Input, matchInput, planCreate, planUpdate, type WriteContext } from '../plan/plan-write.ts';
+import type { Input, WriteContext } from '../plan/plan-write.ts';
 import type { Reader, Row } from '../store/reader.ts';
 import type { StagedWrite } from '../store/shared-writes.ts';
 import type { Store, Transaction } from '../store/store.ts';
@@ -14,16 +15,15 @@ import { tableOf } from '../store/tables.ts';
 import type { Draft } from '../store/writer.ts';
 import type { Access } from './access.ts';
 import { explainDuplicate } from './conflicts.ts';
+import { findMissing, noSuchTarget, type Target } from './targets.ts';
+import { WritePlanner } from './write-planner.ts';
 
 export interface Written {
   readonly record: EntityRecord;
   readonly outcome: 'created' | 'updated' | 'unchanged' | 'deleted';
 }
 
-/** A reference to check, with what its target must match beside existing. */
-interface Target extends Link {
-  readonly filter: Filter;
-}
+const MOST_MISSING = 5_000;
 
 /** Creates and updates of one entity's records, which are checked together and then saved together. */
 export class WriteBatch implements StagedWrite {
@@ -31,7 +31,7 @@ export class WriteBatch implements StagedWrite {
   /** Each record as it will be, in the order given. It is whole only while the batch has no issue. */
   readonly written: Written[] = [];
   readonly #entity: Entity;
-  readonly #whole: Entity;
+  readonly #planner: WritePlanner;
   readonly #access: Access;
   readonly #store: Store;
   readonly #pending: { draft: Draft; at: Path }[] = [];
@@ -40,7 +40,7 @@ export class WriteBatch implements StagedWrite {
 
   constructor(entity: Entity, access: Access, store: Store) {
     this.#entity = entity;
-    this.#whole = access.whole(entity);
+    this.#planner = new WritePlanner(entity, access);
     this.#access = access;
     this.#store = store;
   }
@@ -54,41 +54,31 @@ export class WriteBatch implements StagedWrite {
   }
 
   match(input: unknown, at: Path): Input {
-    return matchInput(this.#entity, input, at, { issues: this.issues, limits: this.#access.limits });
+    return this.#planner.match(input, at, this.issues);
   }
 
   contextFor(action: 'create' | 'update'): WriteContext {
-    const { limits, claims } = this.#access.scope;
-    return {
-      entity: this.#entity,
-      grant: this.#access.grant(this.#entity, action),
-      issues: this.issues,
-      limits,
-      claims,
-    };
+    return this.#planner.contextFor(action, this.issues);
+  }
+
+  keyOf(key: UniqueKey, input: Input): Values {
+    return this.#planner.keyOf(key, input, this.issues);
   }
 
   create(input: Input): void {
     const context = this.contextFor('create');
-    const values = planCreate(input, this.#whole.fields, context);
+    const { values, targets } = this.#planner.create(input, context);
     const id = input.id ?? timeOrderedId();
     this.#ids.create.add(id);
-    this.#needTargets(this.#linksIn(values, input), input, context);
+    for (const target of targets) this.#targets.push(target);
     if (this.issues.list.length) return;
     this.#add(this.#store.writer.draftInsert(this.#entity.name, id, values, input.at, context), input);
   }
 
   update(row: Row, input: Input, isReplacement = false): void {
     const context = this.contextFor('update');
-    const changes = planUpdate(input, row.record, context, isReplacement);
-    // A reference that the record has already may stay, even if the role cannot read its target.
-    const nameOf = ({ field, to, id }: Link): string => `${field.name} ${to} ${id}`;
-    const had = new Set(this.#linksIn(row.record, input).map(nameOf));
-    this.#needTargets(
-      this.#linksIn(changes, input).filter((link) => !had.has(nameOf(link))),
-      input,
-      context,
-    );
+    const { values: changes, targets } = this.#planner.update(input, row.record, context, isReplacement);
+    for (const target of targets) this.#targets.push(target);
     if (this.issues.list.length) return;
     if (!Object.keys(changes).length) return void this.written.push({ record: row.record, outcome: 'unchanged' });
     this.#ids.update.add(row.record.id);
@@ -98,7 +88,7 @@ export class WriteBatch implements StagedWrite {
   /** Throws every issue of the batch, each reference to a missing record among them. */
   async check(): Promise<void> {
     const isElsewhere = ({ to, id }: Link): boolean => to !== this.#entity.name || !this.#ids.create.has(id);
-    const missing = await findMissing(this.#store.reader, this.#targets.filter(isElsewhere));
+    const missing = await issuesOf(this.#store.reader, this.#targets.filter(isElsewhere));
     const { list } = this.issues;
     if (list.length || missing.length)
       throw refusal(list.length ? 'BAD_USER_INPUT' : 'NOT_FOUND', [...list, ...missing]);
@@ -133,28 +123,12 @@ export class WriteBatch implements StagedWrite {
       );
       const links = this.#pending.flatMap(({ draft, at }) => linksIn(fields, draft.mirrored ?? {}, at));
       const targets = links.map((link) => ({ ...link, filter: EVERYTHING }));
-      const missing = await findMissing(transaction.readerFor(next.layout), targets);
+      const missing = await issuesOf(transaction.readerFor(next.layout), targets);
       if (missing.length) throw refusal('NOT_FOUND', missing);
       for (const { to } of links) collections.push(tableOf(next.layout, to).key);
     }
     // Taken last, so that deletes are kept waiting for as short a time as can be.
     await transaction.locks.share(collections);
-  }
-
-  #linksIn(values: Values, { at }: Input): Link[] {
-    return linksIn(this.#whole.fields.all, values, at);
-  }
-
-  /** A caller may refer only to what they can read. A default, or what the grant sets, is the model's own choice. */
-  #needTargets(links: readonly Link[], { given }: Input, { grant }: WriteContext): void {
-    for (const link of links) {
-      const target = this.#access.model.entities.find(({ name }) => name === link.to);
-      const visible = target ? this.#access.visible(target) : NOTHING;
-      this.#targets.push({
-        ...link,
-        filter: given.has(link.field) && !grant.set?.has(link.field) ? visible : EVERYTHING,
-      });
-    }
   }
 
   #add(draft: Draft, { at }: Input): void {
@@ -163,23 +137,6 @@ export class WriteBatch implements StagedWrite {
   }
 }
 
-const MOST_MISSING = 5_000;
-
-async function findMissing(reader: Reader, targets: readonly Target[]): Promise<Issue[]> {
-  const issues: Issue[] = [];
-  let rest = targets;
-  for (let [first] = rest; first; [first] = rest) {
-    const { to, filter } = first;
-    const alike = rest.filter((target) => target.to === to && target.filter === filter);
-    rest = rest.filter((target) => target.to !== to || target.filter !== filter);
-    const missing = await reader.missing(
-      { entity: to, filter },
-      alike.map(({ id }) => id),
-    );
-    for (const { id, at } of alike) {
-      if (missing.has(id))
-        issues.push({ path: at, rule: 'to', message: `there is no ${to} with the id ${quote(id)}.` });
-    }
-  }
-  return issues.slice(0, MOST_MISSING);
+async function issuesOf(reader: Reader, targets: readonly Target[]): Promise<Issue[]> {
+  return (await findMissing(reader, targets)).slice(0, MOST_MISSING).map(noSuchTarget);
 }

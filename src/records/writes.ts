@@ -1,17 +1,12 @@
 import { ApiError, badInput, type Path } from '../base/errors.ts';
 import { checked } from '../base/issues.ts';
-import { isObject, type Json } from '../base/json.ts';
-import { KeyTable } from '../base/keys.ts';
+import { isObject } from '../base/json.ts';
 import { limitExceeded } from '../base/limits.ts';
-import type { Field, Values } from '../fields/field.ts';
-import { readChanges, readValue } from '../fields/read-values.ts';
-import { ID } from '../fields/system-fields.ts';
-import { uniqueKeysOf } from '../model/capabilities.ts';
+import { readChanges } from '../fields/read-values.ts';
 import type { Entity } from '../model/model.ts';
 import { allOf, EVERYTHING } from '../plan/filter.ts';
 import { planFilter } from '../plan/plan-filter.ts';
 import { planRead, planScan } from '../plan/plan-page.ts';
-import { type Input, withSet } from '../plan/plan-write.ts';
 import { UniqueRule } from '../plan/unique-rule.ts';
 import type { Row } from '../store/reader.ts';
 import type { Transaction } from '../store/store.ts';
@@ -19,6 +14,7 @@ import type { Access } from './access.ts';
 import { checkVersion, notFound } from './conflicts.ts';
 import { type Allowance, Deletion } from './delete-records.ts';
 import { WriteBatch, type Written } from './write-batch.ts';
+import { uniqueKeyOf } from './write-planner.ts';
 
 /** A caller's input, and where it stands in the request. */
 export type Given = readonly [input: unknown, at: Path];
@@ -100,12 +96,11 @@ export class Writes implements Allowance {
     inputs: readonly Given[],
     { on, replace, ifVersion }: UpsertOptions,
   ): Promise<Written[]> {
-    const keys = new KeyTable(uniqueKeysOf(entity), (key) => [key.name, ...key.spellings]);
-    const fields = checked((issues) => keys.find(on ?? ID.name, ['on'], issues, 'unique field'))?.fields ?? [];
+    const key = uniqueKeyOf(entity, on);
     const batch = this.#batch(entity);
     const matched = inputs.map(([input, at]) => batch.match(input, at));
-    const rule = new UniqueRule(fields.map((field) => [field]));
-    const wanted = matched.flatMap((input) => rule.valuesIn(this.#keyOf(fields, input, batch, entity)));
+    const rule = new UniqueRule(key.fields.map((field) => [field]));
+    const wanted = matched.flatMap((input) => rule.valuesIn(batch.keyOf(key, input)));
     if (wanted.length < matched.length) batch.issues.throwIfAny();
 
     const filter = allOf(rule.hasAny(wanted), this.access.changeable(entity, 'update'));
@@ -113,10 +108,10 @@ export class Writes implements Allowance {
     const byKey = new Map(found.map((row) => [rule.valuesIn(row.record)[0]?.text, row]));
     const seen = new Set<string | undefined>();
     for (const [index, input] of matched.entries()) {
-      const key = wanted[index]?.text;
-      if (seen.has(key)) batch.issues.add(input.at, 'unique', 'an earlier input has the same key.');
-      seen.add(key);
-      const row = byKey.get(key);
+      const text = wanted[index]?.text;
+      if (seen.has(text)) batch.issues.add(input.at, 'unique', 'an earlier input has the same key.');
+      seen.add(text);
+      const row = byKey.get(text);
       checkVersion(row?.record, ifVersion);
       if (row) batch.update(row, input, replace);
       else batch.create(input);
@@ -190,16 +185,5 @@ export class Writes implements Allowance {
     );
     if (rows.length > this.left) this.take(rows.length);
     return rows;
-  }
-
-  /** The values of an upsert's key. Null stands for one that is missing or wrong, which is reported. */
-  #keyOf(fields: readonly Field[], input: Input, batch: WriteBatch, entity: Entity): Values {
-    const context = batch.contextFor(entity.grants.create ? 'create' : 'update');
-    const given = withSet(input, context).set(ID, input.id);
-    const read = (field: Field): Json => {
-      const value = given.get(field) ?? (given.has(field) ? null : field.default);
-      return readValue({ ...field, required: true }, value, null, [...input.at, field.name], context);
-    };
-    return Object.fromEntries(fields.map((field) => [field.name, read(field)]));
   }
 }

@@ -1,11 +1,11 @@
 import type { Issue } from '../../base/errors.ts';
-import { parseId } from '../../fields/id.ts';
+import { ID } from '../../fields/system-fields.ts';
 import type { Access } from '../../records/access.ts';
 import { dryRun, type Verdict } from '../../records/dry-run.ts';
 import { canWait } from './choose-sheets.ts';
 import type { ImportJob } from './import-job.ts';
 import { IS } from './row-graph.ts';
-import type { Reading } from './source.ts';
+import { idFrom, type Reading } from './source.ts';
 import { type Batch, inHalvesIfTooLarge, type StagedSheet } from './staged-rows.ts';
 
 /** Finds every fault of every row, and notes what writing each of the others will take. */
@@ -40,7 +40,7 @@ async function judge({ staged, access, ids, options }: ImportJob, batch: Batch):
   }));
   const verdicts = await dryRun(await access.scope.renew(), {
     entity: entity.name,
-    key: key.map(({ name }) => name),
+    on: key.name,
     candidates,
     isComing: ({ to, id }) => staged.keys.rowOf(to, id) !== undefined,
   });
@@ -56,7 +56,7 @@ function fieldsOf(sheet: StagedSheet, access: Access): Fields {
 
 function record(
   { staged, options }: ImportJob,
-  { entity, keyName }: StagedSheet,
+  { entity, key }: StagedSheet,
   fields: Fields,
   row: number,
   reading: Reading,
@@ -72,15 +72,15 @@ function record(
     const { path, what } = describe();
     found.push({ path, rule: 'unique', message: `${staged.nameOf(other, row)} has the same ${what}.` });
   };
-  const id = reading.input.id === undefined ? undefined : parseId(reading.input.id);
-  if (typeof id === 'string') refuseRepeat(keys.rowOf(entity.name, id), () => ({ path: ['id'], what: 'id' }));
+  const id = idFrom(reading.input.id);
+  if (id !== undefined) refuseRepeat(keys.rowOf(entity.name, id), () => ({ path: ['id'], what: 'id' }));
   for (const { rule, text } of unique) {
     // A row that is left out leaves its values to the others.
     const claimant = options.skipBad && found.length ? undefined : row;
     refuseRepeat(keys.claim(`${entity.name}.${rule.name}`, text, claimant), () => rule.describe(entity));
   }
   for (const issue of found) staged.refuse(row, issue);
-  staged.hasKeylessRows ||= id === undefined && keyName === 'id' && !isUnchanged;
+  staged.hasKeylessRows ||= id === undefined && key.name === ID.name && !isUnchanged && !graph.is(row, IS.bad);
 
   if (stored)
     graph.mark(row, IS.stored | (isUnchanged ? IS.unchanged : 0) | (stored.record.id === id ? IS.present : 0));

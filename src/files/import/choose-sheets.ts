@@ -1,13 +1,11 @@
 import { parse } from 'node:path';
 import { ApiError, quote } from '../../base/errors.ts';
-import { checked } from '../../base/issues.ts';
-import { KeyTable } from '../../base/keys.ts';
 import { didYouMean } from '../../base/suggest.ts';
-import { type Field, type FieldPath, leafOf } from '../../fields/field.ts';
-import { ID } from '../../fields/system-fields.ts';
-import { uniqueKeysOf } from '../../model/capabilities.ts';
+import { type FieldPath, leafOf } from '../../fields/field.ts';
+import type { UniqueKey } from '../../model/capabilities.ts';
 import { type Entity, referencesOf } from '../../model/model.ts';
 import type { Access } from '../../records/access.ts';
+import { uniqueKeyOf } from '../../records/write-planner.ts';
 import { namesOf } from '../read/open-file.ts';
 import { readTable } from '../read/read-rows.ts';
 import { type Sheet, unreadable } from '../read/sheet.ts';
@@ -18,9 +16,8 @@ export interface Choice {
   readonly label: string;
   readonly sheet: Sheet;
   readonly entity: Entity;
-  /** The fields by which a row finds its record. */
-  readonly key: readonly Field[];
-  readonly keyName: string;
+  /** By which a row finds its record. */
+  readonly key: UniqueKey;
 }
 
 /** The entity is the one that was asked for, or else the one that the file's name gives, or else each sheet's. */
@@ -33,10 +30,9 @@ export async function chooseSheets(
   const { entityKeys } = access.model;
   const choice = (sheet: Sheet, entity: Entity): Choice => {
     if (!entity.grants.update) access.grant(entity, 'create');
-    const keys = new KeyTable(uniqueKeysOf(entity), (key) => [key.name, ...key.spellings]);
-    const key = checked((issues) => keys.find(on ?? ID.name, ['on'], issues, 'unique field'));
+    const key = uniqueKeyOf(entity, on);
     const label = sheets.length > 1 ? `${file} [${sheet.name}]` : file;
-    return { label, sheet, entity, key: key?.fields ?? [ID], keyName: key?.name ?? ID.name };
+    return { label, sheet, entity, key };
   };
   const named = sheets.flatMap((sheet) => {
     const entity = entityKeys.get(sheet.name ?? '');
@@ -67,8 +63,11 @@ async function withHeadersOf(entity: Entity, sheets: readonly Sheet[]): Promise<
 
 /** Whether a row can be written without the reference at `path`, and be given it afterwards. */
 export function canWait({ entity, key }: Choice, [top]: FieldPath): boolean {
-  const field = entity.grants.update?.fields.all.find(({ name }) => name === top?.name);
-  if (!field || field.required || field.default !== undefined || key.includes(field)) return false;
+  const { create, read, update } = entity.grants;
+  // A rule might refuse the row without its reference, or the update that fills it in.
+  if ([create, read, update].some((grant) => grant?.where !== undefined)) return false;
+  const field = update?.fields.all.find(({ name }) => name === top?.name);
+  if (!field || field.required || field.default !== undefined || key.fields.includes(field)) return false;
   return !field.immutable && !field.members?.paths().some((path) => leafOf(path).immutable);
 }
 

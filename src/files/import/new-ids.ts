@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import { badInput } from '../../base/errors.ts';
 
 const DIGEST_LENGTH = 8;
@@ -11,11 +11,15 @@ export class NewIds {
   readonly token: string;
   readonly #prefix: string;
 
-  /** `digest` stands for the files, since with other rows the same ids would overwrite the wrong records. */
-  constructor(digest: string, token?: string) {
-    const ending = digest.slice(0, DIGEST_LENGTH);
+  /** `source` stands for the rows and their order, since with others the same ids would overwrite the wrong records. */
+  constructor(source: string, token?: string) {
+    const ending = hash('sha256', source).slice(0, DIGEST_LENGTH);
     if (token !== undefined && !new RegExp(`^[\\da-f]{22}${ending}$`).test(token)) {
-      throw badInput([], 'resume', '--resume is for the very files that were interrupted, in the same order.');
+      throw badInput(
+        [],
+        'resume',
+        '--resume is for the very files and sheets that were interrupted, in the same order.',
+      );
     }
     this.token = token ?? Date.now().toString(16).padStart(12, '0') + randomBytes(5).toString('hex') + ending;
     this.#prefix = this.token.replace(/^(.{8})(.{4})(.{3})(.{3})(.{4}).*/, '$1-$2-7$3-8$4-$5');

@@ -40,6 +40,11 @@ export class RowGraph {
     this.#flags.set(row, this.#flags.get(row) | flag);
   }
 
+  /** A tie ends once its rows are written. */
+  isTied(row: number): boolean {
+    return this.is(row, IS.tied) && !this.is(row, IS.present);
+  }
+
   /** Called once for each row, in order. */
   addEdges(edges: readonly Edge[]): void {
     for (const { target, field, canWait } of edges) {

@@ -21,8 +21,6 @@ export async function runImport(
 ): Promise<ImportReport> {
   const { limits } = access;
   const staged = new StagedRows(new Spool(await scratch(), limits), limits);
-  const job: ImportJob = { access, options, staged, report, ids: new NewIds(digest, options.resume) };
-
   const choices: Choice[] = [];
   for (const file of files) {
     const choose = async (): Promise<Choice[]> =>
@@ -36,6 +34,8 @@ export async function runImport(
   }
 
   report({ phase: 'reading', done: staged.length, total: staged.length });
+  const source = JSON.stringify([digest, ...staged.sheets.map(({ sheet, entity }) => [sheet.name, entity.name])]);
+  const job: ImportJob = { access, options, staged, report, ids: new NewIds(source, options.resume) };
   await checkRows(job);
   const { faults, columnFaults } = staged;
   if (columnFaults.has('unknown')) throw faults.toError('--ignore-unknown leaves unknown columns out.');

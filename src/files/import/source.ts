@@ -1,4 +1,5 @@
 import type { Issue, Path } from '../../base/errors.ts';
+import { parseId } from '../../fields/id.ts';
 import type { Entity } from '../../model/model.ts';
 import type { FileIssue } from './report.ts';
 
@@ -6,6 +7,12 @@ import type { FileIssue } from './report.ts';
 export interface Reading {
   readonly input: Record<string, unknown>;
   readonly issues: (Issue & { readonly column?: string })[];
+}
+
+/** Nothing if the row has no id, or a wrong one. */
+export function idFrom(written: unknown): string | undefined {
+  const id = written === undefined || written === null ? undefined : parseId(written);
+  return typeof id === 'string' ? id : undefined;
 }
 
 /** How the rows of one sheet, as they were put on disk, become inputs. */

@@ -1,6 +1,5 @@
 import { ApiError, type Issue } from '../../base/errors.ts';
 import type { Limits } from '../../base/limits.ts';
-import { parseId } from '../../fields/id.ts';
 import { KeyIndex } from '../key-index.ts';
 import { NumberList } from '../number-list.ts';
 import type { ReadOptions } from '../read/sheet.ts';
@@ -11,7 +10,7 @@ import { loadJson } from './load-json.ts';
 import { loadTable } from './load-table.ts';
 import { Faults, type FileIssue, type FileReport } from './report.ts';
 import { IS, RowGraph } from './row-graph.ts';
-import type { Intake, Reading, RowFormat } from './source.ts';
+import { type Intake, idFrom, type Reading, type RowFormat } from './source.ts';
 
 // Each keeps the work on one batch short enough that other requests hardly wait for it.
 const BATCH_ROWS = 1_000;
@@ -69,8 +68,8 @@ export class StagedRows {
     const intake: Intake = {
       entity,
       add: (number, text, written) => {
-        const id = written === undefined || written === null ? undefined : parseId(written);
-        if (typeof id === 'string') this.keys.claim(entity.name, id, this.length);
+        const id = idFrom(written);
+        if (id !== undefined) this.keys.claim(entity.name, id, this.length);
         this.#numbers.push(number);
         return this.#spool.add(text);
       },
@@ -131,12 +130,12 @@ export class StagedRows {
       const own = this.sheetOf(row);
       const mustCut = own !== sheet || rows.length >= this.mostInABatch;
       if (isTied && mustCut) throw this.#cycleAt(row);
-      if (sheet && !isTied && (mustCut || bytes >= BATCH_BYTES || this.graph.is(row, IS.tied))) {
+      if (sheet && !isTied && (mustCut || bytes >= BATCH_BYTES || this.graph.isTied(row))) {
         yield { sheet, rows };
         [rows, bytes] = [[], 0];
       }
       sheet = own;
-      isTied = this.graph.is(row, IS.tied);
+      isTied = this.graph.isTied(row);
       rows.push(row);
       bytes += this.sizeOf(row);
     }
@@ -148,10 +147,10 @@ export class StagedRows {
   }
 
   #cycleAt(row: number): ApiError {
-    const message = `it is in a cycle of required references that spans files or more than ${this.mostInABatch} rows, so none of them can be written first.`;
+    const message = `it is in a cycle of references that spans files or more than ${this.mostInABatch} rows, and none of them can be filled in afterwards.`;
     const faults = new Faults();
     faults.add(this.place(row, { path: [], rule: 'to', message }));
-    return faults.toError('Make one of these references optional.');
+    return faults.toError('One of them must be optional, have no default, and be open to an update under no row rule.');
   }
 }
 

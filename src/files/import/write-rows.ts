@@ -69,7 +69,7 @@ async function writeBatch({ staged, access, ids }: ImportJob, batch: Batch, isFi
   for (const [index, { input }] of (await staged.read(batch)).entries()) {
     const row = rows[index] ?? 0;
     const isNew = !isFillingIn && !graph.is(row, IS.stored);
-    if (isNew || sheet.keyName === ID.name) input.id ??= ids.of(row);
+    if (isNew || sheet.key.name === ID.name) input.id ??= ids.of(row);
     for (const { target, field, canWait } of graph.openEdges(row)) {
       if (!canWait || own.has(target)) continue;
       delete input[fields[field]?.name ?? ''];
@@ -96,6 +96,6 @@ async function writeBatch({ staged, access, ids }: ImportJob, batch: Batch, isFi
     return new ApiError(code, describeIssues(faults.list.slice(0, 5), faults.count).join('\n'), faults.list);
   };
   await write(created, (inputs) => records.createMany(sheet.entity.name, inputs));
-  await write(updated, (inputs) => records.upsertMany(sheet.entity.name, inputs, { on: sheet.keyName }));
+  await write(updated, (inputs) => records.upsertMany(sheet.entity.name, inputs, { on: sheet.key.name }));
   return [...unfinished];
 }
