@@ -35,6 +35,14 @@ test("a role's document holds only what the role may use", async () => {
   expect(Object.keys(document.components.schemas.PatientUpdateInput.properties)).toEqual(['email', 'address']);
 });
 
+test('an operation is named by its verb and its entity, so no two have one id', async () => {
+  const { id } = await server.tenant('entities: { Log: {}, GetLog: {}, ListLog: {} }');
+  const operations = Object.values((await documentOf(id)).paths).flatMap(Object.values);
+  const ids = operations.flatMap(({ operationId }) => operationId ?? []);
+  expect(new Set(ids).size).toBe(18);
+  expect(ids.slice(0, 6)).toEqual(['listLogs', 'createLog', 'getLog', 'updateLog', 'replaceLog', 'deleteLog']);
+});
+
 test('answers fit their schemas', async () => {
   const ajv = new Ajv2020({ strict: false, validateFormats: false }).addSchema(await documentOf('globex'), 'api');
   const api = rest(server.client('globex'));

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { rest } from './support/rest.ts';
 import { measure, useServer } from './support/server.ts';
 
@@ -80,7 +80,6 @@ describe('lists', () => {
     ['consultants=1', '2'],
     ['consultants.name=House', '2'],
     ['vitals.temp[gt]=98', '1'],
-    ['not.name=Cyd', '12'],
     ['extra[path]=score&extra[gt]=5', '3'],
     ['_version=1&_limit=2', '12'],
     ['_search=byr', '1'],
@@ -96,6 +95,7 @@ describe('lists', () => {
   test.each([
     ['nmae=x', 'nmae unknown'],
     ['_limt=1', '_limt unknown'],
+    ['not.name=Cyd&not.insured=true', 'not.name unknown', 'not.insured unknown'],
     ['__proto__[x]=1', '__proto__[x] unknown'],
     ['name[__proto__][x]=1', 'name.__proto__ unknown'],
     ['born[after]=2000-01-01', 'born.after unknown'],
@@ -109,9 +109,9 @@ describe('lists', () => {
     ['_count=perhaps', '_count type'],
     ['_fields=nmae', '_fields unknown'],
     ['_expand=name', '_expand type'],
-  ])('?%s is refused', async (query, fault) => {
+  ])('?%s is refused', async (query, ...faults) => {
     const answer = await shared.api.get(`patients?${query}`);
-    expect([answer.status, ...rulesOf(answer)]).toEqual([400, fault]);
+    expect([answer.status, ...rulesOf(answer)]).toEqual([400, ...faults]);
   });
 
   test('pages follow their cursors, and are counted on request', async () => {
@@ -222,5 +222,25 @@ describe('writes', async () => {
       rest(tenant, null).get('patients'),
     ]);
     expect(answers.map(({ status }) => status)).toEqual([404, 404, 400, 400, 403, 401]);
+  });
+});
+
+describe('an expansion that passes RESPONSE', async () => {
+  const small = await useServer({ limits: { RESPONSE: 100_000 } });
+  const api = rest(await small.tenant(MODEL));
+  const name = 'x'.repeat(40_000);
+  await api.post('doctors', { id: 1, name });
+  const consultants = Array(50).fill(1);
+
+  test('is refused, and measures nothing past the limit', async () => {
+    await api.post('patients', { id: 1, name: 'Ada', consultants });
+    const measured = vi.spyOn(JSON, 'stringify');
+    expect((await api.get('patients/1?_expand=consultants')).status).toBe(413);
+    expect(measured.mock.calls.filter(([value]) => value?.name === name).length).toBeLessThanOrEqual(3);
+  });
+
+  test('does not make a write that was made look like one that failed', async () => {
+    const { status, body } = await api.post('patients?_expand=consultants&_fields=name', { name: 'Bob', consultants });
+    expect([status, body]).toEqual([201, { id: expect.any(String), name: 'Bob' }]);
   });
 });

@@ -75,12 +75,10 @@ function addCondition(
   const steps = stepsOf(entity, name);
   const [head = ''] = steps;
   const key = queryKeysOf(entity).get(head);
-  if (key === undefined || key === 'and' || key === 'or') {
-    const known = [
-      ...SHAPE_PARAMETERS,
-      ...LIST_PARAMETERS,
-      ...queryKeysOf(entity).names.filter((each) => each !== key),
-    ];
+  // `and`, `or` and `not` are left to `_where`: two parameters under one `not` would be negated together.
+  if (key === undefined || typeof key === 'string') {
+    const fields = queryKeysOf(entity).names.filter((each) => typeof queryKeysOf(entity).get(each) !== 'string');
+    const known = [...SHAPE_PARAMETERS, ...LIST_PARAMETERS, ...fields];
     return void issues.unknown([name], 'parameter', head, known);
   }
   const { keys, field } = placeIn(entity, model, steps);
@@ -113,7 +111,6 @@ function placeIn(owner: Owner, model: Model, [step = '', ...rest]: readonly stri
   const inside = (inner: Owner, steps: readonly string[]): Place =>
     placeIn(inner, model, steps.length || 'all' in inner ? steps : ['id']);
 
-  if (key === 'not') return under(key, placeIn(owner, model, rest));
   if (key === undefined || typeof key === 'string') return { keys: [key ?? step, ...rest] };
   if ('source' in key) {
     return under(

@@ -89,9 +89,11 @@ function schemasOf(entity: Entity, model: Model): JsonObject {
 }
 
 function pathsOf(entity: Entity): JsonObject {
-  const { types, queries, mutations } = entity.names;
+  const { name, names } = entity;
+  const { types, queries } = names;
+  const plural = queries.list.replace(/^./, (letter) => letter.toUpperCase());
   const { read, create, update, delete: remove } = entity.grants;
-  const json = (name: string): JsonObject => ({ 'application/json': { schema: schemaNamed(name) } });
+  const json = (type: string): JsonObject => ({ 'application/json': { schema: schemaNamed(type) } });
   const answer = (description: string, ...headers: string[]): JsonObject => ({
     description,
     headers: Object.fromEntries(['ETag', ...headers].map((header) => [header, { schema: TEXT }])),
@@ -100,7 +102,7 @@ function pathsOf(entity: Entity): JsonObject {
   const operation = (operationId: string, summary: string, parameters: Json[], responses: JsonObject, body = '') => ({
     operationId,
     summary,
-    tags: [entity.name],
+    tags: [name],
     parameters,
     ...(body && { requestBody: { required: true, content: json(body) } }),
     responses: { ...responses, default: { $ref: '#/components/responses/Problem' } },
@@ -111,23 +113,23 @@ function pathsOf(entity: Entity): JsonObject {
   const listing = [...conditionsOf(entity), ...PAGE, ...(searchPathsOf(entity).length ? [SEARCH] : []), ...SHAPE];
   const guarded = [IF_MATCH, ...SHAPE];
   const collection = {
-    ...(read && { get: operation(queries.list, 'List records', listing, page) }),
+    ...(read && { get: operation(`list${plural}`, 'List records', listing, page) }),
     ...(create && {
       post: {
-        ...operation(mutations.create, 'Create a record', SHAPE, created, types.createInput),
+        ...operation(`create${name}`, 'Create a record', SHAPE, created, types.createInput),
         description: 'An array of inputs is created all or none, and answered with an array.',
       },
     }),
   };
   const putBody = create ? types.createInput : types.updateInput;
   const record = {
-    ...(read && { get: operation(queries.get, 'Read a record', SHAPE, found) }),
+    ...(read && { get: operation(`get${name}`, 'Read a record', SHAPE, found) }),
     ...(update && {
-      patch: operation(mutations.update, 'Change some fields', guarded, found, types.updateInput),
-      put: operation(mutations.upsert, 'Create or replace a record', guarded, { ...found, ...created }, putBody),
+      patch: operation(`update${name}`, 'Change some fields', guarded, found, types.updateInput),
+      put: operation(`replace${name}`, 'Create or replace a record', guarded, { ...found, ...created }, putBody),
     }),
     ...(remove && {
-      delete: operation(mutations.delete, 'Delete a record', [IF_MATCH], { 204: { description: 'It is gone.' } }),
+      delete: operation(`delete${name}`, 'Delete a record', [IF_MATCH], { 204: { description: 'It is gone.' } }),
     }),
   };
   const id = { ...parameter('id', "The record's id.", TEXT, 'path'), required: true };

@@ -74,26 +74,27 @@ async function list({ exchange, records, entity, parameters, shape }: Call): Pro
   records.budget.spend(found.length);
   const [startCursor, endCursor] = [found[0], found.at(-1)].map((record) => (record ? page.cursorOf(record) : null));
   const pageInfo = { hasNextPage, hasPreviousPage, startCursor, endCursor };
-  exchange.sendJson(200, { data: await shape.applyToAll(found, records), pageInfo, totalCount });
+  exchange.sendJson(200, { data: await shape.applyToFound(found, records), pageInfo, totalCount });
 }
 
-async function get(call: Call): Promise<void> {
-  const record = await call.records.read.get(call.entity.name, call.id);
-  if (!record) throw notFound(call.entity, call.id);
-  await sendRecord(call, 200, record);
+async function get({ exchange, records, entity, id, shape }: Call): Promise<void> {
+  const record = await records.read.get(entity.name, id);
+  if (!record) throw notFound(entity, id);
+  const [shaped] = await shape.applyToFound([record], records);
+  exchange.sendJson(200, shaped, { etag: etagOf(record) });
 }
 
 async function create(call: Call): Promise<void> {
   const { exchange, records, entity, shape } = call;
   const [body, fields] = [await exchange.json(), inputFieldsOf(entity)];
-  if (!Array.isArray(body)) return sendRecord(call, 201, await records.create(entity.name, asInput(body, fields)));
+  if (!Array.isArray(body)) return sendWritten(call, 201, await records.create(entity.name, asInput(body, fields)));
   const inputs = body.map((item) => asInput(item, fields));
-  exchange.sendJson(201, await shape.applyToAll(await records.createMany(entity.name, inputs), records));
+  exchange.sendJson(201, await shape.applyToWritten(await records.createMany(entity.name, inputs), records));
 }
 
 async function update(call: Call): Promise<void> {
   const { records, entity, id } = call;
-  await sendRecord(call, 200, await records.update(entity.name, id, await bodyOf(call), await versionToMatch(call)));
+  await sendWritten(call, 200, await records.update(entity.name, id, await bodyOf(call), await versionToMatch(call)));
 }
 
 async function replace(call: Call): Promise<void> {
@@ -105,11 +106,11 @@ async function replace(call: Call): Promise<void> {
     const record = await records.create(entity.name, input).catch((error: unknown) => {
       throw isTaken(error) ? failedCondition('If-None-Match', 'the record exists.') : error;
     });
-    return sendRecord(call, 201, record);
+    return sendWritten(call, 201, record);
   }
   const options = { replace: true, ifVersion: await versionToMatch(call) };
   const { record, outcome } = await records.upsert(entity.name, input, options);
-  await sendRecord(call, outcome === 'created' ? 201 : 200, record);
+  await sendWritten(call, outcome === 'created' ? 201 : 200, record);
 }
 
 async function remove(call: Call): Promise<void> {
@@ -139,9 +140,17 @@ function failedCondition(header: string, message: string): ApiError {
   return refusal('CONFLICT', [{ path: [header], rule: 'ifVersion', message }]);
 }
 
-async function sendRecord({ exchange, records, id, shape }: Call, status: number, record: EntityRecord): Promise<void> {
+async function sendWritten(
+  { exchange, records, id, shape }: Call,
+  status: number,
+  record: EntityRecord,
+): Promise<void> {
   const path = publicPath(exchange).replace(/\/+$/, '');
   const location = id ? path : `${path}/${encodeURIComponent(record.id)}`;
-  const [shaped] = await shape.applyToAll([record], records);
-  exchange.sendJson(status, shaped, { etag: `"${record._version}"`, ...(status === 201 && { location }) });
+  const [shaped] = await shape.applyToWritten([record], records);
+  exchange.sendJson(status, shaped, { etag: etagOf(record), ...(status === 201 && { location }) });
+}
+
+function etagOf({ _version }: EntityRecord): string {
+  return `"${_version}"`;
 }

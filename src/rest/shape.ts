@@ -1,3 +1,4 @@
+import { ApiError } from '../base/errors.ts';
 import { checked, type Issues } from '../base/issues.ts';
 import { asList, isObject, type Json, type JsonObject, memberOf } from '../base/json.ts';
 import { type Limits, limitExceeded } from '../base/limits.ts';
@@ -7,6 +8,8 @@ import { queryKeysOf } from '../plan/query-keys.ts';
 import type { Records } from '../records/records.ts';
 import type { Parameters } from './parameters.ts';
 import { hasAliases, withAliases } from './with-aliases.ts';
+
+type Follow = (entity: string, id: string) => Promise<JsonObject | null>;
 
 /** What `_fields` and `_expand` ask of a record, or of an object inside one. */
 export class Shape {
@@ -35,27 +38,42 @@ export class Shape {
   }
 
   /** References that are followed at one depth share a read. Repeats count against the response's limits. */
-  async applyToAll(found: readonly JsonObject[], records: Records): Promise<readonly JsonObject[]> {
-    const [owner, { model }] = [this.#owner, records.access];
-    const sent = { bytes: 0 };
+  applyToFound(found: readonly JsonObject[], { access, budget, read }: Records): Promise<readonly JsonObject[]> {
+    return this.#applyToAll(found, access.model, async (entity, id) => {
+      budget.spend(1);
+      const target = await read.get(entity, id);
+      if (budget.overrun || !budget.affordsToSend(target)) throw budget.overrun;
+      return target;
+    });
+  }
+
+  /** An error would say that the write had failed, so if references cannot be followed, none is. */
+  async applyToWritten(written: readonly JsonObject[], records: Records): Promise<readonly JsonObject[]> {
+    try {
+      return await this.applyToFound(written, records);
+    } catch (error) {
+      if (!(error instanceof ApiError)) throw error;
+      return this.#applyToAll(written, records.access.model);
+    }
+  }
+
+  async #applyToAll(all: readonly JsonObject[], model: Model, follow?: Follow): Promise<readonly JsonObject[]> {
+    const owner = this.#owner;
     const isWhole = !this.#chosen.size && !this.#inner.size;
-    const shaped = isWhole ? found : await Promise.all(found.map((record) => this.#apply(record, records, sent)));
+    const shaped = isWhole ? all : await Promise.all(all.map((record) => this.#apply(record, follow)));
     const fields = 'all' in owner ? owner : owner.fields;
     return hasAliases(model) ? shaped.map((record) => withAliases(record, fields, model)) : shaped;
   }
 
-  async #apply(values: JsonObject, records: Records, sent: { bytes: number }): Promise<JsonObject> {
+  async #apply(values: JsonObject, follow?: Follow): Promise<JsonObject> {
     const shaped = { ...values };
-    const [owner, { limits }] = [this.#owner, records.access];
+    const owner = this.#owner;
     await Promise.all(
       [...this.#inner].map(async ([key, { field, shape }]) => {
+        if (field.reference && !follow) return;
         const one = async (item: Json): Promise<Json> => {
-          if (!field.reference) return isObject(item) ? shape.#apply(item, records, sent) : item;
-          records.budget.spend(1);
-          const target = await records.read.get(field.reference.to, String(item));
-          sent.bytes += JSON.stringify(target).length;
-          if (sent.bytes > limits.RESPONSE) throw limitExceeded(limits, 'RESPONSE', 'The response has too many bytes');
-          return target && shape.#apply(target, records, sent);
+          const inner = field.reference && follow ? await follow(field.reference.to, String(item)) : item;
+          return isObject(inner) ? shape.#apply(inner, follow) : inner;
         };
         const value = memberOf(values, field.name);
         const items = value === null ? [] : (await Promise.all(asList(value).map(one))).filter((item) => item !== null);
