@@ -16,8 +16,8 @@ interface Lookup {
 }
 
 /**
- * Lookups by id that are made together, by one tenant's requests or within one transaction, share one command. It is sent after
- * the last of them has asked, and nothing is kept, so each sees what a command of its own would have.
+ * Lookups by id that are made together, by one tenant's requests or within one transaction, share one command. It is
+ * sent after the last of them has asked, and nothing is kept, so each sees what a command of its own would have.
  */
 export class SharedLookups {
   readonly #open = new Map<string, Lookup>();

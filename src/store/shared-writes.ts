@@ -64,13 +64,14 @@ export class SharedWrites {
       // Requests that have arrived already get the time to join.
       await nextTurn();
       const group = queue.splice(0, MOST_WRITES);
-      if (group.length > 1) await this.#write(like, group);
-      for (const waiter of group) waiter.resolve(undefined);
+      if (group.length === 1) handBack(group);
+      // A commit waits for the disk and the majority, so the next group starts as soon as this one's is sent.
+      else await new Promise<void>((onCommit) => this.#write(like, group, onCommit).finally(onCommit));
     }
     end();
   }
 
-  async #write({ phase, entity }: WriteRequest, group: readonly Waiter[]): Promise<void> {
+  async #write({ phase, entity }: WriteRequest, group: readonly Waiter[], onCommit: () => void): Promise<void> {
     let writes = new Map<Waiter, StagedWrite>();
     let isCommitting = false;
     try {
@@ -84,6 +85,7 @@ export class SharedWrites {
         );
         await Promise.all(staged.map((write) => write.secure(transaction)));
         isCommitting = true;
+        onCommit();
       });
       for (const [waiter, write] of writes) waiter.resolve(write);
     } catch (error) {
@@ -91,7 +93,13 @@ export class SharedWrites {
       if (isCommitting || (error instanceof ApiError && error.code === 'UNAVAILABLE'))
         for (const waiter of isCommitting ? writes.keys() : group) waiter.reject(error);
     }
+    handBack(group);
   }
+}
+
+/** Has no effect on a waiter that has had its answer. */
+function handBack(group: readonly Waiter[]): void {
+  for (const waiter of group) waiter.resolve(undefined);
 }
 
 /** Leaves out a write that fails, one that is large, and one to a record that an earlier write has taken. */
