@@ -54,7 +54,8 @@ export class Replica {
       onCreated,
     });
     for (const id of folder.tenants.keys()) {
-      const tenant = await tenants.get(id);
+      // One that this release cannot open says so to its own requests, and stops no other.
+      const tenant = await tenants.get(id).catch(() => undefined);
       if (tenant) schemas.get(tenant.model);
     }
   }

@@ -1,13 +1,7 @@
-// What the catalog database holds. These shapes are the stored format: change one, and `FORMAT` must rise.
+// What the catalog database holds. These shapes are part of the stored format, which docs/storage.md states.
 
+/** Rises with any change to what is stored that an earlier release would misread, or damage by writing. */
 export const FORMAT = 1;
-
-/** JSON text, since a model's keys are its author's and may mean something to MongoDB. */
-export interface StoredShape {
-  /** `{ model, bases }`: the model as it was given, and each base that it extended then. */
-  readonly source: string;
-  readonly layout: string;
-}
 
 export interface Provenance {
   /** Whether the tenant's own model last came from a file or through the API. */
@@ -18,8 +12,15 @@ export interface Provenance {
   readonly basesHash?: string;
 }
 
-export interface VersionEntry extends StoredShape, Provenance {
+export interface VersionEntry extends Provenance {
   readonly version: number;
+  /**
+   * `{ model, bases }`: the model as it was given, and each base that it extended then.
+   * It is JSON text, since a model's keys are its author's and may mean something to MongoDB.
+   */
+  readonly source: string;
+  /** A `Layout`, as JSON text. */
+  readonly layout: string;
   /** Of the model with its bases. */
   readonly hash: string;
   /** The names of those bases. */
@@ -50,6 +51,8 @@ export interface MigrationEntry {
 /** It outlives its tenant, so that a tenant of the same name starts from a later epoch. */
 export interface TenantEntry {
   readonly _id: string;
+  /** Of this tenant's entries and database. A tenant has its own, since it is migrated and restored on its own. */
+  readonly format: number;
   /** Rises with each phase of each change. */
   readonly epoch: number;
   /** The epoch at which the tenant was last created. */
@@ -57,10 +60,10 @@ export interface TenantEntry {
   /** Absent until the first version is served, and once the tenant is deleted. */
   readonly current?: VersionEntry;
   /** Its collections and indexes, for the `COLLECTIONS` limit. */
-  readonly files: number;
+  readonly footprint: number;
   readonly migration?: MigrationEntry;
   /** The run that is carrying out `migration`, and when it last showed life. */
-  readonly owner?: string;
+  readonly runner?: string;
   readonly beatAt?: Date;
   /** Set while the tenant is deleted, with the file that must not bring it back. */
   readonly deleted?: Pick<Provenance, 'fileHash'>;

@@ -3,11 +3,12 @@ import { ApiError, SetupError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import { FORMAT, type KeyEntry, type Provenance, type TenantEntry, type VersionEntry } from './catalog-entries.ts';
 import { DuplicateKey, LostRace, translateFailure, unavailable } from './failures.ts';
+import { LOCKS } from './locks.ts';
 
 // Every request waits on the catalog, so it is the first to tell that MongoDB is away.
 const QUICKLY = { timeoutMS: 3_000 };
 const SCRATCH_LIFETIME_S = 24 * 60 * 60;
-const SAMPLES = 10;
+const READABLE = { format: { $lte: FORMAT } };
 
 export type TenantChange = { -readonly [Key in keyof TenantEntry]?: TenantEntry[Key] | undefined };
 
@@ -30,6 +31,11 @@ export class Catalog {
   }
 
   async prepare(): Promise<void> {
+    // The prefix `a_b` names the database of the tenant `b` under the prefix `a`, and deleting that would drop it.
+    if (await this.#db.listCollections({ name: LOCKS }, { nameOnly: true }).next()) {
+      const found = `The database "${this.#db.databaseName}" holds a tenant of another tenantql`;
+      throw new SetupError(`${found}. Choose another TENANTQL_DB_PREFIX.`);
+    }
     const meta = this.#db.collection<{ _id: string; version: number }>('meta');
     const format = await meta.findOneAndUpdate(
       { _id: 'format' },
@@ -37,19 +43,21 @@ export class Catalog {
       { upsert: true },
     );
     if (format && format.version > FORMAT) {
-      const found = `The catalog "${this.#db.databaseName}" has format ${format.version}`;
-      throw new SetupError(`${found}, and this tenantql reads formats up to ${FORMAT}. Upgrade tenantql.`);
+      throw new SetupError(tooNew(`The catalog "${this.#db.databaseName}"`, format.version));
     }
     await Promise.all([
-      this.#tenants.createIndexes([{ key: { beatAt: 1 }, sparse: true }, { key: { files: 1 } }]),
+      this.#tenants.createIndexes([{ key: { beatAt: 1 }, sparse: true }, { key: { footprint: 1 } }]),
       this.#versions.createIndex({ tenant: 1, version: 1 }, { unique: true }),
       this.#keys.createIndexes([{ key: { hash: 1 }, unique: true }, { key: { tenant: 1 } }]),
       this.#scratch.createIndexes([{ key: { run: 1 } }, { key: { at: 1 }, expireAfterSeconds: SCRATCH_LIFETIME_S }]),
     ]);
   }
 
+  /** Refuses one in a later format: a later release may migrate a tenant while this one still runs. */
   async tenant(id: string): Promise<TenantEntry | undefined> {
-    return (await this.#guard(this.#tenants.findOne({ _id: id }, QUICKLY))) ?? undefined;
+    const entry = await this.#guard(this.#tenants.findOne({ _id: id }, QUICKLY));
+    if (entry && entry.format > FORMAT) throw new ApiError('UNAVAILABLE', tooNew(`The tenant "${id}"`, entry.format));
+    return entry ?? undefined;
   }
 
   async epochOf(id: string): Promise<number | undefined> {
@@ -62,11 +70,11 @@ export class Catalog {
     return this.#ids(filter, limit);
   }
 
-  async filesInUse(): Promise<number> {
-    const stages = [{ $group: { _id: null, files: { $sum: '$files' } } }];
+  async totalFootprint(): Promise<number> {
+    const stages = [{ $group: { _id: null, footprint: { $sum: '$footprint' } } }];
     // The index spares reading every tenant's model.
-    const [sum] = await this.#guard(this.#tenants.aggregate(stages, { hint: { files: 1 } }).toArray());
-    return Number(sum?.files ?? 0);
+    const [sum] = await this.#guard(this.#tenants.aggregate(stages, { hint: { footprint: 1 } }).toArray());
+    return Number(sum?.footprint ?? 0);
   }
 
   /** Starts a migration, unless the tenant has one or has changed since `seen` was read. */
@@ -91,15 +99,15 @@ export class Catalog {
     await this.#guard(this.#tenants.updateOne({ _id: seen._id, epoch: seen.epoch }, { $set }));
   }
 
-  /** Changes a tenant and shows life, if `owner` still owns its migration. `version` joins its history at the same instant. */
+  /** Changes a tenant and shows life, if `runner` still runs its migration. `version` joins its history at the same instant. */
   async advance(
     id: string,
-    owner: string,
+    runner: string,
     change: TenantChange,
     version?: VersionEntry,
   ): Promise<TenantEntry | undefined> {
     const run = async (options: Document): Promise<TenantEntry | undefined> =>
-      (await this.#tenants.findOneAndUpdate({ _id: id, owner }, updateFor(change), {
+      (await this.#tenants.findOneAndUpdate({ _id: id, runner }, updateFor(change), {
         ...options,
         returnDocument: 'after',
       })) ?? undefined;
@@ -120,15 +128,15 @@ export class Catalog {
     );
   }
 
-  /** The tenants whose migration's owner has been silent for this long, by MongoDB's clock. */
+  /** The tenants whose migration's runner has been silent for this long, by MongoDB's clock. */
   abandoned(silentMs: number): Promise<string[]> {
     return this.#ids(silentFor(silentMs), 0);
   }
 
-  async takeOver(id: string, owner: string, silentMs: number): Promise<TenantEntry | undefined> {
-    const filter = { _id: id, ...silentFor(silentMs) };
+  async takeOver(id: string, runner: string, silentMs: number): Promise<TenantEntry | undefined> {
+    const filter = { _id: id, ...READABLE, ...silentFor(silentMs) };
     return (
-      (await this.#guard(this.#tenants.findOneAndUpdate(filter, updateFor({ owner }), { returnDocument: 'after' }))) ??
+      (await this.#guard(this.#tenants.findOneAndUpdate(filter, updateFor({ runner }), { returnDocument: 'after' }))) ??
       undefined
     );
   }
@@ -171,31 +179,31 @@ export class Catalog {
   }
 
   /** For each rule, the records that share a noted value with another. Forgets the run. */
-  async repeats(run: string): Promise<{ rule: number; count: number; sampleIds: string[] }[]> {
+  async repeats(run: string, samples: number): Promise<{ rule: number; count: number; sampleIds: string[] }[]> {
     const stages = [
       { $match: { run } },
       {
         $group: {
           _id: { rule: '$rule', value: '$value' },
           count: { $sum: 1 },
-          ids: { $firstN: { input: '$id', n: SAMPLES } },
+          ids: { $firstN: { input: '$id', n: samples } },
         },
       },
       { $match: { count: { $gt: 1 } } },
-      { $group: { _id: '$_id.rule', count: { $sum: '$count' }, ids: { $firstN: { input: '$ids', n: SAMPLES } } } },
+      { $group: { _id: '$_id.rule', count: { $sum: '$count' }, ids: { $firstN: { input: '$ids', n: samples } } } },
     ];
     const found = await this.#guard(this.#scratch.aggregate(stages, { allowDiskUse: true }).toArray());
     await this.#guard(this.#scratch.deleteMany({ run }));
     return found.map(({ _id, count, ids }) => ({
       rule: _id,
       count: Number(count),
-      sampleIds: ids.flat().slice(0, SAMPLES),
+      sampleIds: ids.flat().slice(0, samples),
     }));
   }
 
   async #ids(filter: Filter<TenantEntry>, limit: number): Promise<string[]> {
     const found = await this.#guard(
-      this.#tenants.find(filter, { projection: { _id: 1 }, sort: { _id: 1 }, limit }).toArray(),
+      this.#tenants.find({ ...filter, ...READABLE }, { projection: { _id: 1 }, sort: { _id: 1 }, limit }).toArray(),
     );
     return found.map(({ _id }) => _id);
   }
@@ -211,6 +219,10 @@ export class Catalog {
   }
 }
 
+function tooNew(what: string, format: number): string {
+  return `${what} has format ${format}, and this tenantql reads formats up to ${FORMAT}. Upgrade tenantql.`;
+}
+
 function silentFor(ms: number): Document {
   return { beatAt: { $exists: true }, $expr: { $lt: ['$beatAt', { $subtract: ['$$NOW', ms] }] } };
 }
@@ -221,6 +233,6 @@ function updateFor(change: TenantChange): Document {
   const $set = Object.fromEntries(entries.filter(([, value]) => value !== undefined));
   const $unset = Object.fromEntries(entries.filter(([, value]) => value === undefined).map(([key]) => [key, '']));
   return 'migration' in $unset
-    ? { $set, $unset: { ...$unset, owner: '', beatAt: '' } }
+    ? { $set, $unset: { ...$unset, runner: '', beatAt: '' } }
     : { $set, $unset, $currentDate: { beatAt: true } };
 }

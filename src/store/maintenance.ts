@@ -40,7 +40,7 @@ function specsOf({ model, layout }: Shape, table: Table): IndexSpec[] {
 }
 
 /** How many collections and indexes a version keeps open in MongoDB. */
-export function countFiles(shape: Shape): number {
+export function footprintOf(shape: Shape): number {
   return shape.layout.tables.reduce((count, table) => count + 2 + specsOf(shape, table).length, 2);
 }
 

@@ -31,9 +31,10 @@ export async function syncFiles(folder: SchemaFolder, options: FileSyncOptions):
   const { catalog, changes, log, migrator } = options;
   changes.folder = folder;
   const extending = await Promise.all([...folder.bases.keys()].map((base) => catalog.tenantIds({ base })));
+  const served = new Set(await catalog.tenantIds({}));
   const turns = new Semaphore(TENANTS_AT_ONCE);
   const syncOne = async (tenant: string): Promise<void> => {
-    const isServed = (await catalog.tenant(tenant))?.current !== undefined;
+    const isServed = served.has(tenant);
     const syncing = syncTenant(tenant, folder, options).catch((err: unknown) => {
       if (migrator.signal.aborted) return;
       const outcome = `The tenant "${tenant}" ${isServed ? 'stays on its last good version' : 'is not served'}.`;

@@ -9,7 +9,7 @@ import { planRead } from '../plan/plan-page.ts';
 import type { TenantChange } from '../store/catalog.ts';
 import type { MigrationEntry, TenantEntry, VersionEntry } from '../store/catalog-entries.ts';
 import { DuplicateKey, StaleModel } from '../store/failures.ts';
-import { countFiles, leftovers } from '../store/maintenance.ts';
+import { footprintOf, leftovers } from '../store/maintenance.ts';
 import { Mirror } from '../store/mirror.ts';
 import { tableOf } from '../store/tables.ts';
 import type { TenantDatabase } from '../store/tenant-database.ts';
@@ -18,7 +18,7 @@ import { LEASE_MS } from './lease.ts';
 import type { Tenants } from './tenants.ts';
 
 const HEARTBEAT_MS = 1_000;
-/** A migration whose owner has missed this many milliseconds of heartbeats is taken over. */
+/** A migration whose runner has missed this many milliseconds of heartbeats is taken over. */
 export const SILENCE_MS = 4_000;
 const LEASE_MARGIN_MS = 100;
 
@@ -110,11 +110,11 @@ export class Migration {
       });
       await this.#walk(leftovers(unused.layout, served.layout), ({ table }) => table, erase);
     } else {
-      // No fence can stop a drop, so the owner makes sure that it still is the owner.
+      // No fence can stop a drop, so the runner makes sure that it still is the runner.
       await this.#touch();
       await Promise.all([maintenance.drop(), this.#tenants.cluster.catalog.forget(id)]);
     }
-    await this.#record({ migration: undefined, files: current ? countFiles(served) : 0 });
+    await this.#record({ migration: undefined, footprint: current ? footprintOf(served) : 0 });
   }
 
   /** Takes each job through its collection a batch at a time, from the checkpoint, which it moves on. */
@@ -194,8 +194,8 @@ export class Migration {
   }
 
   async #advance(change: TenantChange, version?: VersionEntry): Promise<TenantEntry> {
-    const { _id: id, owner = '' } = this.#entry;
-    const entry = await this.#tenants.cluster.catalog.advance(id, owner, change, version);
+    const { _id: id, runner = '' } = this.#entry;
+    const entry = await this.#tenants.cluster.catalog.advance(id, runner, change, version);
     if (!entry) throw new Superseded();
     return entry;
   }

@@ -5,7 +5,7 @@ import { ApiError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import type { Log } from '../base/log.ts';
 import type { TenantChange } from '../store/catalog.ts';
-import type { MigrationEntry, TenantEntry } from '../store/catalog-entries.ts';
+import { FORMAT, type MigrationEntry, type TenantEntry } from '../store/catalog-entries.ts';
 import { StaleModel } from '../store/failures.ts';
 import { Migration, SILENCE_MS, Superseded } from './migration.ts';
 import type { Tenants } from './tenants.ts';
@@ -20,7 +20,7 @@ export function changeInProgress(id: string): ApiError {
   );
 }
 
-/** Runs this replica's migrations, one at a time for a tenant, and takes over those whose owner has died. */
+/** Runs this replica's migrations, one at a time for a tenant, and takes over those whose runner has died. */
 export class Migrator {
   readonly #tenants: Tenants;
   readonly #limits: Limits;
@@ -51,8 +51,9 @@ export class Migrator {
   ): Promise<void> {
     const started = {
       ...change,
+      format: FORMAT,
       epoch: (seen?.epoch ?? 0) + 1,
-      owner: randomUUID(),
+      runner: randomUUID(),
       migration: { ...migration, id: randomUUID(), done: 0 },
     };
     const entry = await this.#tenants.cluster.catalog.begin(id, seen, started);

@@ -1,8 +1,10 @@
 import { LRUCache } from 'lru-cache';
+import { ApiError } from '../base/errors.ts';
 import { hashOf } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
 import { LIMIT_NAMES, resolveLimits } from '../base/limits.ts';
 import type { CheckedModel } from '../model/check-model.ts';
+import { ModelError } from '../model/faults.ts';
 import type { Model } from '../model/model.ts';
 import { parseSource, type Source } from '../model/source.ts';
 import { acceptModel } from '../plan/accept-model.ts';
@@ -33,9 +35,9 @@ export interface Sources {
   readonly bases: ReadonlyMap<string, Source>;
 }
 
-/** A model as the admin API takes it: a JSON value, or YAML text. */
+/** A model as the admin API takes it: a JSON value, or YAML text. A value is taken as the catalog will give it back. */
 export function toSource(model: unknown, label = 'model'): Source {
-  return typeof model === 'string' ? parseSource(model, label) : { label, value: model };
+  return typeof model === 'string' ? parseSource(model, label) : { label, value: JSON.parse(JSON.stringify(model)) };
 }
 
 export function sourcesOf({ source, version }: VersionEntry): Sources {
@@ -44,6 +46,17 @@ export function sourcesOf({ source, version }: VersionEntry): Sources {
     source: { label: `version ${version}`, value: model },
     bases: new Map(bases.map(([name, value]) => [name, { label: `base ${name}`, value }])),
   };
+}
+
+function modelOf(entry: VersionEntry): Model {
+  const { source, bases } = sourcesOf(entry);
+  try {
+    return acceptModel(source, bases, NO_LIMITS).model;
+  } catch (error) {
+    if (!(error instanceof ModelError)) throw error;
+    // It passed when it was stored, so the fault is not this caller's, who may have no right to see the model either.
+    throw new ApiError('UNAVAILABLE', "The tenant's model needs a later tenantql than this one. Upgrade tenantql.");
+  }
 }
 
 export function layoutOf(entry: VersionEntry): Layout {
@@ -82,12 +95,7 @@ export class Shapes {
   /** No version is a tenant with nothing in it. */
   open(entry: VersionEntry | undefined): Shape {
     if (!entry) return { model: NO_MODEL, layout: EMPTY_LAYOUT };
-    let model = this.#models.get(entry.hash);
-    if (!model) {
-      const { source, bases } = sourcesOf(entry);
-      model = this.keep(acceptModel(source, bases, NO_LIMITS).model);
-    }
-    return { model, layout: layoutOf(entry) };
+    return { model: this.#models.get(entry.hash) ?? this.keep(modelOf(entry)), layout: layoutOf(entry) };
   }
 
   keep(model: Model): Model {
