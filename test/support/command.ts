@@ -9,9 +9,9 @@ import { inject, onTestFinished } from 'vitest';
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 /** A folder with these files in it, which goes when the test ends. */
-export function folder(files = {}) {
+export function folder(files = {}, atEnd = onTestFinished) {
   const dir = mkdtempSync(join(tmpdir(), 'tenantql-'));
-  onTestFinished(() => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
+  atEnd(() => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
   for (const [name, content] of Object.entries(files)) {
     mkdirSync(dirname(join(dir, name)), { recursive: true });
     writeFileSync(join(dir, name), content);
