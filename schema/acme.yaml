@@ -1,10 +1,6 @@
 # yaml-language-server: $schema=./model.schema.json
 extends: clinic
 entities:
-  Patient:
-    fields:
-      ward: { type: string, index: true }
-      ssn: string
   VitalSigns:
     fields:
       temp: { type: float, min: 80, max: 115, description: In degrees Fahrenheit. }

@@ -12,6 +12,8 @@ entities:
       address:
         type: object
         fields: { street: string, city: string, zip: string }
+      ward: { type: string, index: true }
+      ssn: string
   VitalSigns:
     description: One set of readings.
     fields:
