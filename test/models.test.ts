@@ -45,6 +45,7 @@ test.each([
   [withFields(`${'a: { type: object, fields: { '.repeat(40)}a: int${' } }'.repeat(40)}`), 'nested too deeply'],
   [withFields('a: int, a: int'), '"a" is written twice'],
   [withFields('name: string, Name: string'), '"Name" and "name" of A.name (model:1) are two spellings'],
+  [withFields('Growth $: int, Growth %: int'), '"Growth %" and "Growth $" of'],
   [withFields('größe: int, grosse: int'), 'also taken by A.größe'],
   [withFields('b: { type: ref, to: A }, b_id: string'), 'A.b (model:1)'],
   [withFields('a: { type: int, min: 1, MIN: 2 }'), '"min" and "MIN" are two spellings'],
@@ -78,6 +79,8 @@ test.each([
     'entities: { A: { fields: { a: { type: int, list: true }, b: { type: int, list: true } }, indexes: [{ fields: [a, b] }] } }',
     'two lists',
   ],
+  ['{ entities: { A: {} }, roles: { ward nurse: {}, WardNurse: {} } }', 'two spellings of one role'],
+  ['{ entities: { A: {} }, roles: { Anonymous: {} } }', 'must be spelled "anonymous"'],
   ['entities: { A: { implements: Named } }', 'unknown interface "Named"'],
   [
     '{ interfaces: { N: { fields: { a: int } } }, entities: { A: { implements: N, fields: { a: string } } } }',
@@ -207,11 +210,11 @@ test('a model that repeats most of its base opens from the catalog, and can be a
 
 test("a base that gains one of a tenant's own fields clashes with it, however alike the two are", async () => {
   const base = parse(readFileSync('schema/base/clinic.yaml', 'utf8'));
-  base.entities.Patient.fields.ssn = 'string';
+  base.entities.VitalSigns.fields.temp = 'float';
   const query = 'query ($base: JSON!) { planBase(base: "clinic", model: $base) { tenant faults } }';
   const { planBase } = await server.admin.query(query, { base });
   expect(planBase.filter(({ faults }) => faults.length)).toEqual([
-    { tenant: 'acme', faults: [expect.stringContaining('"ssn" is also taken by Patient.ssn (base clinic)')] },
+    { tenant: 'acme', faults: [expect.stringContaining('"temp" is also taken by VitalSigns.temp (base clinic)')] },
   ]);
 });
 

@@ -45,7 +45,7 @@ export function checkFields(definitions: readonly FieldDefinition[], owner: Owne
 }
 
 export function claimField(field: Field, owner: Owner, place: Place, isChosen = false): boolean {
-  const all = [field, ...field.aliases].flatMap(spellingsOf);
+  const all = [field.declared, ...[field, ...field.aliases].flatMap(spellingsOf)];
   if (!owner.isNested && all.some((name) => fold(name) === 'id')) {
     place.fault('every record has an id already. Remove this field, or give it another name.');
     return false;

@@ -12,6 +12,7 @@ import { ACTIONS, type Action, type Entity, type Grant, type Model } from './mod
 import { type Definition, GRANT_OPTIONS, type OptionsOf, readDefinitions, readOptions } from './options.ts';
 
 export const OWNER = 'owner';
+export const ANONYMOUS = 'anonymous';
 const MOST_ROLES = 100;
 const ACTION_KEYS = KeyTable.of(ACTIONS);
 
@@ -31,7 +32,7 @@ export function checkRoles(
 ): Map<string, Map<Entity, Entity['grants']>> {
   const roles = new Map<string, Map<Entity, Entity['grants']>>();
   for (const { declared, value, place } of definitions) {
-    if (fold(declared) === OWNER) place.fault('the owner may do everything already. Give this role another name.');
+    checkRoleName(declared, [...roles.keys()], place);
     if (roles.size >= MOST_ROLES && !roles.has(declared)) {
       place.fault(`a model may have at most ${MOST_ROLES} roles. Let one role serve many users, through claims.`);
       break;
@@ -43,6 +44,16 @@ export function checkRoles(
       grants.set(entity, checkGrants(entity, actions, place.at(entity.declared), context));
   }
   return roles;
+}
+
+/** A credential names its role exactly, so a second spelling would quietly be a role of its own. */
+function checkRoleName(name: string, earlier: readonly string[], place: Place): void {
+  const folded = fold(name);
+  const twin = earlier.find((other) => other !== name && fold(other) === folded);
+  if (folded === OWNER) place.fault('the owner may do everything already. Give this role another name.');
+  else if (folded === ANONYMOUS && name !== ANONYMOUS) place.fault(`this role must be spelled "${ANONYMOUS}".`);
+  else if (twin !== undefined)
+    place.fault(`${quote(name)} and ${quote(twin)} are two spellings of one role. Keep one.`);
 }
 
 function checkGrants(entity: Entity, input: unknown, place: Place, context: RoleContext): Entity['grants'] {

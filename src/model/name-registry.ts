@@ -31,7 +31,7 @@ export class NameRegistry {
     return true;
   }
 
-  /** Takes keys, which also clash by fold unless an `apiName` was chosen to tell them apart. */
+  /** Takes keys, which also clash by fold unless an `apiName` was chosen to tell them apart. A fault quotes the first. */
   claimKeys(spellings: readonly string[], place: Place, isChosen = false): boolean {
     for (const spelling of spellings) {
       const other = this.#folded.get(fold(spelling));
@@ -41,7 +41,7 @@ export class NameRegistry {
       return false;
     }
     if (!this.claim(spellings, place)) return false;
-    for (const spelling of spellings) {
+    for (const spelling of spellings.toReversed()) {
       if (fold(spelling)) this.#folded.set(fold(spelling), { place, spelling, isChosen });
     }
     return true;

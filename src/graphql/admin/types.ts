@@ -48,9 +48,9 @@ export function adminTypes() {
   builder.addScalarType('JSON', SCALARS.JSON);
   builder.addScalarType('DateTime', SCALARS.DateTime);
 
-  const change = builder.objectRef<Change>('Change').implement({
+  const change = builder.objectRef<Change>('ModelChange').implement({
     fields: (t) => ({
-      kind: t.expose('kind', { type: builder.enumType('ChangeKind', { values: CHANGE_KINDS }) }),
+      kind: t.expose('kind', { type: builder.enumType('ModelChangeKind', { values: CHANGE_KINDS }) }),
       path: t.exposeString('path'),
       breaking: t.exposeBoolean('breaking', { description: 'An operation that is valid now may stop being so.' }),
       description: t.exposeString('description'),
