@@ -61,6 +61,22 @@ test('each column gets the narrowest type that loses nothing', async () => {
   expect(Object.values(Thing.fields)).toEqual(columns.map(([, type]) => type));
 });
 
+test('long numbers in JSON keep their digits, also those that a double happens to hold', async () => {
+  const [long, sum] = ['1234567890123456800', '12345678901234.56'];
+  const contents = {
+    'posts.jsonl': `{"id": ${long}, "postId": ${long}, "seen": [{"by": ${long}}], "sum": ${sum}}`,
+    'likes.csv': `users\n[${long}]`,
+  };
+  const api = files(await server.tenant(await infer(contents)));
+  expect((await api.importAll(contents)).detail).toBeUndefined();
+  expect(await api.records('posts')).toEqual([{ id: long, postId: long, seen: [{ by: long }], sum }]);
+  expect(await api.records('likes')).toMatchObject([{ users: [long] }]);
+});
+
+test('one header beside a row index is not taken for a title', async () => {
+  expect((await infer({ 'things.csv': ',name\n0,pen\n1,ink' })).entities.Thing.fields).toEqual({ name: 'string' });
+});
+
 test('a column refers to another file only if it holds nothing but its ids', async () => {
   expect(
     await inferAndImport({

@@ -5,6 +5,7 @@ import { expected, Misfit } from '../../fields/field-type.ts';
 import { type Cell, textOf } from '../read/sheet.ts';
 import { Survey } from './conventions.ts';
 import { unguard } from './formula-guard.ts';
+import { withLongNumbers } from './long-numbers.ts';
 import { readBoolean } from './spellings.ts';
 
 /** Whether a cell holds the field's value as JSON. */
@@ -42,7 +43,7 @@ function unread(text: string, field: Field, survey: Survey): unknown {
 
 function readJsonCell(text: string, field: Field): unknown {
   try {
-    return parseJson(text);
+    return withLongNumbers(parseJson(text), field);
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
     if (field.list) return expected('a list in JSON, such as ["a", "b"]', text);

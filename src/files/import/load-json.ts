@@ -6,6 +6,7 @@ import { Misfit } from '../../fields/field-type.ts';
 import { ID } from '../../fields/system-fields.ts';
 import { asInput } from '../../plan/as-input.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
+import { withLongNumbers } from '../cells/long-numbers.ts';
 import { parseRecord } from '../read/read-rows.ts';
 import { type Rows, unreadable } from '../read/sheet.ts';
 import { fieldAt } from './columns.ts';
@@ -35,7 +36,7 @@ export async function loadJson(rows: Rows<string>, intake: Intake, limits: Limit
       let id: unknown;
       for (const [key, value] of record instanceof Misfit ? [] : Object.entries(record)) {
         if (!fieldOf.has(key)) learn(key, number);
-        if (fieldOf.get(key) === ID) id = value;
+        if (fieldOf.get(key) === ID) id = withLongNumbers(value, ID);
       }
       if (intake.add(number, content, id)) await intake.flush();
     }
@@ -46,13 +47,13 @@ export async function loadJson(rows: Rows<string>, intake: Intake, limits: Limit
     if (record instanceof Misfit) return { input: {}, issues: [{ path: [], ...record }] };
     const { input, issues }: Reading = { input: {}, issues: [] };
     for (const [key, value] of Object.entries(asInput(record, fields) as object)) {
-      const name = fieldOf.get(key)?.name;
-      if (name === undefined) continue;
-      if (Object.hasOwn(input, name)) {
-        const first = Object.keys(record).find((other) => fieldOf.get(other)?.name === name);
+      const field = fieldOf.get(key);
+      if (!field) continue;
+      if (Object.hasOwn(input, field.name)) {
+        const first = Object.keys(record).find((other) => fieldOf.get(other) === field);
         const message = `${quote(first)} and ${quote(key)} are two spellings of one field. Keep one.`;
         issues.push({ path: [key], rule: 'duplicate', message });
-      } else input[name] = value;
+      } else input[field.name] = withLongNumbers(value, field);
     }
     return { input, issues };
   };

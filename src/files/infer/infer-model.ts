@@ -4,7 +4,9 @@ import type { JsonObject } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
 import type { Limits } from '../../base/limits.ts';
 import { parseId } from '../../fields/id.ts';
+import { ID } from '../../fields/system-fields.ts';
 import { entityNames, pascalCase } from '../../model/names.ts';
+import { withLongNumbers } from '../cells/long-numbers.ts';
 import { KeyIndex } from '../key-index.ts';
 import { openFile } from '../read/open-file.ts';
 import { inFile } from '../read/read-rows.ts';
@@ -76,7 +78,7 @@ async function survey(subject: Subject, earlier: readonly Subject[], inference: 
     for (const header of headers) {
       const value = isId(header) && !faults.has(header) ? valueAt(header) : null;
       if (value === null) continue;
-      const id = parseId(value);
+      const id = parseId(withLongNumbers(value, ID));
       const other = typeof id === 'string' ? keys.claim(`${name}.${header}`, id, row) : undefined;
       if (typeof id !== 'string') faults.set(header, `row ${row}: ${id.message}`);
       else if (other !== undefined) faults.set(header, `rows ${other} and ${row} have the same id, ${quote(id)}.`);
@@ -111,7 +113,7 @@ async function findReferences(
   const visit: Visit = (row, valueAt) => {
     onRow();
     for (const [header, target] of open) {
-      const id = valueAt(header) === null ? null : parseId(valueAt(header));
+      const id = valueAt(header) === null ? null : parseId(withLongNumbers(valueAt(header), ID));
       if (id === null) isLinkTable = false;
       else if (typeof id !== 'string' || keys.rowOf(target.idScope ?? '', id) === undefined) open.delete(header);
     }

@@ -22,7 +22,7 @@ export function findHeader(rows: readonly (readonly Cell[])[], isKnown: IsKnown)
     const filled = cells.filter((cell) => !isBlank(cell));
     // A table may stand some columns in, and its first column may be a row index with no header.
     const margin = cells.findIndex((cell) => !isBlank(cell));
-    const isTitle = width > 1 && (filled.length === 1 || textOf(filled[0]).endsWith(':'));
+    const isTitle = (width > 2 && filled.length === 1) || (width > 1 && textOf(filled[0]).endsWith(':'));
     return !isTitle && filled.length > width / 2 - margin && cells.findLastIndex((cell) => !isBlank(cell)) + 1 >= width;
   };
   return { index: Math.max(rows.findIndex(isFull), 0), known };
