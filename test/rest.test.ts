@@ -86,6 +86,8 @@ describe('lists', () => {
     ['_sort=-born,name', '123'],
     ['_sort=born', '321'],
     ['_sort=-doctor.name', '132'],
+    ['_sort=-doctor', '312'],
+    ['_sort=address.doctor,id', '231'],
     ['_where={"or":[{"id":{"eq":1}},{"id":{"eq":2}}]}&status=in care', '1'],
   ])('?%s', async (query, ids) => {
     const { body } = await shared.api.get(`patients?${query}`);
@@ -120,6 +122,7 @@ describe('lists', () => {
     const second = (await shared.api.get(`patient?_sort=-name&_fields=born&_after=${first.pageInfo.endCursor}`)).body;
     expect(second.data).toEqual([{ id: '1', born: '2001-01-01' }]);
     expect(second).not.toHaveProperty('totalCount');
+    expect((await shared.api.get('patients?_count')).body.totalCount).toBe(3);
   });
 
   test('references are expanded at any depth, with one read for each', async () => {

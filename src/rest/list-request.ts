@@ -30,7 +30,7 @@ export function listRequest(entity: Entity, model: Model, parameters: Parameters
   });
   const orderBy = parameters.names('_sort').map((key) => {
     const steps = stepsOf(entity, key.replace(/^[-+]/, ''));
-    return steps.reduceRight<unknown>((inner, step) => ({ [step]: inner }), key.startsWith('-') ? 'DESC' : 'ASC');
+    return sortKey(entity, model, steps, key.startsWith('-') ? 'DESC' : 'ASC');
   });
   return {
     where,
@@ -39,6 +39,20 @@ export function listRequest(entity: Entity, model: Model, parameters: Parameters
     first: parameters.one('_limit'),
     after: parameters.one('_after'),
   };
+}
+
+/** A path that ends at a reference orders by its id. */
+function sortKey(
+  owner: Owner | undefined,
+  model: Model,
+  [step, ...rest]: readonly string[],
+  direction: string,
+): unknown {
+  if (step === undefined) return direction;
+  const key = owner && queryKeysOf(owner).get(step);
+  const field = typeof key === 'object' && 'field' in key ? key.field : undefined;
+  if (field && !rest.length) return { [field.name]: direction };
+  return { [step]: sortKey(field && (field.members ?? targetOf(model, field)), model, rest, direction) };
 }
 
 function readWhere(text: string): unknown {

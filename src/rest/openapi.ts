@@ -48,6 +48,7 @@ const PAGE = [
 ];
 const SEARCH = parameter('_search', 'Each word must begin a word of a searchable field.');
 const IF_MATCH = parameter('If-Match', 'Act only if the record still has this ETag.', TEXT, 'header');
+const IF_NONE_MATCH = parameter('If-None-Match', 'Act only if there is no such record.', { const: '*' }, 'header');
 
 export function sendOpenApi(exchange: Exchange, { access }: Records): void {
   if (!allowMethods(exchange, ['GET', 'HEAD'])) return;
@@ -121,12 +122,14 @@ function pathsOf(entity: Entity): JsonObject {
       },
     }),
   };
-  const putBody = create ? types.createInput : types.updateInput;
+  const [putParameters, putBody] = create
+    ? [[IF_NONE_MATCH, ...guarded], types.createInput]
+    : [guarded, types.updateInput];
   const record = {
     ...(read && { get: operation(`get${name}`, 'Read a record', SHAPE, found) }),
     ...(update && {
       patch: operation(`update${name}`, 'Change some fields', guarded, found, types.updateInput),
-      put: operation(`replace${name}`, 'Create or replace a record', guarded, { ...found, ...created }, putBody),
+      put: operation(`replace${name}`, 'Create or replace a record', putParameters, { ...found, ...created }, putBody),
     }),
     ...(remove && {
       delete: operation(`delete${name}`, 'Delete a record', [IF_MATCH], { 204: { description: 'It is gone.' } }),

@@ -1,5 +1,7 @@
-import { ApiError, formatPath, type Issue, refusal } from '../base/errors.ts';
+import { ApiError, badInput, formatPath, type Issue, refusal } from '../base/errors.ts';
 import { checked } from '../base/issues.ts';
+import { parseBoolean } from '../fields/boolean.ts';
+import { Misfit } from '../fields/field-type.ts';
 
 export const SHAPE_PARAMETERS = ['_fields', '_expand'] as const;
 export const LIST_PARAMETERS = ['_where', '_sort', '_limit', '_after', '_search', '_count'] as const;
@@ -29,7 +31,14 @@ export class Parameters {
   one(name: Name): string | undefined {
     const [value, second] = this.#own.get(name) ?? [];
     if (second === undefined) return value || undefined;
-    throw refusal('BAD_USER_INPUT', [{ path: [name], rule: 'duplicate', message: 'give it once.' }]);
+    throw badInput([name], 'duplicate', 'give it once.');
+  }
+
+  /** On when it is named with no value, as the switches of an import are. */
+  isOn(name: Name): boolean {
+    const value = parseBoolean(this.one(name) ?? this.#own.has(name));
+    if (value instanceof Misfit) throw badInput([name], value.rule, value.message);
+    return value;
   }
 
   /** The names in a parameter that takes several, between commas or by being repeated. */

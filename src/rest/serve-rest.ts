@@ -2,8 +2,6 @@ import { ApiError, badInput, quote, refusal } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { isObject } from '../base/json.ts';
 import { allowMethods, sendProblem } from '../base/problem.ts';
-import { parseBoolean } from '../fields/boolean.ts';
-import { Misfit } from '../fields/field-type.ts';
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
 import { asInput } from '../plan/as-input.ts';
@@ -56,8 +54,7 @@ export function publicPath({ request, path }: Exchange): string {
 }
 
 async function list({ exchange, records, entity, parameters, shape }: Call): Promise<void> {
-  const isCounted = parseBoolean(parameters.one('_count') ?? false);
-  if (isCounted instanceof Misfit) throw badInput(['_count'], isCounted.rule, isCounted.message);
+  const isCounted = parameters.isOn('_count');
   const request = listRequest(entity, records.access.model, parameters);
   let page: ReturnType<Records['read']['list']>;
   try {
