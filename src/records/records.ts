@@ -1,17 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError } from '../base/errors.ts';
-import { Issues } from '../base/issues.ts';
 import { limitExceeded } from '../base/limits.ts';
 import type { EntityRecord } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
-import { translation } from '../plan/translate.ts';
 import { StaleModel } from '../store/failures.ts';
 import type { Reader } from '../store/reader.ts';
 import type { Transaction } from '../store/store.ts';
-import { tableOf } from '../store/tables.ts';
 import { Access, type Scope } from './access.ts';
 import { Budget } from './budget.ts';
 import { notFound } from './conflicts.ts';
+import { presentWritten } from './present-written.ts';
 import { Reads } from './reads.ts';
 import { createOne, updateOne } from './short-cuts.ts';
 import type { Written } from './write-batch.ts';
@@ -95,28 +93,20 @@ export class Records {
   /** Runs `work` in one transaction, which its throwing rolls back. It may be run more than once. */
   atomic<T>(work: (records: Records) => Promise<T>): Promise<T> {
     if (this.#writes) return work(this);
-    return this.#replanning((writing) => {
-      const { tenant, signal } = writing.scope;
-      const run = (transaction: Transaction): Promise<T> =>
-        work(new Records(this.access.scope, { transaction, writing }));
-      return tenant.database.transactions.run(tenant, run, signal);
-    });
+    return this.#replanning((writing) =>
+      transact(writing, (transaction) => work(new Records(this.access.scope, { transaction, writing }))),
+    );
   }
 
   async #write(name: string, write: Write, shortCut?: ShortCut): Promise<Written[]> {
     const entity = this.access.entity(name);
     const attempt = async (access: Access): Promise<Written[]> => {
-      const { tenant, signal } = access.scope;
       const found = access.entity(entity.name);
       const written = this.#writes
         ? await write(found, this.#writes)
         : ((await shortCut?.(found, access)) ??
-          (await tenant.database.transactions.run(
-            tenant,
-            (transaction) => write(found, new Writes(access, transaction)),
-            signal,
-          )));
-      const show = this.#presenter(entity, found, access);
+          (await transact(access, (transaction) => write(found, new Writes(access, transaction)))));
+      const show = presentWritten(entity, this.access, access);
       return written.map(({ record, outcome }) => ({ record: show(record), outcome }));
     };
     try {
@@ -143,27 +133,6 @@ export class Records {
     throw new ApiError('UNAVAILABLE', 'The model kept changing, so nothing was written. Try again.');
   }
 
-  /** Shows a record that was written under `access` in the shape that the caller asked for. */
-  #presenter(entity: Entity, written: Entity, access: Access): (record: EntityRecord) => EntityRecord {
-    if (access.model === this.access.model) return (record) => this.access.present(entity, record);
-    const [from, to] = [
-      tableOf(access.scope.tenant.layout, written.name),
-      tableOf(this.access.scope.tenant.layout, entity.name),
-    ];
-    const translate = translation(from.members, to.members, entity.fields.all);
-    return (record) => {
-      const shown = access.present(written, record);
-      const { id, _version, _createdAt, _updatedAt } = shown;
-      return {
-        id,
-        _version,
-        _createdAt,
-        _updatedAt,
-        ...translate(shown, [], { issues: new Issues(), limits: access.limits }),
-      };
-    };
-  }
-
   #numbered(inputs: readonly unknown[]): Given[] {
     const { limits } = this.access;
     if (inputs.length > limits.BATCH)
@@ -175,6 +144,10 @@ export class Records {
   #checkId(entity: string, id: string): void {
     if (!id.isWellFormed()) throw notFound(this.access.entity(entity), id);
   }
+}
+
+function transact<T>({ scope }: Access, work: (transaction: Transaction) => Promise<T>): Promise<T> {
+  return scope.tenant.database.transactions.run(scope.tenant, work, scope.signal);
 }
 
 async function only(writing: Promise<Written[]>): Promise<Written> {

@@ -1,3 +1,4 @@
+import type { Document } from 'mongodb';
 import type { Channel } from './channel.ts';
 import { EPOCH } from './document.ts';
 
@@ -36,8 +37,8 @@ export class Locks {
     if (!wanted.length) return;
     for (const id of wanted) this.#held.add(id);
     // Validators do not see deletes, so the epoch on the lock is what fences a delete that knows an outdated model.
-    const update = { $inc: { turn: 1 }, $set: { [EPOCH]: this.#epoch } };
+    const update: Document = { $inc: { turn: 1 }, $set: { [EPOCH]: this.#epoch } };
     const writes = wanted.map((_id) => ({ updateOne: { filter: { _id }, update, upsert: true } }));
-    await this.#channel.run(LOCKS, (collection, options) => collection.bulkWrite(writes as never, options));
+    await this.#channel.run(LOCKS, (collection, options) => collection.bulkWrite(writes, options));
   }
 }
