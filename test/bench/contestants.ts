@@ -44,13 +44,17 @@ export async function doorOf(server, tenant, role = undefined) {
   return { path: `/t/${tenant}/graphql`, key: createApiKey.key };
 }
 
-/** Checks every contestant's answers, warms each up, then gives the medians of interleaved rounds, by name. */
-export async function race(contestants, workload, { connections = 16, isWarm = false } = {}) {
+/**
+ * Checks every contestant's answers, warms each up, then gives the medians of interleaved rounds, by name.
+ * `meter` reads a counter, whose rise for each request is given as `metered`.
+ */
+export async function race(contestants, workload, { connections = 16, isWarm = false, meter = async () => 0 } = {}) {
   const run = async ({ server, nextRequest }, seconds) => {
-    const before = await server.usage();
+    const [before, counted] = [await server.usage(), await meter()];
     const result = await runLoad(server.url, () => nextRequest(workload), { connections, seconds });
     const { cpu, rss } = await server.usage();
-    return { ...result, cpu: (cpu - before.cpu) / result.requests, rss };
+    const metered = ((await meter()) - counted) / result.requests;
+    return { ...result, cpu: (cpu - before.cpu) / result.requests, rss, metered };
   };
   for (const each of isWarm ? [] : contestants) {
     await each.check(workload);

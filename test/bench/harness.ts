@@ -45,6 +45,7 @@ export async function startMongo() {
   const { uri, stop } = await startLocalMongo({ dataDir: scratchFolder(), notify: console.error });
   const client = new MongoClient(uri, { writeConcern: { w: 'majority' } });
   defer(() => client.close().then(stop));
+  console.log(`MongoDB ${(await client.db().admin().serverInfo()).version}\n`);
   return { uri, client };
 }
 

@@ -21,7 +21,7 @@ async function timeStartUp(uri, count) {
 }
 
 await benchmark('Speed at scale', async () => {
-  const { uri } = await startMongo();
+  const { uri, client } = await startMongo();
   const server = await startServe(uri, { env: { TENANTQL_LIMIT_RATE: '0' } });
   const sized = async (name, tenant, scale) => {
     const catalogue = makeCatalogue(scale);
@@ -41,16 +41,19 @@ await benchmark('Speed at scale', async () => {
   }
   contestants.push(contestant(`${TENANTS} tenants`, server, small, doors));
 
-  const rows = [];
+  const meter = async () => (await client.db().admin().serverStatus()).metrics.document.returned;
+  const [rates, fetched] = [[], []];
   for (const workload of [...READS, 'update', 'create']) {
-    const results = await race(contestants, workload);
-    const cells = Object.entries(results).map(([name, { rate }]) => [
-      name,
-      `${Math.round(rate)} (${(rate / results.plain.rate).toFixed(2)})`,
-    ]);
-    rows.push({ 'requests/s': workload, ...Object.fromEntries(cells) });
+    const results = await race(contestants, workload, { meter });
+    const cells = (show) => Object.fromEntries(Object.entries(results).map(([name, result]) => [name, show(result)]));
+    rates.push({
+      'requests/s': workload,
+      ...cells(({ rate }) => `${Math.round(rate)} (${(rate / results.plain.rate).toFixed(2)})`),
+    });
+    fetched.push({ 'documents fetched a request': workload, ...cells(({ metered }) => metered.toFixed(1)) });
   }
-  printTable(rows);
+  printTable(rates);
+  printTable(fetched);
   await server.stop();
   printTable([await timeStartUp(uri, 1), await timeStartUp(uri, TENANTS)]);
 });
