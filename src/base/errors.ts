@@ -41,7 +41,7 @@ export function formatPath(path: Path): string {
   return path.map((step, index) => (typeof step === 'number' ? `[${step}]` : index ? `.${step}` : step)).join('');
 }
 
-export function formatIssue({ path, message }: Issue): string {
+function formatIssue({ path, message }: Issue): string {
   return path.length ? `${formatPath(path)}: ${message}` : message;
 }
 

@@ -77,7 +77,6 @@ export interface Behaviour<V extends Json = Json> {
 
 /** What a type may ask of the model checker while it reads its options. */
 export interface OptionContext {
-  readonly limits: Limits;
   fault(path: Path, message: string): void;
   /** Adds to the cost of compiling the model, where a plain field costs 1. */
   grow(size: number): void;

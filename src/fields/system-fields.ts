@@ -1,4 +1,3 @@
-import { resolveLimits } from '../base/limits.ts';
 import { datetime } from './datetime.ts';
 import type { Field, Values } from './field.ts';
 import type { Behaviour, FieldType, OptionContext } from './field-type.ts';
@@ -15,7 +14,7 @@ export interface EntityRecord extends Values {
 }
 
 // A type that is given no options asks nothing of the model checker.
-const NO_CONTEXT = { limits: resolveLimits() } as OptionContext;
+const NO_CONTEXT = {} as OptionContext;
 
 function systemField(name: string, description: string, type: FieldType, behaviour?: Behaviour): Field {
   return {

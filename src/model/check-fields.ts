@@ -15,6 +15,7 @@ import {
   FILTER_WORDS,
   inputNames,
   isLegalName,
+  isLiteral,
   ownTypeName,
   referenceNames,
   stemOf,
@@ -151,7 +152,7 @@ function claimOwnTypes(field: Field, place: Place, context: CheckContext): void 
   field.choices?.forEach(({ value, name }, index) => {
     const at = place.at('values', index);
     if (!values.claim([value], at, 'Keep one.')) return;
-    if (isLegalName(name) && !['true', 'false', 'null'].includes(name)) names.claim([name], at, fix);
+    if (isLegalName(name) && !isLiteral(name)) names.claim([name], at, fix);
     else at.fault(`${quote(value)} gives no legal GraphQL name. Write it as { value: …, apiName: SOME_NAME }.`);
   });
 }
@@ -178,7 +179,6 @@ function optionContext(outline: FieldOutline, stem: string, owner: Owner, contex
     return new FieldSet(variants.filter((variant) => variant !== undefined));
   };
   return {
-    limits: context.limits,
     fault: (path, message) => place.at(...path).fault(message),
     grow: context.grow,
     enumName,

@@ -10,7 +10,7 @@ import { INDEX_OPTIONS, readOptions } from './options.ts';
 // MongoDB allows 64 on a collection, and the id has one.
 const MOST_INDEXES = 63;
 
-export interface IndexDefinitions {
+interface IndexDefinitions {
   readonly value: unknown;
   readonly place: Place;
 }

@@ -4,7 +4,8 @@ import { KeyTable } from '../base/keys.ts';
 import { type LimitName, limitMessage } from '../base/limits.ts';
 import { didYouMean } from '../base/suggest.ts';
 import type { CheckContext } from './check-context.ts';
-import { checkEntity, checkInterfaces, outlineEntities } from './check-entities.ts';
+import { checkEntity } from './check-entity.ts';
+import { checkInterfaces } from './check-interfaces.ts';
 import { checkRoles, type RuleCheck } from './check-roles.ts';
 import { type Fault, ModelError, Place } from './faults.ts';
 import { linkInverses } from './link-inverses.ts';
@@ -13,6 +14,7 @@ import { NameRegistry } from './name-registry.ts';
 import { BUILT_IN_TYPES } from './names.ts';
 import { narrowModel } from './narrow-model.ts';
 import { type Definition, MODEL_OPTIONS, type OptionsOf, readDefinitions, readOptions } from './options.ts';
+import { outlineEntities } from './outline-entities.ts';
 import type { Source } from './source.ts';
 
 /** The bases that a model may extend, by name. One that could not be read is its error. */
@@ -75,8 +77,7 @@ export function checkModel(
       throw over('FIELDS', `the model is larger than ${ENTITIES_AT_FULL_SIZE} entities with all the fields allowed`);
     },
   };
-  const interfaces = checkInterfaces(part('interfaces').flat(), context);
-  const interfaceKeys = new KeyTable([...interfaces.keys()], (each) => [each.name, interfaces.get(each) ?? each.name]);
+  const { interfaces, interfaceKeys } = checkInterfaces(part('interfaces').flat(), context);
   const entities = linkInverses(
     outlines.map((outline) => checkEntity(outline, interfaceKeys, context)),
     context,
@@ -86,7 +87,7 @@ export function checkModel(
     size: Math.ceil(size),
     entities,
     entityKeys: entityKeysOf(entities),
-    interfaces: [...interfaces.keys()],
+    interfaces,
     roles: new Map(),
   };
   const granted = checkRoles(part('roles').flat(), { model, limits, checkRule });

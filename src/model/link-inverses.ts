@@ -1,7 +1,7 @@
 import { quote } from '../base/errors.ts';
 import { leafOf } from '../fields/field.ts';
 import type { CheckContext } from './check-context.ts';
-import type { CheckedEntity } from './check-entities.ts';
+import type { CheckedEntity } from './check-entity.ts';
 import { type Entity, type Inverse, referencesOf } from './model.ts';
 import { camelCase } from './names.ts';
 

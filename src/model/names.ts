@@ -46,6 +46,11 @@ export function isLegalName(name: string): boolean {
   return /^([A-Za-z]|_\d)\w*$/.test(name);
 }
 
+/** GraphQL reads these as literals, so no enum value can have such a name. */
+export function isLiteral(name: string): boolean {
+  return name === 'true' || name === 'false' || name === 'null';
+}
+
 function inflect(name: string, change: (word: string) => string): string {
   return name.replace(/[A-Z]?[a-z]+$|[A-Z]$|\d$/, (last) => {
     const changed = change(last.toLowerCase());
@@ -134,7 +139,7 @@ export function inputNames({ typeName }: Pick<Field, 'typeName'>) {
 /** One name for a member of an object, or for several fields, where GraphQL needs an enum value: `address_city`. */
 export function flatName(fields: FieldPath): string {
   const name = fields.map((field) => field.name).join('_');
-  return ['true', 'false', 'null'].includes(name) ? `_${name}` : name;
+  return isLiteral(name) ? `_${name}` : name;
 }
 
 const SCALARS = ['String', 'Int', 'Float', 'Boolean', 'ID', 'BigInt', 'Decimal', 'Date', 'DateTime', 'JSON'];

@@ -17,10 +17,6 @@ export function planFields(
   for (const key of selected.map((name) => keys.get(name))) {
     if (typeof key === 'object' && 'field' in key) fields.add(key.field.name);
   }
-  for (const {
-    via,
-    path: [field],
-  } of order)
-    if (field && !via.length) fields.add(field.name);
+  for (const { via, path } of order) if (path[0] && !via.length) fields.add(path[0].name);
   return [...fields];
 }

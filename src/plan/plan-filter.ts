@@ -19,7 +19,7 @@ const QUANTIFIER_KEYS = KeyTable.of([...QUANTIFIERS, 'isNull']);
 // Each level of a filter becomes several in MongoDB, which refuses a command nested past 180.
 const DEEPEST_FILTER = 32;
 
-export interface FilterOptions {
+interface FilterOptions {
   /** For a many-write: refuse a part that says nothing, since the filter would then match more than was meant. */
   readonly isStrict?: boolean;
 }

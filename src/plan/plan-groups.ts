@@ -1,6 +1,5 @@
 import { type Path, quote } from '../base/errors.ts';
 import { checked, type Issues } from '../base/issues.ts';
-import { asList } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
 import { limitExceeded } from '../base/limits.ts';
 import { leafOf } from '../fields/field.ts';
@@ -9,7 +8,7 @@ import type { Entity } from '../model/model.ts';
 import { allOf } from './filter.ts';
 import type { PlanContext } from './plan-context.ts';
 import { planFilter } from './plan-filter.ts';
-import { isDescending, onlyEntry } from './plan-order.ts';
+import { isDescending, keyList, onlyEntry } from './plan-order.ts';
 import { readCount, type Selection } from './plan-page.ts';
 
 export const FUNCTIONS = ['sum', 'avg', 'min', 'max'] as const;
@@ -48,7 +47,6 @@ export interface GroupPlan extends Selection {
   readonly mustFit: boolean;
 }
 
-const MOST_KEYS = 16;
 const BY_KEYS = KeyTable.of(['field', 'unit']);
 const UNIT_KEYS = KeyTable.of(DATE_UNITS);
 const ORDER_KEYS = KeyTable.of(['count', 'key', ...FUNCTIONS]);
@@ -73,7 +71,7 @@ export function planGroups(entity: Entity, request: GroupRequest, context: PlanC
       }
     }
 
-    const order = bounded(request.orderBy ?? [], 'orderBy', issues).flatMap((element, index): GroupPlan['order'] => {
+    const order = keyList(request.orderBy ?? [], 'orderBy', issues).flatMap((element, index): GroupPlan['order'] => {
       const [kind, inner] =
         onlyEntry(ORDER_KEYS.match(element, ['orderBy', index], issues), ['orderBy', index], issues) ?? [];
       if (!kind) return [];
@@ -103,15 +101,9 @@ function isSameValue(a: Summary, b: Summary): boolean {
   return leafOf(a.path) === leafOf(b.path);
 }
 
-function bounded(input: unknown, name: string, issues: Issues): readonly unknown[] {
-  const items = asList(input);
-  if (items.length > MOST_KEYS) issues.add([name], 'maxItems', `must have at most ${MOST_KEYS} elements.`);
-  return items.slice(0, MOST_KEYS);
-}
-
 function readKeys(by: unknown, summaries: KeyTable<Summary>, issues: Issues): GroupKey[] {
   const keys: GroupKey[] = [];
-  const elements = bounded(by, 'by', issues);
+  const elements = keyList(by, 'by', issues);
   if (!elements.length) issues.add(['by'], 'minItems', 'give at least one field to group by.');
   for (const [index, element] of elements.entries()) {
     const at: Path = ['by', index];

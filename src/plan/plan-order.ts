@@ -9,7 +9,7 @@ import type { PlanContext } from './plan-context.ts';
 import { queryKeysOf } from './query-keys.ts';
 
 /** A step across a reference. A target that does not match `visible` counts as no value. */
-export interface Hop {
+interface Hop {
   readonly path: FieldPath;
   readonly entity: string;
   readonly visible: Filter;
@@ -32,8 +32,6 @@ export const BY_ID: Order = [{ via: [], path: [ID], descending: false }];
 
 export function planOrder(entity: Entity, orderBy: unknown, context: PlanContext, issues: Issues): Order {
   if (orderBy === undefined || orderBy === null) return BY_ID;
-  const elements = asList(orderBy);
-  if (elements.length > MOST_KEYS) issues.add(['orderBy'], 'maxItems', `must have at most ${MOST_KEYS} keys.`);
 
   const readKey = (
     owner: Entity | FieldSet,
@@ -49,14 +47,10 @@ export function planOrder(entity: Entity, orderBy: unknown, context: PlanContext
     if (typeof key !== 'string' && 'field' in key && !key.field.list) {
       const path = [...holder, key.field];
       const target = key.isRelation && via.length < MOST_HOPS && targetOf(context.model, key.field);
-      if (target)
-        return readKey(
-          target,
-          [...via, { path, entity: target.name, visible: context.visible(target) }],
-          [],
-          value,
-          here,
-        );
+      if (target) {
+        const hop = { path, entity: target.name, visible: context.visible(target) };
+        return readKey(target, [...via, hop], [], value, here);
+      }
       if (key.field.members) return readKey(key.field.members, via, path, value, here);
       if (!key.isRelation && isSortable(key.field)) return { via, path, descending: isDescending(value, here, issues) };
     }
@@ -65,7 +59,7 @@ export function planOrder(entity: Entity, orderBy: unknown, context: PlanContext
   };
 
   const keys = new Map<string, SortKey>();
-  for (const [index, element] of elements.slice(0, MOST_KEYS).entries()) {
+  for (const [index, element] of keyList(orderBy, 'orderBy', issues).entries()) {
     const key = readKey(entity, [], [], element, ['orderBy', index]);
     if (key && !keys.has(ID.name) && !keys.has(keyName(key))) keys.set(keyName(key), key);
   }
@@ -74,6 +68,13 @@ export function planOrder(entity: Entity, orderBy: unknown, context: PlanContext
   const descending = [...keys.values()].at(-1)?.descending ?? false;
   if (!keys.has(ID.name)) keys.set(ID.name, { via: [], path: [ID], descending });
   return [...keys.values()];
+}
+
+/** The elements of an argument that lists keys to order or group by. */
+export function keyList(input: unknown, argument: string, issues: Issues): readonly unknown[] {
+  const elements = asList(input);
+  if (elements.length > MOST_KEYS) issues.add([argument], 'maxItems', `must have at most ${MOST_KEYS} keys.`);
+  return elements.slice(0, MOST_KEYS);
 }
 
 /** Clients and servers may reorder an object's keys, so an element of an ordering has just one. */

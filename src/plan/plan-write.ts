@@ -57,7 +57,7 @@ export function planCreate(input: Input, fields: FieldSet, context: WriteContext
 /** Whether an update can be planned without the record's present values. */
 export function standsAlone({ id, given }: Input, { fields, set }: Grant): boolean {
   const isPlain = (field: Field): boolean => !field.members && !field.reference && !field.immutable;
-  return id === undefined && !set && [...given.keys()].every((field) => isPlain(field) && fields.all.includes(field));
+  return id === undefined && !set && [...given.keys()].every((field) => isPlain(field) && fields.has(field));
 }
 
 /**
@@ -68,7 +68,7 @@ export function planUpdate(input: Input, current: EntityRecord, context: WriteCo
   const { entity, grant, issues } = context;
   const given = withSet(input, context);
   for (const field of isReplacement ? grant.fields.all : []) {
-    const isSeen = !entity.grants.read || entity.fields.all.includes(field);
+    const isSeen = !entity.grants.read || entity.fields.has(field);
     if (isSeen && !given.has(field) && !field.immutable) given.set(field, field.default ?? null);
   }
   const values = readChanges(given, isReplacement ? {} : current, input.at, context);
@@ -77,7 +77,7 @@ export function planUpdate(input: Input, current: EntityRecord, context: WriteCo
     Object.entries(values).filter(([name, value]) => !isDeepStrictEqual(value, current[name])),
   );
   // Whether a hidden field would change is itself hidden.
-  refuseUngranted(input, context, (field) => Object.hasOwn(changes, field.name) || !entity.fields.all.includes(field));
+  refuseUngranted(input, context, (field) => Object.hasOwn(changes, field.name) || !entity.fields.has(field));
   return changes;
 }
 
@@ -88,7 +88,7 @@ function refuseUngranted(
 ): void {
   if (grant.fields === entity.fields) return;
   const issues = [...given.keys()]
-    .filter((field) => !grant.fields.all.includes(field) && !grant.set?.has(field) && isWritten(field))
+    .filter((field) => !grant.fields.has(field) && !grant.set?.has(field) && isWritten(field))
     .map((field): Issue => ({ path: [...at, field.name], rule: 'fields', message: 'this role may not write it.' }));
   if (issues.length) throw refusal('FORBIDDEN', issues);
 }

@@ -67,7 +67,7 @@ export async function danglingLinks(
   return dangling;
 }
 
-export interface Inspection {
+interface Inspection {
   readonly database: TenantDatabase;
   readonly catalog: Catalog;
   readonly limits: Limits;

@@ -1,32 +1,21 @@
-import SchemaBuilder from '@pothos/core';
 import { checked } from '../../base/issues.ts';
-import { CHANGE_KINDS, type Change } from '../../plan/diff-models.ts';
 import { readCount } from '../../plan/plan-page.ts';
 import type { KeyEntry, MigrationEntry, TenantEntry, VersionEntry } from '../../store/catalog-entries.ts';
-import type { Conflict } from '../../tenants/find-conflicts.ts';
-import type { Plan } from '../../tenants/model-changes.ts';
 import { sourcesOf } from '../../tenants/versions.ts';
-import { SCALARS } from '../scalars.ts';
-import type { AdminContext } from './context.ts';
+import { type Builder, type Output, REQUIRED } from './builder.ts';
+import { type AdminContext, requireReach } from './context.ts';
 
 const DEFAULT_PAGE = 50;
 const LARGEST_PAGE = 1_000;
 
 export type ServedTenant = TenantEntry & { readonly current: VersionEntry };
 
-export interface TenantPage {
+interface TenantPage {
   readonly ids: readonly string[];
   readonly hasNextPage: boolean;
 }
 
-/** What a base would do to one tenant: a plan, or the faults that the two have together. */
-export interface BasePlan {
-  readonly tenant: string;
-  readonly plan?: Plan;
-  readonly faults: readonly string[];
-}
-
-export function pageSize(given: number | null | undefined, argument: string): number {
+function pageSize(given: number | null | undefined, argument: string): number {
   return Math.min(checked((issues) => readCount(given, argument, issues)) ?? DEFAULT_PAGE, LARGEST_PAGE);
 }
 
@@ -35,52 +24,7 @@ export async function servedTenant({ admin }: AdminContext, id: string): Promise
   return entry?.current && { ...entry, current: entry.current };
 }
 
-export function adminTypes() {
-  const builder = new SchemaBuilder<{
-    Context: AdminContext;
-    DefaultFieldNullability: false;
-    Scalars: {
-      JSON: { Input: unknown; Output: unknown };
-      DateTime: { Input: unknown; Output: string };
-      ID: { Input: string; Output: string };
-    };
-  }>({ defaultFieldNullability: false });
-  builder.addScalarType('JSON', SCALARS.JSON);
-  builder.addScalarType('DateTime', SCALARS.DateTime);
-
-  const change = builder.objectRef<Change>('ModelChange').implement({
-    fields: (t) => ({
-      kind: t.expose('kind', { type: builder.enumType('ModelChangeKind', { values: CHANGE_KINDS }) }),
-      path: t.exposeString('path'),
-      breaking: t.exposeBoolean('breaking', { description: 'An operation that is valid now may stop being so.' }),
-      description: t.exposeString('description'),
-    }),
-  });
-  const conflict = builder.objectRef<Conflict>('Conflict').implement({
-    description: 'Stored records that would break a rule of the new model.',
-    fields: (t) => ({
-      path: t.exposeString('path'),
-      rule: t.exposeString('rule'),
-      count: t.exposeInt('count'),
-      sampleIds: t.exposeIDList('sampleIds'),
-      message: t.exposeString('message'),
-    }),
-  });
-  const plan = builder.objectRef<Plan>('Plan').implement({
-    fields: (t) => ({
-      ok: t.exposeBoolean('ok', { description: 'No stored record stands in the way.' }),
-      changes: t.expose('changes', { type: [change] }),
-      conflicts: t.expose('conflicts', { type: [conflict] }),
-    }),
-  });
-  const basePlan = builder.objectRef<BasePlan>('BasePlan').implement({
-    fields: (t) => ({
-      tenant: t.exposeID('tenant'),
-      plan: t.expose('plan', { type: plan, nullable: true, description: 'Null when there are faults.' }),
-      faults: t.exposeStringList('faults', { description: "Such as a clash with one of the tenant's own fields." }),
-    }),
-  });
-
+export function defineTenant(builder: Builder): Output<ServedTenant> {
   const version = builder.objectRef<VersionEntry>('ModelVersion').implement({
     fields: (t) => ({
       version: t.exposeInt('version'),
@@ -95,14 +39,11 @@ export function adminTypes() {
       createdAt: t.field({ type: 'DateTime', resolve: ({ createdAt }) => createdAt.toISOString() }),
     }),
   });
-  const newKey = builder.objectRef<{ id: string; key: string }>('NewApiKey').implement({
-    fields: (t) => ({ id: t.exposeID('id'), key: t.exposeString('key', { description: 'Shown only this once.' }) }),
-  });
   const migration = builder.objectRef<MigrationEntry>('Migration').implement({
     description: 'A change that is under way, with the records that it has visited.',
     fields: (t) => ({ done: t.exposeInt('done'), total: t.exposeInt('total') }),
   });
-  const tenant = builder.objectRef<ServedTenant>('Tenant').implement({
+  return builder.objectRef<ServedTenant>('Tenant').implement({
     fields: (t) => ({
       id: t.exposeID('_id'),
       version: t.int({ resolve: ({ current }) => current.version }),
@@ -126,16 +67,19 @@ export function adminTypes() {
       migration: t.expose('migration', { type: migration, nullable: true }),
     }),
   });
+}
+
+export function addTenants(builder: Builder, tenantType: Output<ServedTenant>): void {
   const pageInfo = builder.objectRef<TenantPage>('PageInfo').implement({
     fields: (t) => ({
       hasNextPage: t.exposeBoolean('hasNextPage'),
       endCursor: t.string({ nullable: true, resolve: ({ ids }) => ids.at(-1) }),
     }),
   });
-  const tenants = builder.objectRef<TenantPage>('TenantConnection').implement({
+  const connection = builder.objectRef<TenantPage>('TenantConnection').implement({
     fields: (t) => ({
       nodes: t.field({
-        type: [tenant],
+        type: [tenantType],
         resolve: async ({ ids }, _, context) => {
           const found: (ServedTenant | undefined)[] = [];
           for (const id of ids) found.push(await servedTenant(context, id));
@@ -145,5 +89,27 @@ export function adminTypes() {
       pageInfo: t.field({ type: pageInfo, resolve: (page) => page }),
     }),
   });
-  return { builder, plan, basePlan, tenant, tenants, newKey };
+  builder.queryFields((t) => ({
+    tenant: t.field({
+      type: tenantType,
+      nullable: true,
+      args: { id: t.arg.id(REQUIRED) },
+      resolve: (_, { id }, context) => {
+        requireReach(context.admin, id);
+        return servedTenant(context, id);
+      },
+    }),
+    tenants: t.field({
+      type: connection,
+      description: 'In the order of their ids. An owner sees only their own.',
+      args: { first: t.arg.int(), after: t.arg.string() },
+      resolve: async (_, { first, after }, { admin: { tenants, ownerOf } }) => {
+        const size = pageSize(first, 'first');
+        const ids = ownerOf
+          ? [ownerOf].filter((id) => id > (after ?? ''))
+          : await tenants.cluster.catalog.tenantIds({ after: after ?? '', limit: size + 1 });
+        return { ids: ids.slice(0, size), hasNextPage: ids.length > size };
+      },
+    }),
+  }));
 }

@@ -1,0 +1,122 @@
+import { fold } from '../base/keys.ts';
+import type { Field } from '../fields/field.ts';
+import type { Entity, Model } from '../model/model.ts';
+import { findLive, type Layout, type Placed, type Slot } from './layout.ts';
+
+// Keeps a collection's full name within MongoDB's bound, at four bytes a character.
+const LONGEST_KEY = 40;
+
+/**
+ * Places `model` on top of `previous`: what stays keeps its key, and what is gone is marked removed.
+ * For a rollback, `earlier` is the layout that `model` had then, which says what is what, removed or not.
+ */
+export function nextLayout(previous: Layout, model: Model, earlier?: Layout): Layout {
+  let { nextId } = previous;
+
+  function place<Old extends Placed & { members?: readonly Slot[] }, Item extends Entity | Field>(
+    olds: readonly Old[],
+    items: readonly Item[],
+    hints: readonly Old[] | undefined,
+    build: (item: Item, old: Old | undefined, hint: Old | undefined, freshKey: () => string) => Old,
+  ): Old[] {
+    const matches = match(olds, items, hints);
+    const taken = new Set(olds.map((old) => old.key));
+    const kept = new Set(matches.values());
+    return [
+      ...items.map((item) => build(item, matches.get(item), findLive(hints, item.name), () => freshKey(item, taken))),
+      ...olds.filter((old) => !kept.has(old)).map((old) => ({ ...old, removed: true as const })),
+    ];
+  }
+
+  const slots = (
+    olds: readonly Slot[],
+    fields: readonly Field[],
+    hints: readonly Slot[] | undefined,
+    isRestored: boolean,
+  ): Slot[] =>
+    place(olds, fields, hints, (field, old, hint, freshKey) => {
+      const isBack = isRestored || old?.removed === true;
+      const members = field.members && slots(old?.members ?? [], field.members.all, hint?.members, isBack);
+      const key = old && keepsKey(old, field, isBack) ? old.key : freshKey();
+      return { id: old?.id ?? nextId++, key, ...describe(field), ...(members && { members }) };
+    });
+
+  const tables = place(previous.tables, model.entities, earlier?.tables, (entity, old, hint, freshKey) => ({
+    id: old?.id ?? nextId++,
+    name: entity.name,
+    declared: entity.declared,
+    key: old?.key ?? freshKey(),
+    members: slots(old?.members ?? [], entity.fields.all, hint?.members, false),
+  }));
+  return { nextId, tables };
+}
+
+function describe(field: Field): Omit<Slot, 'id' | 'key'> {
+  return {
+    name: field.name,
+    declared: field.declared,
+    type: field.type.name,
+    storage: field.type.storage,
+    ...(field.form && { form: field.form }),
+    ...(field.list && { list: true }),
+    ...(field.oneOf && { oneOf: true }),
+    ...(field.required && { required: true }),
+    ...(field.ignoreCase && { lower: true }),
+    ...(field.search && { words: true }),
+  };
+}
+
+/** Values are never rewritten under the key that serves them, so that a change can be abandoned at any point. */
+function keepsKey(old: Slot, field: Field, isRestored: boolean): boolean {
+  const isFilledIn = field.required && field.default !== undefined && (!old.required || isRestored);
+  return old.storage === field.type.storage && old.form === field.form && !old.list === !field.list && !isFilledIn;
+}
+
+/** A fold has no underscore, so `name_2` can never be another field's first choice. */
+function freshKey({ declared, name }: Entity | Field, taken: Set<string>): string {
+  const base = [...(fold(declared) || fold(name))].slice(0, LONGEST_KEY).join('');
+  // In a path, MongoDB would read a key of digits alone as a position in a list.
+  let key = /^\d+$/.test(base) ? `${base}_1` : base;
+  for (let count = 2; taken.has(key); count++) key = `${base}_${count}`;
+  taken.add(key);
+  return key;
+}
+
+/** Which of `olds` each item continues. The surest kind of match is tried for every item before the next kind for any. */
+function match<Old extends Placed, Item extends Entity | Field>(
+  olds: readonly Old[],
+  items: readonly Item[],
+  hints: readonly Old[] | undefined,
+): Map<Item, Old> {
+  const live = olds.filter((old) => !old.removed);
+  const removed = olds.filter((old) => old.removed);
+  const foldsOf = (old: Old): string[] => [fold(old.declared), fold(old.name)];
+  const earlierFoldsOf = (item: Item): string[] => [...item.renamedFrom, ...namesOfAliases(item)].map(fold);
+  type Key = string | number | undefined;
+  const kinds: [among: readonly Old[], ofOld: (old: Old) => Key[], ofItem: (item: Item) => readonly Key[]][] = [
+    [olds, (old) => [old.id], (item) => [findLive(hints, item.name)?.id]],
+    [live, (old) => [old.declared, old.name], (item) => item.renamedFrom],
+    [live, foldsOf, earlierFoldsOf],
+    [live, (old) => [old.declared], (item) => [item.declared]],
+    [live, (old) => [old.name], (item) => [item.name]],
+    [live, (old) => [fold(old.declared)], (item) => [fold(item.declared)]],
+    // Only asking for it by name brings back what was removed. Of several, the latest is found.
+    [removed.sort((a, b) => a.id - b.id), foldsOf, earlierFoldsOf],
+  ];
+  const matches = new Map<Item, Old>();
+  const free = new Set(olds);
+  for (const [among, ofOld, ofItem] of kinds) {
+    const byKey = new Map(among.flatMap((old) => (free.has(old) ? ofOld(old) : []).map((key) => [key, old] as const)));
+    for (const item of items.filter((each) => !matches.has(each))) {
+      const old = ofItem(item)
+        .map((key) => key && byKey.get(key))
+        .find((found) => found && free.has(found));
+      if (old && free.delete(old)) matches.set(item, old);
+    }
+  }
+  return matches;
+}
+
+function namesOfAliases(item: Entity | Field): string[] {
+  return item.aliases.map((alias) => ('types' in alias ? alias.types.record : alias.name));
+}
