@@ -3,10 +3,10 @@ import { parseJson } from '../../base/json.ts';
 import type { Field } from '../../fields/field.ts';
 import { expected, Misfit } from '../../fields/field-type.ts';
 import { type Cell, textOf } from '../read/sheet.ts';
-import { Survey } from './conventions.ts';
 import { unguard } from './formula-guard.ts';
 import { withLongNumbers } from './long-numbers.ts';
 import { readBoolean } from './spellings.ts';
+import { Survey } from './survey.ts';
 
 /** Whether a cell holds the field's value as JSON. */
 export function isJsonInCells({ list, members, type }: Field): boolean {

@@ -2,10 +2,10 @@ import type { Issue } from '../../base/errors.ts';
 import { ID } from '../../fields/system-fields.ts';
 import type { Access } from '../../records/access.ts';
 import { dryRun, type Verdict } from '../../records/dry-run.ts';
-import { canWait } from './choose-sheets.ts';
 import type { ImportJob } from './import-job.ts';
+import { idFrom, type Reading } from './intake.ts';
+import { canWait } from './reference-order.ts';
 import { IS } from './row-graph.ts';
-import { idFrom, type Reading } from './source.ts';
 import { type Batch, inHalvesIfTooLarge, type StagedSheet } from './staged-rows.ts';
 
 /** Finds every fault of every row, and notes what writing each of the others will take. */
@@ -18,7 +18,7 @@ export async function checkRows(job: ImportJob): Promise<void> {
       verdicts = verdicts.concat(await judge(job, part));
     });
     const fields = fieldsOf(batch.sheet, access);
-    for (const [reading, verdict] of verdicts) record(job, batch.sheet, fields, done++, reading, verdict);
+    for (const [reading, verdict] of verdicts) noteVerdict(job, batch.sheet, fields, done++, reading, verdict);
     job.report({ phase: 'checking', done, total: staged.length });
   }
   // Without `skipBad` nothing is written anyway, and a row that is wrong only through another would be noise.
@@ -54,7 +54,7 @@ function fieldsOf(sheet: StagedSheet, access: Access): Fields {
   return new Map(all.map((each, field) => [each.name, { field, canWait: canWait(sheet, [each]) }]));
 }
 
-function record(
+function noteVerdict(
   { staged, options }: ImportJob,
   { entity, key }: StagedSheet,
   fields: Fields,

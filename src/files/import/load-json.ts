@@ -1,19 +1,17 @@
 import { quote } from '../../base/errors.ts';
 import type { Limits } from '../../base/limits.ts';
-import { didYouMean } from '../../base/suggest.ts';
 import type { Field } from '../../fields/field.ts';
 import { Misfit } from '../../fields/field-type.ts';
 import { ID } from '../../fields/system-fields.ts';
 import { asInput } from '../../plan/as-input.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
 import { withLongNumbers } from '../cells/long-numbers.ts';
-import { parseRecord } from '../read/read-rows.ts';
+import { parseRecord } from '../read/read-json.ts';
 import { type Rows, unreadable } from '../read/sheet.ts';
 import { fieldAt } from './columns.ts';
-import type { Intake, Reading, RowFormat } from './source.ts';
+import type { Intake, Reading, RowFormat } from './intake.ts';
 
 const MOST_KEYS = 2_000;
-const MOST_SUGGESTIONS = 25;
 
 /** Takes in records in JSON. Their values have types already, so they are read as a REST body is. */
 export async function loadJson(rows: Rows<string>, intake: Intake, limits: Limits): Promise<RowFormat> {
@@ -25,10 +23,7 @@ export async function loadJson(rows: Rows<string>, intake: Intake, limits: Limit
       throw unreadable('unknown', `its records have more than ${MOST_KEYS} different keys.`);
     const path = fieldAt(entity, key);
     fieldOf.set(key, path?.length === 1 ? path[0] : undefined);
-    if (path && path.length <= 1) return;
-    const hint = fieldOf.size - fields.all.length < MOST_SUGGESTIONS ? didYouMean(key, fields.keys.names) : '';
-    const message = `${entity.name} has no field ${quote(key)}.${hint}`;
-    intake.refuseColumn({ row, header: key, path: [key], rule: 'unknown', message });
+    if (!path || path.length > 1) intake.refuseUnknown({ row, header: key });
   };
   for await (const piece of rows) {
     for (const { number, content } of piece) {

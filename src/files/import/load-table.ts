@@ -1,12 +1,11 @@
 import { type Path, quote } from '../../base/errors.ts';
-import { didYouMean } from '../../base/suggest.ts';
 import { type Field, type FieldPath, leafOf, pathName } from '../../fields/field.ts';
 import { Misfit } from '../../fields/field-type.ts';
 import { ID } from '../../fields/system-fields.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
-import { Survey } from '../cells/conventions.ts';
 import { readCell, surveyFor } from '../cells/read-cell.ts';
-import { isTotalsRow, readTable } from '../read/read-rows.ts';
+import { Survey } from '../cells/survey.ts';
+import { isTotalsRow, readTable } from '../read/read-table.ts';
 import {
   type Cell,
   columnLetters,
@@ -17,9 +16,8 @@ import {
   unreadable,
 } from '../read/sheet.ts';
 import { fieldAt, isKnownIn } from './columns.ts';
-import type { Intake, Reading, RowFormat } from './source.ts';
+import type { Intake, Reading, RowFormat } from './intake.ts';
 
-const MOST_SUGGESTIONS = 25;
 const JOINT = '\x1f';
 
 interface Column {
@@ -85,24 +83,20 @@ function unpack(text: string): Cell[] {
 
 function matchColumns(headers: readonly string[], row: number, intake: Intake): Column[] {
   const { entity } = intake;
-  const { names } = inputFieldsOf(entity).keys;
   const columns: Column[] = [];
-  let unknown = 0;
   for (const [index, header] of headers.entries()) {
     const path = fieldAt(entity, header);
     if (!header || path?.length === 0) continue;
-    const at = { row, column: columnLetters(index), header, path: [header] };
+    const at = { row, column: columnLetters(index), header };
     const twin = path && columns.find((other) => other.path.every((field, step) => (path[step] ?? field) === field));
-    if (!path) {
-      const hint = unknown++ < MOST_SUGGESTIONS ? didYouMean(header, names) : '';
-      intake.refuseColumn({ ...at, rule: 'unknown', message: `${entity.name} has no field ${quote(header)}.${hint}` });
-    } else if (twin) {
+    if (!path) intake.refuseUnknown(at);
+    else if (twin) {
       const message = `${quote(twin.header)} and ${quote(header)} both give ${pathName(path)}. Keep one.`;
-      intake.refuseColumn({ ...at, rule: 'duplicate', message });
+      intake.refuseColumn({ ...at, path: [header], rule: 'duplicate', message });
     } else columns.push({ index, header, path, survey: surveyFor(leafOf(path), index, header) });
   }
   if (columns.length) return columns;
-  const fields = names.slice(0, 10).join(', ');
+  const fields = inputFieldsOf(entity).keys.names.slice(0, 10).join(', ');
   throw unreadable('unknown', `no row has the headers of ${entity.name}, such as ${fields}. Check the entity.`);
 }
 

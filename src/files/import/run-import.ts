@@ -1,13 +1,14 @@
 import type { Access } from '../../records/access.ts';
 import { openFile } from '../read/open-file.ts';
-import { inFile } from '../read/read-rows.ts';
+import { inFile } from '../read/sheet.ts';
 import type { Scratch } from '../scratch.ts';
 import { Spool } from '../spool.ts';
 import { checkRows } from './check-rows.ts';
-import { type Choice, chooseSheets, inReferenceOrder } from './choose-sheets.ts';
+import { type Choice, chooseSheets } from './choose-sheets.ts';
 import type { ImportJob, ImportOptions } from './import-job.ts';
 import { NewIds } from './new-ids.ts';
 import type { Upload } from './receive-files.ts';
+import { inReferenceOrder } from './reference-order.ts';
 import type { ImportReport } from './report.ts';
 import { IS } from './row-graph.ts';
 import { StagedRows } from './staged-rows.ts';

@@ -1,20 +1,25 @@
-import { ApiError, type Issue } from '../../base/errors.ts';
+import { ApiError, type Issue, quote } from '../../base/errors.ts';
 import type { Limits } from '../../base/limits.ts';
+import { didYouMean } from '../../base/suggest.ts';
+import { inputFieldsOf } from '../../plan/plan-write.ts';
 import { KeyIndex } from '../key-index.ts';
 import { NumberList } from '../number-list.ts';
 import type { ReadOptions } from '../read/sheet.ts';
 import type { Spool } from '../spool.ts';
 import type { Choice } from './choose-sheets.ts';
 import { isKnownIn } from './columns.ts';
+import { type Intake, idFrom, type Reading, type RowFormat } from './intake.ts';
 import { loadJson } from './load-json.ts';
 import { loadTable } from './load-table.ts';
 import { Faults, type FileIssue, type FileReport } from './report.ts';
 import { IS, RowGraph } from './row-graph.ts';
-import { type Intake, idFrom, type Reading, type RowFormat } from './source.ts';
 
 // Each keeps the work on one batch short enough that other requests hardly wait for it.
 const BATCH_ROWS = 1_000;
 const BATCH_BYTES = 256 * 1024;
+const MOST_SUGGESTIONS = 25;
+
+type LoadOptions = ReadOptions & { readonly ignoreUnknown?: boolean };
 
 export interface StagedSheet extends Choice {
   /** Its rows are those before `end` that no earlier sheet has. */
@@ -57,37 +62,11 @@ export class StagedRows {
     return Math.min(BATCH_ROWS, this.#limits.BATCH, this.#limits.WRITES);
   }
 
-  async load(
-    choice: Choice,
-    options: ReadOptions & { ignoreUnknown?: boolean },
-    onProgress: () => void,
-  ): Promise<void> {
+  async load(choice: Choice, options: LoadOptions, onProgress: () => void): Promise<void> {
     const { label: file, entity } = choice;
     const counts = { created: 0, updated: 0, unchanged: 0, skipped: 0 };
     const report: FileReport = { file, entity: entity.name, ...counts, ignoredColumns: [] };
-    const intake: Intake = {
-      entity,
-      add: (number, text, written) => {
-        const id = idFrom(written);
-        if (id !== undefined) this.keys.claim(entity.name, id, this.length);
-        this.#numbers.push(number);
-        return this.#spool.add(text);
-      },
-      flush: () => this.#spool.flush().then(onProgress),
-      refuseLast: (issue) => {
-        this.graph.mark(this.length - 1, IS.bad);
-        this.faults.add({ file, row: this.#numbers.get(this.length - 1), ...issue });
-      },
-      refuseColumn: (issue) => {
-        if (issue.rule === 'unknown' && options.ignoreUnknown)
-          report.ignoredColumns.push(issue.header ?? `${issue.column}`);
-        else {
-          this.columnFaults.add(issue.rule);
-          this.faults.add({ file, ...issue });
-        }
-      },
-      noteTitle: (row) => Object.assign(report, { headerRow: row }),
-    };
+    const intake = this.#intakeOf(choice, report, options, onProgress);
     const content = await choice.sheet.read((header) => isKnownIn(entity, header));
     const format = await (content.kind === 'json'
       ? loadJson(content.rows, intake, this.#limits)
@@ -144,6 +123,37 @@ export class StagedRows {
 
   async read({ sheet, rows }: Batch): Promise<Reading[]> {
     return (await this.#spool.read(rows)).map(sheet.format.read);
+  }
+
+  #intakeOf({ label: file, entity }: Choice, report: FileReport, options: LoadOptions, onProgress: () => void): Intake {
+    let unknown = 0;
+    const refuseColumn: Intake['refuseColumn'] = (issue) => {
+      if (issue.rule === 'unknown' && options.ignoreUnknown)
+        return void report.ignoredColumns.push(issue.header ?? `${issue.column}`);
+      this.columnFaults.add(issue.rule);
+      this.faults.add({ file, ...issue });
+    };
+    return {
+      entity,
+      add: (number, text, written) => {
+        const id = idFrom(written);
+        if (id !== undefined) this.keys.claim(entity.name, id, this.length);
+        this.#numbers.push(number);
+        return this.#spool.add(text);
+      },
+      flush: () => this.#spool.flush().then(onProgress),
+      refuseLast: (issue) => {
+        this.graph.mark(this.length - 1, IS.bad);
+        this.faults.add({ file, row: this.#numbers.get(this.length - 1), ...issue });
+      },
+      refuseColumn,
+      refuseUnknown: (place) => {
+        const hint = unknown++ < MOST_SUGGESTIONS ? didYouMean(place.header, inputFieldsOf(entity).keys.names) : '';
+        const message = `${entity.name} has no field ${quote(place.header)}.${hint}`;
+        refuseColumn({ ...place, path: [place.header], rule: 'unknown', message });
+      },
+      noteTitle: (row) => Object.assign(report, { headerRow: row }),
+    };
   }
 
   #cycleAt(row: number): ApiError {

@@ -1,9 +1,10 @@
 import { ApiError } from '../../base/errors.ts';
 import { type JsonObject, parseJson } from '../../base/json.ts';
-import { Survey } from '../cells/conventions.ts';
 import type { Readings } from '../cells/spellings.ts';
+import { Survey } from '../cells/survey.ts';
 import { type Cell, textOf } from '../read/sheet.ts';
-import { dateTypeOf, Numbers, ValueProfile } from './profile.ts';
+import { NumberProfile } from './number-profile.ts';
+import { dateTypeOf, ValueProfile } from './value-profile.ts';
 
 // Phone numbers and network addresses, which could pass for grouped digits, and versions, which could pass for dates.
 const DIGITS_THAT_ARE_TEXT = /^\d{1,3}(?: \d{3})+$|^\d{1,3}(?:\.\d{3}){3}$|^\d\d?([-.])\d\d?\1\d\d$/;
@@ -12,7 +13,7 @@ const DIGITS_THAT_ARE_TEXT = /^\d{1,3}(?: \d{3})+$|^\d{1,3}(?:\.\d{3}){3}$|^\d\d
 export class ColumnProfile {
   readonly #numberSurvey: Survey;
   readonly #dateSurvey: Survey;
-  #numbers: (Numbers | undefined)[] = [new Numbers(), new Numbers()];
+  #numbers: (NumberProfile | undefined)[] = [new NumberProfile(), new NumberProfile()];
   #dates: (string | undefined)[] = ['date', 'date'];
   #json: ValueProfile | undefined = new ValueProfile();
   #isBoolean = true;

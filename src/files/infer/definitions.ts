@@ -3,8 +3,8 @@ import type { Json, JsonObject } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
 import { BUILT_IN_TYPES, camelCase, entityNames, FILTER_WORDS, pascalCase, referenceNames } from '../../model/names.ts';
 import { ColumnProfile } from './column-profile.ts';
-import { shortened } from './profile.ts';
 import type { Profile } from './survey-sheet.ts';
+import { shortened } from './value-profile.ts';
 
 /** The entity for a file's or a sheet's name, by which `import` will find it again: `Patient` for `patients`. */
 export function singularOf(name: string): string {

@@ -2,12 +2,13 @@ import { quote } from '../../base/errors.ts';
 import { PRODUCT_KEYS } from '../../base/keys.ts';
 import type { Limits } from '../../base/limits.ts';
 import { Misfit } from '../../fields/field-type.ts';
-import { Survey } from '../cells/conventions.ts';
 import { unguard } from '../cells/formula-guard.ts';
-import { isTotalsRow, parseRecord, readTable } from '../read/read-rows.ts';
+import { Survey } from '../cells/survey.ts';
+import { parseRecord } from '../read/read-json.ts';
+import { isTotalsRow, readTable } from '../read/read-table.ts';
 import { type ReadOptions, type Row, type Rows, type Sheet, textOf, unreadable } from '../read/sheet.ts';
 import { ColumnProfile } from './column-profile.ts';
-import { ValueProfile } from './profile.ts';
+import { ValueProfile } from './value-profile.ts';
 
 export type Profile = ColumnProfile | ValueProfile;
 

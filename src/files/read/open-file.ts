@@ -5,7 +5,7 @@ import type { Scratch } from '../scratch.ts';
 import { decodeFile, encodingOf } from './decode-file.ts';
 import { readCsv } from './read-csv.ts';
 import { readJson } from './read-json.ts';
-import { readXlsx } from './read-xlsx.ts';
+import { readXlsx, type WorkbookSheet } from './read-xlsx.ts';
 import { type DataFile, headOf, type ReadOptions, type Sheet, unreadable } from './sheet.ts';
 
 const [ZIP, OLD_OFFICE, GZIP] = ['504b0304', 'd0cf11e0', '1f8b08'];
@@ -18,7 +18,7 @@ export async function openFile(
   limits: Limits,
 ): Promise<Sheet[]> {
   const signature = (await headOf(file)).toString('hex', 0, 4);
-  if (signature === ZIP) return chooseSheets(await readXlsx(file, scratch, limits), options.sheet);
+  if (signature === ZIP) return sheetsToRead(await readXlsx(file, scratch, limits), options.sheet);
   if (signature === OLD_OFFICE) {
     throw unreadable('format', 'it is an old .xls workbook, or has a password. Save it as plain xlsx or as CSV.');
   }
@@ -35,7 +35,7 @@ export async function openFile(
   return [{ read }];
 }
 
-async function chooseSheets(sheets: Awaited<ReturnType<typeof readXlsx>>, wanted?: string): Promise<Sheet[]> {
+async function sheetsToRead(sheets: readonly WorkbookSheet[], wanted?: string): Promise<Sheet[]> {
   if (wanted !== undefined) {
     const sheet = new KeyTable(sheets, ({ name }) => [name]).get(wanted) ?? sheets[Number(wanted) - 1];
     if (sheet) return [sheet];

@@ -1,4 +1,8 @@
+import { checkJsonShape } from '../../base/body.ts';
+import { ApiError } from '../../base/errors.ts';
+import { isObject, parseJson } from '../../base/json.ts';
 import type { Limits } from '../../base/limits.ts';
+import { expected, Misfit } from '../../fields/field-type.ts';
 import { longestRow, type Row, type Rows, rowTooLong, type SheetContent, unreadable } from './sheet.ts';
 
 /** Cuts JSON into the text of each record, which is parsed later. `head` is the start of `texts`. */
@@ -7,6 +11,17 @@ export function readJson(head: string, texts: AsyncIterable<string>, limits: Lim
   if (start.startsWith('[')) return { kind: 'json', rows: elementsOf(texts, limits) };
   const isSpreadOverLines = /^\{[ \t]*[\r\n]/.test(start);
   return { kind: 'json', rows: isSpreadOverLines ? elementsOf(inBrackets(texts), limits) : linesOf(texts, limits) };
+}
+
+export function parseRecord(text: string, limits: Limits): Record<string, unknown> | Misfit {
+  try {
+    checkJsonShape(text, limits);
+    const value = parseJson(text);
+    return isObject(value) ? value : expected('an object', value);
+  } catch (error) {
+    if (error instanceof ApiError) return new Misfit(error.message.replace(/\s+/g, ' '), 'json');
+    throw error;
+  }
 }
 
 async function* inBrackets(texts: AsyncIterable<string>): AsyncGenerator<string> {

@@ -2,13 +2,21 @@ import { posix } from 'node:path';
 import type { Limits } from '../../base/limits.ts';
 import type { Scratch } from '../scratch.ts';
 import { Spool } from '../spool.ts';
-import { type Cell, type DataFile, longestRow, type Rows, rowTooLong, type Sheet, textOf } from './sheet.ts';
+import {
+  type Cell,
+  type DataFile,
+  longestRow,
+  MOST_COLUMNS,
+  type Rows,
+  rowTooLong,
+  type Sheet,
+  textOf,
+} from './sheet.ts';
 import { type NumberFormat, numberCell, numberFormat } from './xlsx-numbers.ts';
 import { type Attributes, damaged, type XmlHandler, ZipOfXml } from './zip-of-xml.ts';
 
 // Excel's own bounds.
 const LONGEST_TEXT = 32_767;
-const MOST_COLUMNS = 16_384;
 const MOST_STYLES = 65_490;
 
 export interface WorkbookSheet extends Sheet {

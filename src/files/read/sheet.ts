@@ -1,6 +1,9 @@
 import type { FileHandle } from 'node:fs/promises';
-import { type ApiError, badInput } from '../../base/errors.ts';
+import { ApiError, badInput } from '../../base/errors.ts';
 import { type Limits, limitExceeded } from '../../base/limits.ts';
+
+/** As in Excel. */
+export const MOST_COLUMNS = 16_384;
 
 /** A file to read: some bytes of an open file. */
 export interface DataFile {
@@ -60,6 +63,17 @@ export function columnLetters(index: number): string {
 /** A fault of the whole file, which no row can be read past. */
 export function unreadable(rule: string, message: string): ApiError {
   return badInput([], rule, message);
+}
+
+/** Puts a file's name before what is wrong with it. */
+export async function inFile<T>(name: string, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error;
+    const issues = error.issues.map((issue) => ({ file: name, ...issue }));
+    throw new ApiError(error.code, `${name}: ${error.message}`, issues);
+  }
 }
 
 /** Text takes more room than the record that it stands for. */

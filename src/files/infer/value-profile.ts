@@ -1,8 +1,8 @@
-import { isExactDouble, significantDigits } from '../../base/decimals.ts';
 import { isObject, type Json, type JsonObject, LongNumber } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
 import { toInstant } from '../../fields/datetime.ts';
 import { camelCase } from '../../model/names.ts';
+import { NumberProfile } from './number-profile.ts';
 
 // An object with more keys than this is a map, whose keys are data.
 const MOST_MEMBERS = 50;
@@ -11,37 +11,6 @@ const DEEPEST_OBJECT = 4;
 /** A field with nothing but a type is written as that type. */
 export function shortened(options: JsonObject): Json {
   return Object.keys(options).length === 1 ? (options.type ?? options) : options;
-}
-
-/** The numbers seen so far. */
-export class Numbers {
-  #isInt = true;
-  #isLong = true;
-  #isDouble = true;
-  #isDecimal = true;
-  #scales = new Set<number>();
-
-  /** False for digits that say more as text: `00501`, `+47` and `1e5`. */
-  add(text: string): boolean {
-    const [, whole, fraction = '', exponent] = /^(-?(?:0|[1-9]\d*))(?:\.(\d+))?(e[+-]?\d{1,3})?$/i.exec(text) ?? [];
-    if (!whole || (exponent && !fraction && !/[+-]/.test(exponent))) return false;
-    const isWhole = !fraction && !exponent;
-    this.#isInt &&= isWhole && (Number(whole) | 0) === Number(whole);
-    this.#isLong &&= isWhole && (whole.length < 19 || BigInt.asIntN(64, BigInt(whole)) === BigInt(whole));
-    this.#isDouble &&= isExactDouble(text);
-    this.#isDecimal &&= !exponent && text.length <= 100 && (text.length <= 34 || significantDigits(text) <= 34);
-    this.#scales.add(fraction.length);
-    return this.#isDouble || this.#isDecimal;
-  }
-
-  /** Amounts that all have the same places, two or more, are exact. Other fractions are measurements. */
-  get definition(): JsonObject {
-    const [scale = 0, other] = this.#scales;
-    if (this.#isInt) return { type: 'int' };
-    if (this.#isLong) return { type: 'bigint' };
-    if (this.#isDecimal && other === undefined && scale >= 2 && scale <= 8) return { type: 'decimal', scale };
-    return { type: this.#isDouble && (other !== undefined || scale > 0 || !this.#isDecimal) ? 'float' : 'decimal' };
-  }
 }
 
 /** Which type holds a date in ISO 8601 with nothing lost, if one does. */
@@ -54,7 +23,7 @@ export function dateTypeOf(text: string): 'date' | 'datetime' | undefined {
 export class ValueProfile {
   readonly #depth: number;
   readonly #kinds = new Set<string>();
-  readonly #numbers = new Numbers();
+  readonly #numbers = new NumberProfile();
   readonly #members = new Map<string, ValueProfile>();
   #items: ValueProfile | undefined;
 

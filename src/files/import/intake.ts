@@ -31,5 +31,7 @@ export interface Intake {
   /** The row that was added last is no record. */
   refuseLast(issue: Issue): void;
   refuseColumn(issue: Omit<FileIssue, 'file'>): void;
+  /** A header, or a key, that names no field. */
+  refuseUnknown(place: Pick<FileIssue, 'row' | 'column'> & { readonly header: string }): void;
   noteTitle(headerRow: number): void;
 }

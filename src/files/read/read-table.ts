@@ -1,14 +1,7 @@
-import { checkJsonShape } from '../../base/body.ts';
-import { ApiError } from '../../base/errors.ts';
-import { isObject, parseJson } from '../../base/json.ts';
-import type { Limits } from '../../base/limits.ts';
-import { expected, Misfit } from '../../fields/field-type.ts';
 import { unguard } from '../cells/formula-guard.ts';
 import { numberReadings } from '../cells/spellings.ts';
 import { findHeader, SAMPLE_ROWS } from './find-header.ts';
-import { type Cell, type IsKnown, isBlank, type Row, type Rows, textOf, unreadable } from './sheet.ts';
-
-const MOST_COLUMNS = 16_384;
+import { type Cell, type IsKnown, isBlank, MOST_COLUMNS, type Row, type Rows, textOf, unreadable } from './sheet.ts';
 
 /** A sheet's cells below its row of headers. */
 export interface Table {
@@ -56,26 +49,4 @@ export function isTotalsRow(cells: readonly Cell[]): boolean {
   const [label = '', ...rest] = cells.filter((cell) => !isBlank(cell)).map((cell) => textOf(cell).trim());
   const isNumber = (text: string): boolean => numberReadings(text).some(Boolean);
   return /^((grand |sub)?totals?|sum):?$/i.test(label) && rest.length > 0 && rest.every(isNumber);
-}
-
-export function parseRecord(text: string, limits: Limits): Record<string, unknown> | Misfit {
-  try {
-    checkJsonShape(text, limits);
-    const value = parseJson(text);
-    return isObject(value) ? value : expected('an object', value);
-  } catch (error) {
-    if (error instanceof ApiError) return new Misfit(error.message.replace(/\s+/g, ' '), 'json');
-    throw error;
-  }
-}
-
-/** Puts a file's name before what is wrong with it. */
-export async function inFile<T>(name: string, work: () => Promise<T>): Promise<T> {
-  try {
-    return await work();
-  } catch (error) {
-    if (!(error instanceof ApiError)) throw error;
-    const issues = error.issues.map((issue) => ({ file: name, ...issue }));
-    throw new ApiError(error.code, `${name}: ${error.message}`, issues);
-  }
 }
