@@ -33,12 +33,12 @@ type Target = Pick<RequestContext, 'schema' | 'records' | 'admin'>;
 /** One Yoga serves every tenant and the admin API. Each request brings its own schema. */
 export class GraphQLEndpoint {
   readonly subscriptions: Subscriptions;
-  readonly yoga: YogaServer<RequestContext, object>;
+  readonly #yoga: YogaServer<RequestContext, object>;
 
   constructor(schemas: SchemaCache) {
     this.subscriptions = new Subscriptions(schemas);
     // `createYoga` adds an adapter for other runtimes, whose copying of each context is a twentieth of a small read.
-    this.yoga = new YogaServer<RequestContext, object>({
+    this.#yoga = new YogaServer<RequestContext, object>({
       plugins: [
         useRequestSchema(),
         usePostedParams(),
@@ -67,7 +67,7 @@ export class GraphQLEndpoint {
       return sendGraphQLError(exchange, badInput([], 'type', 'Send the request as application/json.'), 415);
     }
     const headers = { accept: request.headers.accept ?? '*/*' };
-    const asked = new this.yoga.fetchAPI.Request(`http://tenantql/graphql${exchange.search}`, {
+    const asked = new this.#yoga.fetchAPI.Request(`http://tenantql/graphql${exchange.search}`, {
       method: request.method,
       headers,
     });
@@ -76,7 +76,7 @@ export class GraphQLEndpoint {
     const takeEvents = (results: typeof events): void => {
       events = results;
     };
-    const context: RequestContext = {
+    const context = {
       schema,
       records,
       admin,
@@ -87,8 +87,9 @@ export class GraphQLEndpoint {
       posted,
       takesStreams,
       takeEvents,
+      waitUntil,
     };
-    const answer = await this.yoga.handle(asked, context as never);
+    const answer = await this.#yoga.handle(asked, context);
     if (events && records) {
       const { stopping, outboxes } = this.subscriptions;
       return sendEvents(exchange, events, stopping, outboxes.of(records.access.scope.tenant.id, limits));
@@ -99,17 +100,22 @@ export class GraphQLEndpoint {
 
   /** Runs an operation that came over a WebSocket, through the same plugins as a POST. */
   async run(params: object, context: Omit<RequestContext, 'takesStreams'>): Promise<Answer> {
-    const request = new this.yoga.fetchAPI.Request('http://tenantql/graphql', { method: 'POST' });
-    return (await this.yoga.getResultForParams({ params, request }, {
-      ...context,
-      takesStreams: true,
-    } as never)) as Answer;
+    const request = new this.#yoga.fetchAPI.Request('http://tenantql/graphql', { method: 'POST' });
+    return (await this.#yoga.getResultForParams({ params, request }, { ...context, takesStreams: true })) ?? {};
   }
 }
 
 export function sendGraphQLError(exchange: Exchange, error: ApiError, status: number = HTTP_STATUS[error.code]): void {
-  exchange.sendJson(status, { errors: [{ message: error.message, extensions: extensionsOf(error) }] });
+  exchange.sendJson(status, refusalBody(error));
 }
+
+/** The answer to a request that never became an operation. */
+export function refusalBody(error: ApiError): object {
+  return { errors: [{ message: error.message, extensions: extensionsOf(error) }] };
+}
+
+/** Yoga's types ask for it, on behalf of plugins that are not used here. */
+function waitUntil(): void {}
 
 async function readParams(exchange: Exchange): Promise<GraphQLParams | undefined> {
   if (exchange.mediaType === 'application/graphql') return { query: await exchange.text() };

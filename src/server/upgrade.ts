@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { handleProtocols } from 'graphql-ws';
 import { WebSocketServer } from 'ws';
 import { ApiError, HTTP_STATUS, quote } from '../base/errors.ts';
-import { extensionsOf } from '../graphql/errors.ts';
+import { refusalBody } from '../graphql/endpoint.ts';
 import { type SocketHost, SocketSession } from '../graphql/subscriptions/socket-session.ts';
 import type { Scope } from '../records/access.ts';
 import { Records } from '../records/records.ts';
@@ -91,7 +91,7 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
 
 function refuse(socket: Duplex, error: ApiError): void {
   const status = HTTP_STATUS[error.code];
-  const body = JSON.stringify({ errors: [{ message: error.message, extensions: extensionsOf(error) }] });
+  const body = JSON.stringify(refusalBody(error));
   const head = [
     `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
     'connection: close',
