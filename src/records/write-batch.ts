@@ -104,31 +104,33 @@ export class WriteBatch implements StagedWrite {
 
   /** After `write`: holds the row rules, and keeps each target from being deleted before the transaction commits. */
   async secure(transaction: Transaction): Promise<void> {
+    await this.#holdRowRules(transaction.reader);
+    const { layout } = this.#access.scope.tenant;
+    const collections = this.#targets.map(({ to }) => tableOf(layout, to).key);
+    // Taken last, so that deletes are kept waiting for as short a time as can be.
+    await transaction.locks.share(collections.concat(await this.#checkComingReferences(transaction)));
+  }
+
+  async #holdRowRules(reader: Reader): Promise<void> {
     const { name } = this.#entity;
     for (const action of ['create', 'update'] as const) {
       const filter = this.#access.rule(this.#entity, action);
-      if (
-        filter === EVERYTHING ||
-        !(await transaction.reader.missing({ entity: name, filter }, this.#ids[action])).size
-      )
-        continue;
-      throw new ApiError('FORBIDDEN', `The write would leave a ${name} outside what this role may ${action}.`);
+      if (filter !== EVERYTHING && (await reader.missing({ entity: name, filter }, this.#ids[action])).size)
+        throw new ApiError('FORBIDDEN', `The write would leave a ${name} outside what this role may ${action}.`);
     }
-    const { layout, next } = this.#access.scope.tenant;
-    const collections = this.#targets.map(({ to }) => tableOf(layout, to).key);
-    const crossing = next?.crossings.find(({ from }) => from.name === name && !from.removed);
-    if (next && crossing?.newReferences.length) {
-      const fields = crossing.entity.fields.all.filter((field) =>
-        crossing.newReferences.some(([top]) => top === field),
-      );
-      const links = this.#pending.flatMap(({ draft, at }) => linksIn(fields, draft.mirrored ?? {}, at));
-      const targets = links.map((link) => ({ ...link, filter: EVERYTHING }));
-      const missing = await issuesOf(transaction.readerFor(next.layout), targets);
-      if (missing.length) throw refusal('NOT_FOUND', missing);
-      for (const { to } of links) collections.push(tableOf(next.layout, to).key);
-    }
-    // Taken last, so that deletes are kept waiting for as short a time as can be.
-    await transaction.locks.share(collections);
+  }
+
+  /** A value that a model on its way makes a reference must not dangle either. Gives the collections of their targets. */
+  async #checkComingReferences(transaction: Transaction): Promise<string[]> {
+    const { next } = this.#access.scope.tenant;
+    const crossing = next?.crossings.find(({ from }) => from.name === this.#entity.name && !from.removed);
+    if (!next || !crossing?.newReferences.length) return [];
+    const fields = crossing.entity.fields.all.filter((field) => crossing.newReferences.some(([top]) => top === field));
+    const links = this.#pending.flatMap(({ draft, at }) => linksIn(fields, draft.mirrored ?? {}, at));
+    const targets = links.map((link) => ({ ...link, filter: EVERYTHING }));
+    const missing = await issuesOf(transaction.readerFor(next.layout), targets);
+    if (missing.length) throw refusal('NOT_FOUND', missing);
+    return links.map(({ to }) => tableOf(next.layout, to).key);
   }
 
   #add(draft: Draft, { at }: Input): void {
