@@ -81,6 +81,15 @@ test.each([
   ],
   ['{ entities: { A: {} }, roles: { ward nurse: {}, WardNurse: {} } }', 'two spellings of one role'],
   ['{ entities: { A: {} }, roles: { Anonymous: {} } }', 'must be spelled "anonymous"'],
+  ...[
+    'read: { where: { a: { neq: $claim.a } } }',
+    'read: { where: { a: { notIn: [x, $sub] } } }',
+    'create: { set: { a: $claims. } }',
+    'create: { set: { b: { c: [$claims.c] } } }',
+  ].map((grant) => [
+    `{ ${withFields('a: string, b: json')}, roles: { r: { A: { ${grant} } } } }`,
+    'is not read as a claim',
+  ]),
   ['entities: { A: { implements: Named } }', 'unknown interface "Named"'],
   [
     '{ interfaces: { N: { fields: { a: int } } }, entities: { A: { implements: N, fields: { a: string } } } }',

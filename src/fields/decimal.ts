@@ -16,6 +16,14 @@ function parse(input: unknown): string | Misfit {
   return plain.length > LONGEST_TEXT ? expected(`at most ${LONGEST_TEXT} digits in all`, input) : plain;
 }
 
+function scaleFault(value: string, scale: number): string | false {
+  if (scaleOf(value) > scale) return `must have at most ${scale} decimal places.`;
+  // Decimal128 would drop the zeros that it has no room for, and the value would read back unpadded.
+  const [whole = ''] = value.replace(/^-?0?/, '').split('.');
+  const room = MOST_DIGITS - scale;
+  return whole.length > room && `must have at most ${room} digits before the point.`;
+}
+
 export const decimal: FieldType = defineFieldType({
   name: 'decimal',
   options: {
@@ -34,10 +42,7 @@ export const decimal: FieldType = defineFieldType({
     parse,
     rules: [
       ...rangeRules(range, parse, comparePlain, context),
-      {
-        name: 'scale',
-        fault: (value) => scale !== undefined && scaleOf(value) > scale && `must have at most ${scale} decimal places.`,
-      },
+      { name: 'scale', fault: (value) => scale !== undefined && scaleFault(value, scale) },
     ],
     ...(scale !== undefined && { present: (value: string) => withScale(value, scale), form: `scale ${scale}` }),
     keeps: keepsDigits,
@@ -58,10 +63,11 @@ export const decimal: FieldType = defineFieldType({
     },
     {
       options: { scale: 2, min: 0 },
-      values: ['0.00', '3.75', '10.00'],
+      values: ['0.00', '3.75', '10.00', `${'9'.repeat(32)}.00`],
       accepted: [['3.5', '3.50']],
       refused: [
         ['1.005', 'scale'],
+        ['9'.repeat(33), 'scale'],
         ['-0.01', 'min'],
       ],
     },

@@ -6,7 +6,7 @@ import type { Limits } from '../base/limits.ts';
 import { type Field, FieldSet } from '../fields/field.ts';
 import { flag } from '../fields/options.ts';
 import { readValue } from '../fields/read-values.ts';
-import { claimPath } from './claims.ts';
+import { checkLiteral, claimPath } from './claims.ts';
 import type { Place } from './faults.ts';
 import { ACTIONS, type Action, type Entity, type Grant, type Model } from './model.ts';
 import { type Definition, GRANT_OPTIONS, type OptionsOf, readDefinitions, readOptions } from './options.ts';
@@ -106,7 +106,9 @@ function checkSet(entity: Entity, input: unknown, place: Place, limits: Limits):
   return place.check((issues) => {
     const set = entity.fields.keys.match(input, [], issues);
     for (const [field, value] of set) {
-      if (!claimPath(value)) readValue(field, value, null, [field.declared], { issues, limits });
+      if (claimPath(value)) continue;
+      checkLiteral(value, [field.declared], issues);
+      readValue(field, value, null, [field.declared], { issues, limits });
     }
     return set;
   });

@@ -3,7 +3,7 @@ import { Issues } from '../base/issues.ts';
 import type { Json } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
 import type { Behaviour } from '../fields/field-type.ts';
-import { type Claims, claimPath, findClaim } from '../model/claims.ts';
+import { type Claims, checkLiteral, claimPath, findClaim } from '../model/claims.ts';
 import type { Entity, Model } from '../model/model.ts';
 import { EVERYTHING, type Filter, NOTHING } from './filter.ts';
 import { FilterPlanner } from './plan-filter.ts';
@@ -35,7 +35,10 @@ class RulePlanner extends FilterPlanner {
 
   override operand(parse: Behaviour['parse'], input: unknown, at: Path): Json | undefined {
     const path = claimPath(input);
-    if (path === undefined && !(input instanceof Claimed)) return super.operand(parse, input, at);
+    if (path === undefined && !(input instanceof Claimed)) {
+      checkLiteral(input, at, this.issues);
+      return super.operand(parse, input, at);
+    }
     if (!this.#claims) return undefined;
     const claim = input instanceof Claimed ? input.value : findClaim(this.#claims, path ?? '');
     const value = claim === undefined || claim === null ? undefined : super.operand(parse, claim, at);
