@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { MongoClient } from 'mongodb';
@@ -11,6 +11,9 @@ import { ADMIN_KEY, dropDatabases, newPrefix, reach } from './support/server.ts'
 const ROOT = join(import.meta.dirname, '..');
 const PAGES = [...readdirSync(ROOT), ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)].filter((page) =>
   page.endsWith('.md'),
+);
+const SOURCES = ['src', 'test'].flatMap((dir) =>
+  readdirSync(join(ROOT, dir), { recursive: true }).map((path) => `/${dir}/${path.replaceAll('\\', '/')}`),
 );
 const BLOCK = /^(?: *<!-- (?<mark>.*) -->\s*\n)? *(?<fence>`{3,})(?<language>\w*).*\n(?<text>[\s\S]*?)^ *\k<fence>$/gm;
 
@@ -63,6 +66,28 @@ test.each(PAGES)('the examples in %s give the answers shown', async (page) => {
     if (!answer.errors) expect.soft(got.errors, place).toBeUndefined();
     expect.soft(got, place).toMatchObject(answer);
   }
+});
+
+test.each(PAGES)('the links in %s lead somewhere, and so do the source files that it names', (page) => {
+  const textOf = (path) => readFileSync(path, 'utf8').replace(BLOCK, '');
+  const anchorsOf = (path) =>
+    [...textOf(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const here = join(ROOT, page);
+  const links = [...textOf(here).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)];
+  const broken = links.filter(([, file, anchor]) => {
+    const path = file ? join(here, '..', file) : here;
+    return !existsSync(path) || (anchor && !anchorsOf(path).includes(anchor));
+  });
+  const names = [...textOf(here).matchAll(/`([\w/.-]+\.ts)`/g)];
+  const missing = names.filter(
+    ([, name]) => name !== 'codegen.ts' && !SOURCES.some((path) => path.endsWith(`/${name}`)),
+  );
+  expect([...broken, ...missing].map(([text]) => text)).toEqual([]);
 });
 
 describe('the marks on a page', () => {
