@@ -55,6 +55,7 @@ test.each([
   [withFields('"%": int'), 'Give it an apiName'],
   [withFields('a: { type: int, apiName: __a }'), 'with a letter first'],
   [withFields('a:'), 'has no type'],
+  [withFields('a: itn'), 'Did you mean "int"?'],
   [withFields('a: varchar'), 'Use one of string, int'],
   [withFields('a: enum'), 'the option "values" is missing'],
   [withFields('a: { type: enum, values: [a b, a-b] }'), 'the enum name "A_B" is also taken'],
@@ -112,6 +113,11 @@ test.each([
   ...['Query', 'String', 'PageInfo', 'Subscription'].map((name) => [withEntities(name), `"${name}" is tenantql's own`]),
 ])('%j is refused', async (model, message) => {
   expect(await faultsOf(model)).toEqual([expect.stringContaining(message)]);
+});
+
+test('a name is not offered a short word that it barely resembles', async () => {
+  const model = '{ entities: { A: {} }, roles: { r: { A: { read: { where: { ward: { eq: x } } } } } } }';
+  expect(await faultsOf(model)).toEqual([expect.stringMatching(/unknown field "ward"\.$/)]);
 });
 
 test('a pattern built to be slow is refused, or else the text that would make it slow is', async () => {
