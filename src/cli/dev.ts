@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { messageOf } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
-import { startLocalMongo } from '../mongod/start-local-mongo.ts';
+import { type LocalMongo, startLocalMongo } from '../mongod/start-local-mongo.ts';
 import { isLoopback } from '../server/local-only.ts';
 import { Replica } from '../server/replica.ts';
 import { resolveSettings } from '../server/settings.ts';
@@ -42,22 +42,17 @@ async function dev(flags: { schema: string; port: number; host: string; data: st
   // A missing folder is better told before MongoDB is fetched.
   await readSchemaFolder(schema);
   const host = await HttpHost.listen(flags.port, flags.host);
-  let mongo: Awaited<ReturnType<typeof startLocalMongo>> | undefined;
+  let mongo: LocalMongo | undefined;
   let replica: Replica | undefined;
   let stopWatching: (() => void) | undefined;
   try {
     if (!process.env.MONGODB_URI) mongo = await startLocalMongo({ dataDir: flags.data, notify: console.log });
-    const started = await Replica.start(
-      resolveSettings({ schema, mongodbUri: mongo?.uri }, process.env, true),
-      CONSOLE_LOG,
-    );
-    replica = started;
+    replica = await Replica.start(resolveSettings({ schema, mongodbUri: mongo?.uri }, process.env, true), CONSOLE_LOG);
     const stopping = stopRequested();
-    stopWatching = watchSchemaFolder(schema, () =>
-      started.applyFiles().catch((error) => console.error(messageOf(error))),
-    );
-    host.serve(started);
-    printLinks(host.url, await started.services.cluster.catalog.tenantIds({ limit: MOST_LISTED }));
+    const tenants = await tenantsOf(replica);
+    stopWatching = watchSchemaFolder(schema, reloader(replica, host.url, tenants));
+    host.serve(replica);
+    printLinks(host.url, tenants.slice(0, MOST_LISTED));
     await stopping;
   } finally {
     stopWatching?.();
@@ -65,6 +60,25 @@ async function dev(flags: { schema: string; port: number; host: string; data: st
     await replica?.close();
     await mongo?.stop();
   }
+}
+
+function tenantsOf(replica: Replica): Promise<string[]> {
+  return replica.services.cluster.catalog.tenantIds({});
+}
+
+/** Applies the saved files, and gives the link of each new tenant. */
+function reloader(replica: Replica, url: string, atStart: readonly string[]): () => Promise<void> {
+  let known = new Set(atStart);
+  return async () => {
+    try {
+      await replica.applyFiles();
+      const tenants = await tenantsOf(replica);
+      for (const id of tenants) if (!known.has(id)) console.log(`The tenant "${id}" is new: ${url}/t/${id}/graphql`);
+      known = new Set(tenants);
+    } catch (error) {
+      console.error(messageOf(error));
+    }
+  };
 }
 
 function printLinks(url: string, tenants: readonly string[]): void {

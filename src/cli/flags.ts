@@ -1,4 +1,4 @@
-import { InvalidArgumentError, Option } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 
 export function schemaFlag(): Option {
   return new Option('--schema <dir>', 'the folder of model files').default('schema');
@@ -21,4 +21,14 @@ export function urlFlag(): Option {
       if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text.replace(/\/+$/, '');
       throw new InvalidArgumentError('Expected a URL such as http://127.0.0.1:4000.');
     });
+}
+
+/** The flags that say how to read data files, which `import` and `infer` share. */
+export function withDataFlags(command: Command): Command {
+  return command
+    .option('--entity <name>', "the entity, if the file's name does not give it")
+    .option('--sheet <name>', 'the sheet of a workbook, by name or number')
+    .option('--encoding <name>', 'the encoding of a text file, such as windows-1251')
+    .addOption(new Option('--decimal <mark>', 'the decimal mark in numbers').choices(['comma', 'point']))
+    .addOption(new Option('--date-order <order>', 'whether the day or the month comes first').choices(['dmy', 'mdy']));
 }

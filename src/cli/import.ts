@@ -8,8 +8,7 @@ import { describeIssues, type FileReport, type ImportProgress, type ImportReport
 import { JSON_LINES } from '../files/import/serve-import.ts';
 import { howToFinish } from '../files/import/write-rows.ts';
 import { chunksOf, type DataFile } from '../files/read/sheet.ts';
-import { withDataFlags } from './data-flags.ts';
-import { urlFlag } from './flags.ts';
+import { urlFlag, withDataFlags } from './flags.ts';
 import { withDataFiles } from './open-data-files.ts';
 import { Progress } from './progress.ts';
 import { ServerClient } from './server-client.ts';

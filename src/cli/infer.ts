@@ -6,7 +6,7 @@ import type { ReadOptions } from '../files/read/sheet.ts';
 import { parseSource } from '../model/source.ts';
 import { acceptModel } from '../plan/accept-model.ts';
 import { limitsFrom } from '../server/settings.ts';
-import { withDataFlags } from './data-flags.ts';
+import { withDataFlags } from './flags.ts';
 import { withDataFiles } from './open-data-files.ts';
 import { Progress } from './progress.ts';
 
