@@ -1,12 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { createJsonLog } from './server/json-log.ts';
+import type { TenantQLOptions } from './server/options.ts';
 import { Replica } from './server/replica.ts';
-import { resolveSettings, type TenantQLOptions } from './server/settings.ts';
+import { resolveSettings } from './server/settings.ts';
 
 export type { TenantQLOptions };
 
-/** A request handler for `node:http`, Express and the like. A path that is not tenantql's goes to `next`, if given. */
+/** A request handler for `node:http`, Express and the like. If `next` is given, it gets `/` and every path that is not tenantql's. */
 export interface TenantQL {
   (request: IncomingMessage, response: ServerResponse, next?: () => void): Promise<void>;
   /** For the server's `upgrade` event, so that `graphql-ws` clients can connect. Another path goes to `next`, if given. */

@@ -137,6 +137,9 @@ test.each([
   [{ corsOrigins: ['app.example.com'] }, 'TENANTQL_CORS_ORIGINS'],
   [{ corsOrigins: [`${APP}/path`] }, 'TENANTQL_CORS_ORIGINS'],
   [{ limits: { RATE: -1 } }, 'TENANTQL_LIMIT_RATE'],
+  [{ corsOrigin: [APP] }, 'no option "corsOrigin". Did you mean "corsOrigins"?'],
+  [{ jwt: { audiance: 'api' } }, 'no option "jwt.audiance". Did you mean "audience"?'],
+  [{ limits: { page: 10 } }, 'no option "limits.page". Did you mean "PAGE"?'],
 ])('the options %j are refused', async (options, setting) => {
   await expect(createTenantQL({ mongodbUri: 'unused', adminKey: ADMIN_KEY, ...options })).rejects.toThrow(setting);
 });

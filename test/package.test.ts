@@ -76,7 +76,7 @@ test("createTenantQL's handler serves under a prefix, and leaves other paths to 
   const api = `${root}/t/${id}/graphql`;
   expect(await connect(api, ADMIN_KEY).query('{ notes { totalCount } }')).toEqual({ notes: { totalCount: 0 } });
   expect(await connect(api, null).refusal('{ notes { totalCount } }')).toMatchObject({ code: 'UNAUTHENTICATED' });
-  for (const path of ['/about', '/t/acme/invoices', '/admin/users']) {
+  for (const path of ['/', '/about', '/t/acme/invoices', '/admin/users']) {
     expect(await (await fetch(root + path)).text()).toBe('the host');
   }
   const page = await (await fetch(api, { headers: { accept: 'text/html' } })).text();

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
@@ -9,6 +10,7 @@ import { runMongod } from '../src/mongod/run-mongod.ts';
 import { folder, runCommand, startListening } from './support/command.ts';
 import { useOwnDatabases } from './support/own-databases.ts';
 import { ADMIN_KEY, connect } from './support/server.ts';
+import { sign } from './support/tokens.ts';
 
 const ownDatabases = useOwnDatabases();
 
@@ -57,7 +59,8 @@ async function closedPort() {
 const oneLine = (pattern) => ({ code: 1, stderr: expect.stringMatching(new RegExp(`^.*${pattern}.*\\n$`)) });
 
 test('dev serves every good model with no credential, to this machine alone', async () => {
-  const { url, output, stop } = await startListening(['dev'], { cwd: folder(PROJECT), env: ownDatabases() });
+  const cwd = folder(PROJECT);
+  const { url, output, stop } = await startListening(['dev'], { cwd, env: ownDatabases() });
   for (const path of ['t/one', 't/two', 'admin']) expect(output.stdout).toContain(`${url}/${path}/graphql`);
   await expect.poll(() => output.stderr).toMatch(/broken.yaml:1 Note.text: .*Did you mean "string"/);
   expect(await readNotes(url, null)).toEqual(['sample']);
@@ -80,6 +83,12 @@ test('dev serves every good model with no credential, to this machine alone', as
     [{ origin: 'null' }, 403],
   ];
   for (const [headers, status] of callers) expect([headers, await askWith(url, headers)]).toEqual([headers, status]);
+
+  const withToken = connect(`${url}/t/one/graphql`, await sign({ tenant: 'one', role: 'owner' }));
+  expect((await withToken.refusal('{ __typename }')).message).toContain('TENANTQL_JWT_SECRET');
+
+  writeFileSync(join(cwd, 'schema/three.yaml'), NOTES);
+  await expect.poll(() => output.stdout, { timeout: 20_000 }).toContain(`${url}/t/three/graphql`);
   expect(await stop('SIGINT')).toMatchObject({ code: 0 });
 });
 

@@ -1,5 +1,7 @@
 import type { Exchange } from '../base/exchange.ts';
 
+const EXPOSED = 'content-disposition, etag, location, retry-after, x-request-id, x-total-count';
+
 /**
  * Credentials travel in a header and never in a cookie, so without a list of `origins` any may ask.
  * True if this was a preflight, now answered.
@@ -10,7 +12,7 @@ export function answerCors({ request, response }: Exchange, origins: readonly st
   if (origin === undefined) return false;
   if (!origins || origins.includes(origin)) {
     response.setHeader('access-control-allow-origin', origins ? origin : '*');
-    response.setHeader('access-control-expose-headers', 'etag, location, retry-after, x-request-id');
+    response.setHeader('access-control-expose-headers', EXPOSED);
   }
   if (request.method !== 'OPTIONS' || !method) return false;
   response.writeHead(204, {

@@ -1,15 +1,13 @@
 import { hash, timingSafeEqual } from 'node:crypto';
 import { ApiError } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
-import { OWNER } from '../model/check-roles.ts';
+import { ANONYMOUS, OWNER } from '../model/check-roles.ts';
 import type { Claims } from '../model/claims.ts';
 import type { Scope } from '../records/access.ts';
 import { type ApiKeys, isApiKey } from '../tenants/api-keys.ts';
 import { type Tenants, unknownTenant } from '../tenants/tenants.ts';
 import type { Settings } from './settings.ts';
-import { invalidCredential, type Token, Tokens, unexpired } from './tokens.ts';
-
-const ANONYMOUS = 'anonymous';
+import { invalidCredential, isToken, type Token, Tokens, unexpired } from './tokens.ts';
 
 /** Who a credential says the caller is. No `role` on a member means the tenant's owner. */
 export type Caller =
@@ -49,7 +47,7 @@ export class Credentials {
     if (!credential) return { kind: this.#settings.isDev ? 'operator' : 'anonymous' };
     if (this.#adminDigest && timingSafeEqual(digest(credential), this.#adminDigest)) return { kind: 'operator' };
     if (isApiKey(credential)) return this.#holderOf(credential);
-    if (this.#tokens.accepts(credential)) return bearerOf(await this.#tokens.verify(credential));
+    if (isToken(credential)) return bearerOf(await this.#tokens.verify(credential));
     throw invalidCredential();
   }
 

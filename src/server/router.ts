@@ -1,50 +1,18 @@
-import { once, setMaxListeners } from 'node:events';
+import { setMaxListeners } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { ApiError, quote } from '../base/errors.ts';
+import { ApiError } from '../base/errors.ts';
 import { Exchange } from '../base/exchange.ts';
-import { ADMIN_QUERY } from '../graphql/admin/admin-schema.ts';
 import { sendGraphQLError } from '../graphql/endpoint.ts';
-import { GENERIC_QUERY, GRAPHIQL_SCRIPT, sampleQuery, wantsGraphiQL } from '../graphql/graphiql.ts';
-import { Records } from '../records/records.ts';
 import { answerCors } from './cors.ts';
-import { requireOperator } from './credentials.ts';
-import { sendHomePage } from './home-page.ts';
 import { refuseUnlessLocal } from './local-only.ts';
-import type { Trace } from './monitor.ts';
+import { findRoute, NOWHERE, type Route } from './routes.ts';
 import type { Services } from './services.ts';
-import { ENTRANCES, type Entrance } from './tenant-routes.ts';
-
-interface Route {
-  /** For logs and metrics. A probe has none, and is in neither. */
-  readonly name?: string;
-  serve(exchange: Exchange, services: Services, trace: Trace): Promise<void> | void;
-  readonly refuse?: Entrance['refuse'];
-}
-
-const ROUTES = new Map<string, Route>([
-  ['/', { name: 'home', serve: sendHomePage }],
-  ['/healthz', { serve: (exchange) => exchange.sendJson(200, { status: 'ok' }) }],
-  ['/readyz', { serve: sendReadiness }],
-  ['/metrics', { name: 'metrics', serve: sendMetrics }],
-  ['/admin/graphql', { name: 'admin', serve: serveAdmin }],
-  [GRAPHIQL_SCRIPT, { name: 'graphiql', serve: (exchange, { graphiql }) => graphiql.sendScript(exchange) }],
-]);
-
-const NOWHERE: Route = {
-  name: 'none',
-  serve({ path }) {
-    throw new ApiError('NOT_FOUND', `Nothing is at ${quote(path)}. A tenant's API is at /t/{tenant}/graphql.`);
-  },
-};
 
 // As nginx logs it.
 const CLIENT_WENT_AWAY = 499;
 const LINGER_MS = 5_000;
-const FRESH_MS = 100;
-const LARGE_RESPONSE = 1024 * 1024;
-const LONGEST_DOWNLOAD_MS = 60_000;
 
-/** Answers one request. It never rejects. A path that is not the product's goes to `next`, if there is one. */
+/** Answers one request. It never rejects. A host that passes `next` keeps its home page, and every unknown path. */
 export async function handleRequest(
   services: Services,
   request: IncomingMessage,
@@ -53,8 +21,8 @@ export async function handleRequest(
 ): Promise<void> {
   const { settings, monitor } = services;
   const [path = '/'] = (request.url ?? '/').split('?', 1);
-  const route = ROUTES.get(path) ?? tenantRoute(path) ?? NOWHERE;
-  if (route === NOWHERE && next) return next();
+  const route = findRoute(path);
+  if (next && (route === NOWHERE || path === '/')) return next();
   const trace = monitor.begin(route.name ?? 'probe', request.headers);
   const leaving = new AbortController();
   setMaxListeners(0, leaving.signal);
@@ -74,7 +42,7 @@ export async function handleRequest(
   }
 }
 
-function fail(exchange: Exchange, cause: unknown, refuse: Entrance['refuse']): void {
+function fail(exchange: Exchange, cause: unknown, refuse: NonNullable<Route['refuse']>): void {
   const { request, response, signal, log, summary } = exchange;
   if (signal.aborted || request.socket?.destroyed) return void response.destroy();
   const error = cause instanceof ApiError ? cause : new ApiError('INTERNAL_SERVER_ERROR', 'Unexpected error.');
@@ -84,86 +52,4 @@ function fail(exchange: Exchange, cause: unknown, refuse: Entrance['refuse']): v
   if (error.code === 'UNAUTHENTICATED') response.setHeader('www-authenticate', 'Bearer');
   if (error.code === 'RATE_LIMITED' || error.code === 'UNAVAILABLE') response.setHeader('retry-after', '1');
   refuse(exchange, error);
-}
-
-function tenantRoute(path: string): Route | undefined {
-  const [, t, tenant = '', name = '', ...segments] = path.split('/');
-  const entrance = t === 't' ? ENTRANCES.get(name) : undefined;
-  if (!entrance || (segments.length && !entrance.hasSubpaths)) return undefined;
-  return {
-    name,
-    refuse: entrance.refuse,
-    async serve(exchange, services, trace) {
-      if (name === 'graphql' && wantsGraphiQL(exchange)) return sendTenantGraphiQL(exchange, tenant, services);
-      const { credentials, admission } = services;
-      const caller = await credentials.identify(exchange.request.headers.authorization);
-      const scope = await credentials.scope(caller, tenant, exchange.signal);
-      Object.assign(trace, { tenant, role: scope.role });
-      const work = async (release: () => void): Promise<void> => {
-        exchange.detach = release;
-        const records = new Records(hasWaited(trace) ? await scope.renew() : scope);
-        await entrance.serve(exchange, records, segments, services);
-        await largeResponseSent(exchange);
-      };
-      await admission.run(tenant, exchange.signal, work, entrance.streamsBody ? undefined : exchange);
-    },
-  };
-}
-
-/** A slow upload or a queue must not carry a revoked key, or an old model, past its lease. */
-function hasWaited({ startedAt }: Trace): boolean {
-  return performance.now() - startedAt > FRESH_MS;
-}
-
-/** A response is in memory until it has been read, so a large one keeps its turn, which bounds how many there are. */
-async function largeResponseSent({ response }: Exchange): Promise<void> {
-  if (response.destroyed || !response.writableEnded || response.writableLength < LARGE_RESPONSE) return;
-  const deadline = setTimeout(() => response.destroy(), LONGEST_DOWNLOAD_MS);
-  await once(response, 'close').finally(() => clearTimeout(deadline));
-}
-
-/** A browser sends no credential for a page, so outside `dev` it is the same page whatever the tenant. */
-async function sendTenantGraphiQL(
-  exchange: Exchange,
-  id: string,
-  { settings, credentials, graphiql }: Services,
-): Promise<void> {
-  if (!settings.isDev)
-    return graphiql.sendPage(exchange, { title: 'tenantql', defaultQuery: GENERIC_QUERY, asksForKey: true });
-  const { tenant } = await credentials.scope({ kind: 'operator' }, id);
-  graphiql.sendPage(exchange, { title: id, defaultQuery: sampleQuery(tenant.model), asksForKey: false });
-}
-
-async function serveAdmin(exchange: Exchange, services: Services, trace: Trace): Promise<void> {
-  const { settings, credentials, tenants, changes, keys } = services;
-  if (wantsGraphiQL(exchange)) {
-    return services.graphiql.sendPage(exchange, {
-      title: 'tenantql admin',
-      defaultQuery: ADMIN_QUERY,
-      asksForKey: !settings.isDev,
-    });
-  }
-  const caller = await credentials.identify(exchange.request.headers.authorization);
-  const ownerOf = await credentials.managed(caller);
-  const serve = (): Promise<void> =>
-    services.graphql.serve(exchange, { schema: services.adminSchema, admin: { tenants, changes, keys, ownerOf } });
-  // The operator waits behind no tenant, so that a flood can always be dealt with.
-  if (caller.kind !== 'member') return serve();
-  trace.tenant = caller.tenant;
-  const work = async (): Promise<void> => {
-    if (hasWaited(trace)) await credentials.managed(await caller.renew());
-    await serve();
-    await largeResponseSent(exchange);
-  };
-  await services.admission.run(caller.tenant, exchange.signal, work, exchange);
-}
-
-async function sendMetrics(exchange: Exchange, { credentials, monitor }: Services): Promise<void> {
-  requireOperator(await credentials.identify(exchange.request.headers.authorization));
-  await monitor.sendMetrics(exchange);
-}
-
-async function sendReadiness(exchange: Exchange, { cluster }: Services): Promise<void> {
-  const isReady = await cluster.isReachable();
-  exchange.sendJson(isReady ? 200 : 503, { status: isReady ? 'ok' : 'unavailable' });
 }

@@ -1,39 +1,8 @@
 import { SetupError } from '../base/errors.ts';
-import { LIMIT_NAMES, type LimitName, type Limits, resolveLimits, settingOf } from '../base/limits.ts';
-import type { Log } from '../base/log.ts';
+import { LIMIT_NAMES, type Limits, resolveLimits, settingOf } from '../base/limits.ts';
+import { type JwtOptions, type TenantQLOptions, unknownOptions } from './options.ts';
 
 const SHORTEST_KEY = 16;
-
-/** Without `secret` or `jwksUrl`, no JWT is accepted. */
-export interface JwtOptions {
-  /** `TENANTQL_JWT_SECRET`: verifies HS256, HS384 and HS512. 16 characters or more. */
-  readonly secret?: string;
-  /** `TENANTQL_JWKS_URL`: where an identity provider publishes its public keys. */
-  readonly jwksUrl?: string;
-  /** `TENANTQL_JWT_ISSUER`: what a token's `iss` must be. */
-  readonly issuer?: string;
-  /** `TENANTQL_JWT_AUDIENCE`: what a token's `aud` must hold. */
-  readonly audience?: string;
-}
-
-/** Each option falls back on the environment variable beside it. */
-export interface TenantQLOptions {
-  /** `MONGODB_URI`: a replica set or a sharded cluster. Required. */
-  readonly mongodbUri?: string;
-  /** `TENANTQL_ADMIN_KEY`: 16 characters or more. Required. */
-  readonly adminKey?: string;
-  /** `TENANTQL_DB_PREFIX`: the catalog's database, and the start of each tenant's. The default is `tenantql`. */
-  readonly dbPrefix?: string;
-  /** A folder of model files to apply at start-up. Without one, tenants come through the admin API alone. */
-  readonly schema?: string;
-  readonly jwt?: JwtOptions;
-  /** `TENANTQL_CORS_ORIGINS`, with commas between: the origins whose pages may call. The default is any. */
-  readonly corsOrigins?: readonly string[];
-  /** `TENANTQL_LIMIT_<NAME>`: 0 turns one off. */
-  readonly limits?: Partial<Record<LimitName, number>>;
-  /** A pino logger, or anything with its `info`, `warn` and `error`. The default writes JSON to standard output. */
-  readonly logger?: Log;
-}
 
 export interface Settings {
   /** Loopback only, and no credential needed. */
@@ -59,7 +28,7 @@ export function limitsFrom(env: Environment, given?: TenantQLOptions['limits']):
 export function resolveSettings(options: TenantQLOptions, env: Environment, isDev: boolean): Settings {
   const mongodbUri = options.mongodbUri ?? env.MONGODB_URI ?? '';
   const adminKey = options.adminKey ?? (env.TENANTQL_ADMIN_KEY || undefined);
-  const faults: string[] = [];
+  const faults = unknownOptions(options);
   if (!mongodbUri) faults.push('Set MONGODB_URI to the connection string of a MongoDB replica set.');
   if (!isDev && (adminKey ?? '').length < SHORTEST_KEY) {
     faults.push(`Set TENANTQL_ADMIN_KEY to a secret of ${SHORTEST_KEY} characters or more.`);

@@ -2,7 +2,7 @@ import { createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtV
 import { LRUCache } from 'lru-cache';
 import { ApiError } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
-import type { JwtOptions } from './settings.ts';
+import type { JwtOptions } from './options.ts';
 
 /** The claims of a JWT that has been verified. */
 export interface Token extends JWTPayload {
@@ -36,12 +36,13 @@ export class Tokens {
     this.#keyFor = (header, token) => (published && BY_JWKS.includes(header.alg) ? published(header, token) : secret);
   }
 
-  /** Whether any JWT could be good here, and this text has the form of one. */
-  accepts(text: string): boolean {
-    return this.#algorithms.length > 0 && /^[\w-]+\.[\w-]+\.[\w-]+$/.test(text);
-  }
-
   async verify(text: string): Promise<Token> {
+    if (!this.#algorithms.length) {
+      throw new ApiError(
+        'UNAUTHENTICATED',
+        'This server takes no JWT without TENANTQL_JWT_SECRET or TENANTQL_JWKS_URL.',
+      );
+    }
     const known = this.#verified.get(text);
     if (known) return unexpired(known);
     const { issuer, audience } = this.#options;
@@ -53,6 +54,11 @@ export class Tokens {
     this.#verified.set(text, payload as Token);
     return payload as Token;
   }
+}
+
+/** Whether the text has the form of a JWT. */
+export function isToken(text: string): boolean {
+  return /^[\w-]+\.[\w-]+\.[\w-]+$/.test(text);
 }
 
 export function unexpired(token: Token): Token {

@@ -4,6 +4,7 @@ import type { Log } from '../base/log.ts';
 const SPEAKS_OF_CODE = new Set(['Error', 'TypeError', 'RangeError', 'ReferenceError']);
 const FROM_THE_FIRST_QUOTE = /["'`{[].*/s;
 const DEEPEST_CAUSE = 3;
+const LACKS_A_PRIVILEGE = 'Give the user in MONGODB_URI the roles readWriteAnyDatabase and dbAdminAnyDatabase.';
 
 /** A log whose `err` says what failed and where, and holds nothing of the data on which it failed. */
 export function withoutValues(log: Log): Log {
@@ -25,6 +26,7 @@ function describe(error: unknown, depth = 0): object {
     code,
     codeName,
     message: SPEAKS_OF_CODE.has(name) ? message.replace(FROM_THE_FIRST_QUOTE, '…') : undefined,
+    hint: codeName === 'Unauthorized' ? LACKS_A_PRIVILEGE : undefined,
     stack: frames?.join('\n'),
     cause: cause === undefined || depth >= DEEPEST_CAUSE ? undefined : describe(cause, depth + 1),
   };

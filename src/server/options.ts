@@ -1,0 +1,65 @@
+import { LIMIT_NAMES, type LimitName } from '../base/limits.ts';
+import type { Log } from '../base/log.ts';
+import { didYouMean } from '../base/suggest.ts';
+
+/** Without `secret` or `jwksUrl`, no JWT is accepted. */
+export interface JwtOptions {
+  /** `TENANTQL_JWT_SECRET`: verifies HS256, HS384 and HS512. 16 characters or more. */
+  readonly secret?: string;
+  /** `TENANTQL_JWKS_URL`: where an identity provider publishes its public keys. */
+  readonly jwksUrl?: string;
+  /** `TENANTQL_JWT_ISSUER`: what a token's `iss` must be. */
+  readonly issuer?: string;
+  /** `TENANTQL_JWT_AUDIENCE`: what a token's `aud` must hold. */
+  readonly audience?: string;
+}
+
+/** Each option falls back on the environment variable beside it. */
+export interface TenantQLOptions {
+  /** `MONGODB_URI`: a replica set or a sharded cluster. Required. */
+  readonly mongodbUri?: string;
+  /** `TENANTQL_ADMIN_KEY`: 16 characters or more. Required. */
+  readonly adminKey?: string;
+  /** `TENANTQL_DB_PREFIX`: the catalog's database, and the start of each tenant's. The default is `tenantql`. */
+  readonly dbPrefix?: string;
+  /** A folder of model files to apply at start-up. Without one, tenants come through the admin API alone. */
+  readonly schema?: string;
+  readonly jwt?: JwtOptions;
+  /** `TENANTQL_CORS_ORIGINS`, with commas between: the origins whose pages may call. The default is any. */
+  readonly corsOrigins?: readonly string[];
+  /** `TENANTQL_LIMIT_<NAME>`: 0 turns one off. */
+  readonly limits?: Partial<Record<LimitName, number>>;
+  /** A pino logger, or anything with its `info`, `warn` and `error`. The default writes JSON to standard output. */
+  readonly logger?: Log;
+}
+
+const OPTIONS = Object.keys({
+  mongodbUri: true,
+  adminKey: true,
+  dbPrefix: true,
+  schema: true,
+  jwt: true,
+  corsOrigins: true,
+  limits: true,
+  logger: true,
+} satisfies Record<keyof TenantQLOptions, true>);
+
+const JWT_OPTIONS = Object.keys({
+  secret: true,
+  jwksUrl: true,
+  issuer: true,
+  audience: true,
+} satisfies Record<keyof JwtOptions, true>);
+
+/** A fault for each name that is no option. Passed over, a misspelt `audience` or `corsOrigins` would let more callers in. */
+export function unknownOptions(options: TenantQLOptions): string[] {
+  const unknownIn = (given: object | undefined, known: readonly string[], path = ''): string[] =>
+    Object.keys(given ?? {})
+      .filter((name) => !known.includes(name))
+      .map((name) => `There is no option "${path}${name}".${didYouMean(name, known)}`);
+  return [
+    ...unknownIn(options, OPTIONS),
+    ...unknownIn(options.jwt, JWT_OPTIONS, 'jwt.'),
+    ...unknownIn(options.limits, LIMIT_NAMES, 'limits.'),
+  ];
+}

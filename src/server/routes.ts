@@ -1,0 +1,124 @@
+import { once } from 'node:events';
+import { ApiError, quote } from '../base/errors.ts';
+import type { Exchange } from '../base/exchange.ts';
+import { ADMIN_QUERY } from '../graphql/admin/admin-schema.ts';
+import { GENERIC_QUERY, GRAPHIQL_SCRIPT, sampleQuery, wantsGraphiQL } from '../graphql/graphiql.ts';
+import { Records } from '../records/records.ts';
+import { requireOperator } from './credentials.ts';
+import { ENTRANCES, type Entrance } from './entrances.ts';
+import { sendHomePage } from './home-page.ts';
+import type { Trace } from './monitor.ts';
+import type { Services } from './services.ts';
+
+const FRESH_MS = 100;
+const LARGE_RESPONSE = 1024 * 1024;
+const LONGEST_DOWNLOAD_MS = 60_000;
+
+export interface Route {
+  /** For logs and metrics. A probe has none, and is in neither. */
+  readonly name?: string;
+  serve(exchange: Exchange, services: Services, trace: Trace): Promise<void> | void;
+  readonly refuse?: Entrance['refuse'];
+}
+
+const ROUTES = new Map<string, Route>([
+  ['/', { name: 'home', serve: sendHomePage }],
+  ['/healthz', { serve: (exchange) => exchange.sendJson(200, { status: 'ok' }) }],
+  ['/readyz', { serve: sendReadiness }],
+  ['/metrics', { name: 'metrics', serve: sendMetrics }],
+  ['/admin/graphql', { name: 'admin', serve: serveAdmin }],
+  [GRAPHIQL_SCRIPT, { name: 'graphiql', serve: (exchange, { graphiql }) => graphiql.sendScript(exchange) }],
+]);
+
+export const NOWHERE: Route = {
+  name: 'none',
+  serve({ path }) {
+    throw new ApiError('NOT_FOUND', `Nothing is at ${quote(path)}. A tenant's API is at /t/{tenant}/graphql.`);
+  },
+};
+
+export function findRoute(path: string): Route {
+  return ROUTES.get(path) ?? tenantRoute(path) ?? NOWHERE;
+}
+
+function tenantRoute(path: string): Route | undefined {
+  const [, t, tenant = '', name = '', ...segments] = path.split('/');
+  const entrance = t === 't' ? ENTRANCES.get(name) : undefined;
+  if (!entrance || (segments.length && !entrance.hasSubpaths)) return undefined;
+  return {
+    name,
+    refuse: entrance.refuse,
+    async serve(exchange, services, trace) {
+      if (name === 'graphql' && wantsGraphiQL(exchange)) return sendTenantGraphiQL(exchange, tenant, services);
+      const { credentials, admission } = services;
+      const caller = await credentials.identify(exchange.request.headers.authorization);
+      const scope = await credentials.scope(caller, tenant, exchange.signal);
+      Object.assign(trace, { tenant, role: scope.role });
+      const work = async (release: () => void): Promise<void> => {
+        exchange.detach = release;
+        const records = new Records(hasWaited(trace) ? await scope.renew() : scope);
+        await entrance.serve(exchange, records, segments, services);
+        await largeResponseSent(exchange);
+      };
+      await admission.run(tenant, exchange.signal, work, entrance.streamsBody ? undefined : exchange);
+    },
+  };
+}
+
+/** A slow upload or a queue must not carry a revoked key, or an old model, past its lease. */
+function hasWaited({ startedAt }: Trace): boolean {
+  return performance.now() - startedAt > FRESH_MS;
+}
+
+/** A response is in memory until it has been read, so a large one keeps its turn, which bounds how many there are. */
+async function largeResponseSent({ response }: Exchange): Promise<void> {
+  if (response.destroyed || !response.writableEnded || response.writableLength < LARGE_RESPONSE) return;
+  const deadline = setTimeout(() => response.destroy(), LONGEST_DOWNLOAD_MS);
+  await once(response, 'close').finally(() => clearTimeout(deadline));
+}
+
+/** A browser sends no credential for a page, so outside `dev` it is the same page whatever the tenant. */
+async function sendTenantGraphiQL(
+  exchange: Exchange,
+  id: string,
+  { settings, credentials, graphiql }: Services,
+): Promise<void> {
+  if (!settings.isDev)
+    return graphiql.sendPage(exchange, { title: 'tenantql', defaultQuery: GENERIC_QUERY, asksForKey: true });
+  const { tenant } = await credentials.scope({ kind: 'operator' }, id);
+  graphiql.sendPage(exchange, { title: id, defaultQuery: sampleQuery(tenant.model), asksForKey: false });
+}
+
+async function serveAdmin(exchange: Exchange, services: Services, trace: Trace): Promise<void> {
+  const { settings, credentials, tenants, changes, keys } = services;
+  if (wantsGraphiQL(exchange)) {
+    return services.graphiql.sendPage(exchange, {
+      title: 'tenantql admin',
+      defaultQuery: ADMIN_QUERY,
+      asksForKey: !settings.isDev,
+    });
+  }
+  const caller = await credentials.identify(exchange.request.headers.authorization);
+  const ownerOf = await credentials.managed(caller);
+  const serve = (): Promise<void> =>
+    services.graphql.serve(exchange, { schema: services.adminSchema, admin: { tenants, changes, keys, ownerOf } });
+  // The operator waits behind no tenant, so that a flood can always be dealt with.
+  if (caller.kind !== 'member') return serve();
+  trace.tenant = caller.tenant;
+  const work = async (): Promise<void> => {
+    if (hasWaited(trace)) await credentials.managed(await caller.renew());
+    await serve();
+    await largeResponseSent(exchange);
+  };
+  await services.admission.run(caller.tenant, exchange.signal, work, exchange);
+}
+
+async function sendMetrics(exchange: Exchange, { credentials, monitor }: Services): Promise<void> {
+  requireOperator(await credentials.identify(exchange.request.headers.authorization));
+  await monitor.sendMetrics(exchange);
+}
+
+async function sendReadiness(exchange: Exchange, { cluster }: Services): Promise<void> {
+  const isReady = await cluster.isReachable();
+  exchange.sendJson(isReady ? 200 : 503, { status: isReady ? 'ok' : 'unavailable' });
+}
