@@ -34,6 +34,7 @@ test('each column gets the narrowest type that loses nothing', async () => {
     [['1.5', '2', '1.5e-7'], 'float'],
     [['3,75', '1.234,50'], { type: 'decimal', scale: 2 }],
     [['0.1234567890123456789', '1'], 'decimal'],
+    [[`${'9'.repeat(33)}.00`], 'decimal'],
     [['00501', '10001'], 'string'],
     [['1e5', '1'], 'string'],
     [['+4712345678'], 'string'],

@@ -1,12 +1,16 @@
 import { isExactDouble, significantDigits } from '../../base/decimals.ts';
 import type { JsonObject } from '../../base/json.ts';
 
+const MOST_DIGITS = 34;
+
 /** The numbers seen so far. */
 export class NumberProfile {
   #isInt = true;
   #isLong = true;
   #isDouble = true;
   #isDecimal = true;
+  /** Whether each fits a decimal with the zeros that end it, as `scale` asks. */
+  #canPad = true;
   #scales = new Set<number>();
 
   /** False for digits that say more as text: `00501`, `+47` and `1e5`. */
@@ -17,7 +21,9 @@ export class NumberProfile {
     this.#isInt &&= isWhole && (Number(whole) | 0) === Number(whole);
     this.#isLong &&= isWhole && (whole.length < 19 || BigInt.asIntN(64, BigInt(whole)) === BigInt(whole));
     this.#isDouble &&= isExactDouble(text);
-    this.#isDecimal &&= !exponent && text.length <= 100 && (text.length <= 34 || significantDigits(text) <= 34);
+    this.#isDecimal &&=
+      !exponent && text.length <= 100 && (text.length <= MOST_DIGITS || significantDigits(text) <= MOST_DIGITS);
+    this.#canPad &&= whole.replace('-', '').length + fraction.length <= MOST_DIGITS;
     this.#scales.add(fraction.length);
     return this.#isDouble || this.#isDecimal;
   }
@@ -27,7 +33,8 @@ export class NumberProfile {
     const [scale = 0, other] = this.#scales;
     if (this.#isInt) return { type: 'int' };
     if (this.#isLong) return { type: 'bigint' };
-    if (this.#isDecimal && other === undefined && scale >= 2 && scale <= 8) return { type: 'decimal', scale };
+    if (this.#isDecimal && this.#canPad && other === undefined && scale >= 2 && scale <= 8)
+      return { type: 'decimal', scale };
     return { type: this.#isDouble && (other !== undefined || scale > 0 || !this.#isDecimal) ? 'float' : 'decimal' };
   }
 }
