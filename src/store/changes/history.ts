@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Document } from 'mongodb';
 import { Semaphore } from '../../base/semaphore.ts';
 import { translateFailure, unavailable } from '../failures.ts';
@@ -8,6 +9,7 @@ import { endOf, latest, type Position, timeOf } from './position.ts';
 
 const STREAMS_AT_ONCE = 8;
 const WAIT_MS = 2;
+const LONGEST_PAUSE_MS = 100;
 const NOW_TIMEOUT_MS = 3_000;
 
 /** Some changes that follow one another. */
@@ -96,7 +98,8 @@ export class History {
     const now = await this.now(namespace.db);
     const reader = new ChangeReader(this.#database, { namespaces: [namespace], from, only, waitMs: WAIT_MS });
     try {
-      for (let room = only ? 0 : BACKLOG_BYTES; isWanted(); ) {
+      for (let room = only ? 0 : BACKLOG_BYTES, stalls = 0; isWanted(); ) {
+        const before = reader.position;
         const read = await reader.read();
         for (const change of read) {
           changes.push(change);
@@ -105,6 +108,9 @@ export class History {
         }
         const isThrough = read.length ? reader.position >= now : timeOf(reader.position).gte(timeOf(now));
         if (isThrough) return { changes, end: latest(reader.position, now), isLast: true };
+        // A sharded cluster's stream stands still for seconds, until its idle shards have told their time.
+        if (reader.position !== before) stalls = 0;
+        else if (stalls++) await sleep(Math.min(2 ** stalls, LONGEST_PAUSE_MS));
       }
       return { changes, end: reader.position, isLast: false };
     } finally {
