@@ -1,6 +1,6 @@
 import { Decimal128 } from 'mongodb';
-import { expect, test } from 'vitest';
-import { measure, useServer } from './support/server.ts';
+import { expect, inject, test } from 'vitest';
+import { measure, startServer, useServer } from './support/server.ts';
 
 const server = await useServer();
 
@@ -83,4 +83,11 @@ test('a plain create or update is one command, acknowledged by a majority', asyn
   const query = 'mutation { createNote(input: {id: 1}) { id } updateNote(id: 1, input: {text: "a"}) { text } }';
   const { entries } = await measure(server.db(tenant), () => tenant.query(query));
   expect(entries.map(({ command }) => command.writeConcern.w)).toEqual(['majority', 'majority']);
+});
+
+test('a wrong password is named as the cause, and not repeated', async () => {
+  const mongodbUri = inject('mongoUri').replace(/\/\/([^@/]*@)?/, '//nobody:hunter2@');
+  const { message } = await startServer({ mongodbUri }).catch((error) => error);
+  expect(message).toContain('refused the user or password');
+  expect(message).not.toContain('hunter2');
 });

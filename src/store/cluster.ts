@@ -1,12 +1,12 @@
 import type { MongoClient } from 'mongodb';
-import { badInput, messageOf, SetupError } from '../base/errors.ts';
+import { badInput, SetupError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import { Catalog } from './catalog.ts';
 import { ChangeCursors } from './changes/change-cursors.ts';
 import { History } from './changes/history.ts';
 import { LiveStream } from './changes/live-stream.ts';
 import { type ChangeSources, TenantChanges } from './changes/tenant-changes.ts';
-import { checkServer, createClient } from './connect.ts';
+import { cannotUse, checkServer, createClient } from './connect.ts';
 import { TenantDatabase } from './tenant-database.ts';
 
 const LONGEST_DATABASE_NAME = 63;
@@ -45,11 +45,7 @@ export class Cluster {
       return new Cluster(client, prefix, limits, catalog, await ChangeCursors.load(db));
     } catch (error) {
       await client.close();
-      if (error instanceof SetupError) throw error;
-      const hosts = client.options.srvHost ?? client.options.hosts.join(', ');
-      throw new SetupError(
-        `Cannot use MongoDB at ${hosts}: ${messageOf(error)}. Check MONGODB_URI, and that it is running.`,
-      );
+      throw error instanceof SetupError ? error : cannotUse(client, error);
     }
   }
 

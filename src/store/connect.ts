@@ -1,7 +1,12 @@
-import { MongoClient } from 'mongodb';
+import { MongoClient, MongoServerError } from 'mongodb';
 import { messageOf, SetupError } from '../base/errors.ts';
 
 const MONGODB_6_WIRE_VERSION = 17;
+/** By MongoDB's codes for Unauthorized and AuthenticationFailed. */
+const ADVICE = new Map<unknown, string>([
+  [13, 'MONGODB_URI must name a user with the roles readWriteAnyDatabase and dbAdminAnyDatabase.'],
+  [18, 'it refused the user or password. Check those in MONGODB_URI, and its authSource.'],
+]);
 
 export function createClient(uri: string): MongoClient {
   // The connection string may tune these. The driver's own would keep a request waiting for 30 s.
@@ -34,4 +39,11 @@ export async function checkServer(client: MongoClient): Promise<void> {
       'This MongoDB is a standalone server, and tenantql needs a replica set. Start mongod with --replSet rs0, then run rs.initiate() once in mongosh.',
     );
   }
+}
+
+/** Says why the first commands failed, and what to do. */
+export function cannotUse({ options }: MongoClient, error: unknown): SetupError {
+  const advice = error instanceof MongoServerError ? ADVICE.get(error.code) : undefined;
+  const cause = advice ?? `${messageOf(error)}. Check MONGODB_URI, and that it is running.`;
+  return new SetupError(`Cannot use MongoDB at ${options.srvHost ?? options.hosts.join(', ')}: ${cause}`);
 }
