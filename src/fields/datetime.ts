@@ -20,8 +20,8 @@ export function toInstant(input: unknown): string | undefined {
 }
 
 // `Date` would roll 31 February over into March.
-function isRealDay(day: string): boolean {
-  const [year = 0, month = 0, date = 0] = day.split('-').map(Number);
+export function isRealDay(day: string): boolean {
+  const [year, month, date] = [Number(day.slice(0, 4)), Number(day.slice(5, 7)), Number(day.slice(8))];
   const isLeap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
   return date >= 1 && date <= (month === 2 && isLeap ? 29 : (DAYS_IN_A_MONTH[month - 1] ?? 0));
 }
