@@ -1,6 +1,7 @@
 import { Decimal128 } from 'mongodb';
-import { expect, inject, test } from 'vitest';
+import { expect, inject, onTestFinished, test } from 'vitest';
 import { measure, startServer, useServer } from './support/server.ts';
+import { openSlowLink } from './support/slow-link.ts';
 
 const server = await useServer();
 
@@ -90,4 +91,13 @@ test('a wrong password is named as the cause, and not repeated', async () => {
   const { message } = await startServer({ mongodbUri }).catch((error) => error);
   expect(message).toContain('refused the user or password');
   expect(message).not.toContain('hunter2');
+});
+
+test('a start outlasts a first greeting that gets no answer', async () => {
+  const link = await openSlowLink(inject('mongoUri'));
+  const stalled = link.stallAt(/ismaster|hello/i);
+  const started = await startServer({ mongodbUri: `${link.uri}&serverSelectionTimeoutMS=1000` });
+  onTestFinished(() => started.close().finally(link.close));
+  await stalled;
+  expect((await fetch(`${started.url}/readyz`)).status).toBe(200);
 });

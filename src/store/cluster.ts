@@ -6,7 +6,7 @@ import { ChangeCursors } from './changes/change-cursors.ts';
 import { History } from './changes/history.ts';
 import { LiveStream } from './changes/live-stream.ts';
 import { type ChangeSources, TenantChanges } from './changes/tenant-changes.ts';
-import { cannotUse, checkServer, createClient } from './connect.ts';
+import { cannotUse, checkServer, createClient, reachServer } from './connect.ts';
 import { TenantDatabase } from './tenant-database.ts';
 
 const LONGEST_DATABASE_NAME = 63;
@@ -38,6 +38,7 @@ export class Cluster {
     }
     const client = createClient(uri);
     try {
+      await reachServer(client);
       await checkServer(client);
       const db = client.db(prefix, { ignoreUndefined: true });
       const catalog = new Catalog(db, limits);

@@ -1,7 +1,8 @@
-import { MongoClient, MongoServerError } from 'mongodb';
+import { MongoClient, MongoServerError, MongoServerSelectionError } from 'mongodb';
 import { messageOf, SetupError } from '../base/errors.ts';
 
 const MONGODB_6_WIRE_VERSION = 17;
+const TRIES_AT_START = 5;
 /** By MongoDB's codes for Unauthorized and AuthenticationFailed. */
 const ADVICE = new Map<unknown, string>([
   [13, 'MONGODB_URI must name a user with the roles readWriteAnyDatabase and dbAdminAnyDatabase.'],
@@ -38,6 +39,17 @@ export async function checkServer(client: MongoClient): Promise<void> {
     throw new SetupError(
       'This MongoDB is a standalone server, and tenantql needs a replica set. Start mongod with --replSet rs0, then run rs.initiate() once in mongosh.',
     );
+  }
+}
+
+/** A start can wait longer than a request for a server that is slow, or electing. One that refuses is reported at once. */
+export async function reachServer(client: MongoClient, tries = TRIES_AT_START): Promise<void> {
+  try {
+    await client.connect();
+  } catch (error) {
+    const servers = error instanceof MongoServerSelectionError ? [...(error.reason?.servers.values() ?? [])] : [];
+    if (tries > 1 && servers.some((server) => !server.error)) return reachServer(client, tries - 1);
+    throw error;
   }
 }
 
