@@ -88,7 +88,8 @@ test('dev serves every good model with no credential, to this machine alone', as
   expect((await withToken.refusal('{ __typename }')).message).toContain('TENANTQL_JWT_SECRET');
 
   writeFileSync(join(cwd, 'schema/three.yaml'), NOTES);
-  await expect.poll(() => output.stdout, { timeout: 20_000 }).toContain(`${url}/t/three/graphql`);
+  expect(await connect(`${url}/t/three/graphql`, null).query('{ notes { totalCount } }')).toHaveProperty('notes');
+  await expect.poll(() => output.stdout).toContain(`${url}/t/three/graphql`);
   expect(await stop('SIGINT')).toMatchObject({ code: 0 });
 });
 

@@ -8,7 +8,7 @@ import { resolveSettings } from '../server/settings.ts';
 import { readSchemaFolder } from '../tenants/schema-folder.ts';
 import { portFlag, schemaFlag } from './flags.ts';
 import { HttpHost, stopRequested } from './http-host.ts';
-import { watchSchemaFolder } from './watch-schema-folder.ts';
+import { type SchemaWatch, watchSchemaFolder } from './watch-schema-folder.ts';
 
 const MOST_LISTED = 50;
 
@@ -44,18 +44,19 @@ async function dev(flags: { schema: string; port: number; host: string; data: st
   const host = await HttpHost.listen(flags.port, flags.host);
   let mongo: LocalMongo | undefined;
   let replica: Replica | undefined;
-  let stopWatching: (() => void) | undefined;
+  let watch: SchemaWatch | undefined;
   try {
     if (!process.env.MONGODB_URI) mongo = await startLocalMongo({ dataDir: flags.data, notify: console.log });
     replica = await Replica.start(resolveSettings({ schema, mongodbUri: mongo?.uri }, process.env, true), CONSOLE_LOG);
     const stopping = stopRequested();
     const tenants = await tenantsOf(replica);
-    stopWatching = watchSchemaFolder(schema, reloader(replica, host.url, tenants));
-    host.serve(replica);
+    watch = watchSchemaFolder(schema, reloader(replica, host.url, tenants));
+    // A script may write a model file and use it in its next line.
+    host.serve(replica, watch.settled);
     printLinks(host.url, tenants.slice(0, MOST_LISTED));
     await stopping;
   } finally {
-    stopWatching?.();
+    watch?.stop();
     await host.drain();
     await replica?.close();
     await mongo?.stop();

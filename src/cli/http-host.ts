@@ -28,6 +28,7 @@ export class HttpHost {
   );
   readonly #early: [IncomingMessage, ServerResponse][] = [];
   #replica: Replica | undefined;
+  #ready: (() => Promise<void>) | undefined;
 
   static async listen(port: number, host: string | undefined): Promise<HttpHost> {
     const listening = new HttpHost();
@@ -45,8 +46,10 @@ export class HttpHost {
     return `http://${host.includes(':') ? `[${host}]` : host}:${port}`;
   }
 
-  serve(replica: Replica): void {
+  /** Each request first waits for `ready`, if that is given. */
+  serve(replica: Replica, ready?: () => Promise<void>): void {
     this.#replica = replica;
+    this.#ready = ready;
     this.#server.on('upgrade', replica.upgrade);
     for (const [request, response] of this.#early.splice(0)) this.#handle(request, response);
   }
@@ -64,7 +67,12 @@ export class HttpHost {
   }
 
   #handle(request: IncomingMessage, response: ServerResponse): void {
-    if (this.#replica) return void this.#replica.handle(request, response);
+    const replica = this.#replica;
+    if (replica) {
+      // The caller may have left while the request was kept waiting.
+      const handle = (): unknown => response.destroyed || replica.handle(request, response);
+      return void (this.#ready ? this.#ready().then(handle) : handle());
+    }
     if (request.url !== '/healthz' && request.url !== '/readyz') return void this.#early.push([request, response]);
     response
       .writeHead(request.url === '/healthz' ? 200 : 503, { 'content-type': 'application/json' })
