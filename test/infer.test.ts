@@ -191,3 +191,9 @@ describe('the commands', () => {
     expect(unknown).toMatchObject({ code: 1, stdout: '', stderr: expect.stringContaining('no entity "itmes"') });
   });
 });
+
+test("import finds the entity of a file whose name is one of GraphQL's own", async () => {
+  const names = ['subscriptions', 'Dates', 'queries', 'mutation'];
+  const entities = await inferAndImport(Object.fromEntries(names.map((name) => [`${name}.csv`, 'plan\nbasic'])));
+  expect(Object.keys(entities).sort()).toEqual(['Date', 'Mutation', 'Query', 'Subscription']);
+});

@@ -5,6 +5,7 @@ import type { UniqueKey } from '../../model/capabilities.ts';
 import type { Entity } from '../../model/model.ts';
 import type { Access } from '../../records/access.ts';
 import { uniqueKeyOf } from '../../records/write-planner.ts';
+import { singularOf } from '../infer/definitions.ts';
 import { namesOf } from '../read/open-file.ts';
 import { readTable } from '../read/read-table.ts';
 import { type Sheet, unreadable } from '../read/sheet.ts';
@@ -27,6 +28,8 @@ export async function chooseSheets(
   { entity: asked, on }: { entity?: Entity; on?: string },
 ): Promise<Choice[]> {
   const { entityKeys } = access.model;
+  // An entity with an `apiName` has that name's plural, yet `infer` made it from a file with its own.
+  const entityFor = (name = ''): Entity | undefined => entityKeys.get(name) ?? entityKeys.get(singularOf(name));
   const choice = (sheet: Sheet, entity: Entity): Choice => {
     if (!entity.grants.update) access.grant(entity, 'create');
     const key = uniqueKeyOf(entity, on);
@@ -34,11 +37,11 @@ export async function chooseSheets(
     return { label, sheet, entity, key };
   };
   const named = sheets.flatMap((sheet) => {
-    const entity = entityKeys.get(sheet.name ?? '');
+    const entity = entityFor(sheet.name);
     return entity ? [{ sheet, entity }] : [];
   });
   const stem = parse(file).name;
-  const entity = asked ?? entityKeys.get(stem);
+  const entity = asked ?? entityFor(stem);
   const [only, second] = sheets;
   if (entity && only && !second) return [choice(only, entity)];
   const chosen = !asked && named.length === sheets.length ? named : named.filter((each) => each.entity === entity);
