@@ -59,6 +59,18 @@ test('a shared lookup that is too large for one response fails only those whose 
   ]);
 });
 
+test("a reader is charged for its own records' bytes, not for a share of others'", async () => {
+  const tenant = await tenantWith(
+    notes(41, (n) => (n ? {} : { text: 'x'.repeat(150_000), body: 'x'.repeat(150_000) })),
+  );
+  const small = (field) => Array.from({ length: 40 }, (_, n) => `${field}${n}: note(id: ${n + 1}) { ${field} }`);
+  const queries = [`{ ${small('text')} ${small('body')} }`, '{ note(id: 0) { text } }', '{ note(id: 0) { body } }'];
+  for (const _ of [1, 2, 3, 4, 5]) {
+    const answers = await Promise.all(queries.map((query) => tenant.send(query)));
+    expect(answers.flatMap(({ errors }) => errors ?? [])).toEqual([]);
+  }
+});
+
 test('only selected fields are fetched, however they are selected', async () => {
   const tenant = await tenantWith(notes(3, (n) => ({ body: 'x'.repeat(150_000), ward: `${9 - n}`, parentId: '0' })));
   const { notes: page } = await tenant.query(`

@@ -1,8 +1,9 @@
-import { expect, test } from 'vitest';
+import { expect, inject, onTestFinished, test } from 'vitest';
 import { ADMIN_KEY, measure, startServer, useServer } from './support/server.ts';
+import { openSlowLink } from './support/slow-link.ts';
 import { JWT_SECRET, sign } from './support/tokens.ts';
 
-const server = await useServer({ jwt: { secret: JWT_SECRET } });
+const server = await useServer({ jwt: { secret: JWT_SECRET }, limits: { RESPONSE: 200_000 } });
 
 const MODEL = `
 entities:
@@ -14,6 +15,7 @@ entities:
       pages: { type: int, min: 0 }
       ward: string
       shelf: { type: ref, to: Shelf }
+      sequel: { type: ref, to: Book }
       size: { type: object, fields: { width: int, height: int } }
 roles:
   keeper:
@@ -22,6 +24,10 @@ roles:
       read: &own { where: { ward: { eq: $claims.ward } } }
       create: *own
       update: *own
+  editor:
+    Book: { read: true, update: &linked { where: { sequel: { ward: { eq: north } } } } }
+  browser:
+    Book: { read: *linked, update: true }
 `;
 
 const CREATE = 'mutation ($input: BookCreateInput!) { book: createBook(input: $input) { title _version } }';
@@ -111,6 +117,37 @@ test("each caller's row rule holds, before and after the write", async () => {
     expected('south'),
   ]);
   expect(await booksOf(tenant, 'ward')).toEqual(times(24, (n) => ({ ward: wardOf(n) })));
+});
+
+test('two updates that a row rule forbids in either order do not pass together', async () => {
+  const tenant = await library((n) => ({ ward: n ? 'south' : 'north', sequelId: '0' }));
+  const editor = tenant.as((await tenant.createKey('editor')).key);
+  const pair = [1, 2].map((id) => ({ id, input: { ward: 'north', sequelId: 3 - id } }));
+  for (let round = 0; round < 10; round++)
+    expect(await sendAll(editor, UPDATE, pair)).toEqual(['FORBIDDEN', 'FORBIDDEN']);
+});
+
+test('an update that changes nothing is not failed by the bytes that others read', async () => {
+  const tenant = await library((n) => ({ ward: n ? 'x'.repeat(60_000) : 'north', sequelId: '0' }));
+  // A rule across a reference gives each write a read of its own, so the first of a group succeed.
+  const browser = tenant.as((await tenant.createKey('browser')).key);
+  const updates = times(24, (id) => ({ id, input: { title: 'old' } }));
+  for (let round = 0; round < 3; round++)
+    expect(await sendAll(browser, UPDATE, updates)).toEqual(times(24, () => ({ title: 'old', _version: 1 })));
+});
+
+test('writes whose shared transaction loses its connection are each made once', async () => {
+  const link = await openSlowLink(inject('mongoUri'));
+  const replica = await startServer({ dbPrefix: server.dbPrefix, mongodbUri: link.uri });
+  onTestFinished(() => replica.stop().finally(link.close));
+  const tenant = await library();
+  const far = replica.client(tenant.id);
+  await Promise.all(times(48, () => far.query('{ __typename }')));
+  const stalled = link.stallAt(/\0.insert\0.{4}book\0.*new.*new/s).then(link.sever);
+  const inputs = times(24, () => ({ input: { title: 'new', shelfId: 's' } }));
+  expect(await sendAll(far, CREATE, inputs)).toEqual(times(24, () => ({ title: 'new', _version: 1 })));
+  await stalled;
+  expect(await booksOf(tenant, 'id')).toHaveLength(48);
 });
 
 test('a record that another transaction holds keeps only its own writer waiting', async () => {

@@ -73,3 +73,9 @@ export function holds(path: FieldPath, values: readonly Json[]): Filter {
     isIn({ path }, values),
   );
 }
+
+/** Whether a record's match can depend on another record. */
+export function hasRelation(filter: Filter): boolean {
+  if (filter.kind === 'refersTo' || filter.kind === 'referredBy') return true;
+  return 'of' in filter && [filter.of].flat().some(hasRelation);
+}

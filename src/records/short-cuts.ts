@@ -1,6 +1,6 @@
 import { readChanges } from '../fields/read-values.ts';
 import type { Entity } from '../model/model.ts';
-import { EVERYTHING } from '../plan/filter.ts';
+import { EVERYTHING, hasRelation } from '../plan/filter.ts';
 import { standsAlone } from '../plan/plan-write.ts';
 import type { Store, Transaction } from '../store/store.ts';
 import type { Access } from './access.ts';
@@ -27,6 +27,8 @@ async function share(
   access: Access,
   stageIn: (writes: Writes) => Promise<WriteBatch>,
 ): Promise<Written[] | undefined> {
+  // A rule is held once the whole group is saved, when two writes could vouch for each other.
+  if (hasRelation(access.rule(entity, action))) return undefined;
   const { tenant, signal } = access.scope;
   const stage = (transaction: Transaction): Promise<WriteBatch> => stageIn(new Writes(access, transaction));
   const request = { phase: tenant, entity: entity.name, kind: `${action} ${access.standing}`, signal, stage };

@@ -1,10 +1,10 @@
 import { BSON, type ClientSession, type Collection, type Db, type Document } from 'mongodb';
 import { BYTES_OF_A_FIELD, type Limits, limitExceeded } from '../base/limits.ts';
 import type { Semaphore } from '../base/semaphore.ts';
-import { translateFailure } from './failures.ts';
+import { isPoolCleared, LostRace, translateFailure } from './failures.ts';
 import { matchAll } from './match.ts';
-import { type QueryOptions, runInBatches, runWhole } from './run-query.ts';
-import type { SharedLookups } from './shared-lookups.ts';
+import { type Query, type QueryOptions, runInBatches, runWhole } from './run-query.ts';
+import type { Found, SharedLookups } from './shared-lookups.ts';
 
 export interface ChannelOptions {
   /** Operations wait here for their turn. */
@@ -54,7 +54,8 @@ export class Channel {
       try {
         return await command(options);
       } catch (error) {
-        const failure = translateFailure(error, this.limits);
+        // Another command's broken connection stopped this one unsent, so its transaction can safely run again.
+        const failure = session && isPoolCleared(error) ? new LostRace() : translateFailure(error, this.limits);
         this.failure ??= failure;
         throw failure;
       }
@@ -75,19 +76,8 @@ export class Channel {
   }
 
   /** All of a pipeline's documents. Those of one request count towards `RESPONSE` together, before any is decoded. */
-  async read(collection: string | undefined, stages: Document[]): Promise<Document[]> {
-    const documents: Document[] = [];
-    await this.#query((options) => {
-      // A request that is over a limit already sends nothing more.
-      this.#count(0);
-      this.willDecode(0);
-      return runWhole(this.#db, { collection, stages }, options, (batch) => {
-        this.#count(batch.reduce((bytes, { length }) => bytes + length, 0));
-        for (const raw of batch) documents.push(deserialize(raw));
-        return true;
-      });
-    });
-    return documents;
+  read(collection: string | undefined, stages: Document[]): Promise<Document[]> {
+    return this.#read({ collection, stages }, deserialize);
   }
 
   /** The documents of some ids that meet `match`, passed through `stages`. Others may be given the same objects. */
@@ -98,21 +88,18 @@ export class Channel {
     stages: Document[],
   ): Promise<readonly Document[]> {
     const { turns, session, lookups, confirmRead } = this.#options;
-    const read = (channel: Channel, $in: typeof ids): Promise<Document[]> =>
-      channel.read(collection, [{ $match: matchAll([{ _id: { $in } }, match]) }, ...stages]);
+    const stagesFor = ($in: typeof ids): Document[] => [{ $match: matchAll([{ _id: { $in } }, match]) }, ...stages];
     // JSON would take a date for its text.
     const rule = Object.keys(match).length ? BSON.EJSON.stringify(match, { relaxed: false }) : '';
-    const shared = await lookups?.find(collection + rule + JSON.stringify(stages), ids, async (all) => {
-      // A transaction has counted the bytes for all of its writers.
-      if (session) return { documents: await read(this, all), bytes: 0 };
-      // It is no one caller's, so no caller's going away or spending stops it.
-      const channel = new Channel(this.#db, this.limits, { turns });
-      return { documents: await read(channel, all), bytes: channel.#bytesRead };
+    const shared = await lookups?.find(collection + rule + JSON.stringify(stages), ids, (all) => {
+      // Outside a transaction it is no one caller's, so no caller's going away or spending stops it.
+      const channel = session ? this : new Channel(this.#db, this.limits, { turns });
+      return channel.#read({ collection, stages: stagesFor(all) }, withSize);
     });
-    if (!shared) return read(this, ids);
-    this.#count(shared.bytes);
+    if (!shared) return this.read(collection, stagesFor(ids));
+    if (!session) this.#count(shared.reduce((sum, { bytes }) => sum + bytes, 0));
     await confirmRead?.();
-    return shared.documents;
+    return shared.map(({ document }) => document);
   }
 
   /** A record has every field in memory, even one that is stored as nothing, so `RESPONSE` bounds their number too. */
@@ -120,6 +107,21 @@ export class Channel {
     this.#fieldsRead += fields;
     if (this.#fieldsRead * BYTES_OF_A_FIELD > this.limits.RESPONSE)
       throw limitExceeded(this.limits, 'RESPONSE', 'The request reads more fields than its bytes of records allow');
+  }
+
+  async #read<T>(query: Query, decode: (raw: Uint8Array) => T): Promise<T[]> {
+    const documents: T[] = [];
+    await this.#query((options) => {
+      // A request that is over a limit already sends nothing more.
+      this.#count(0);
+      this.willDecode(0);
+      return runWhole(this.#db, query, options, (batch) => {
+        this.#count(batch.reduce((bytes, { length }) => bytes + length, 0));
+        for (const raw of batch) documents.push(decode(raw));
+        return true;
+      });
+    });
+    return documents;
   }
 
   async #query(read: (options: QueryOptions) => Promise<void>): Promise<void> {
@@ -137,4 +139,8 @@ export class Channel {
 
 function deserialize(raw: Uint8Array): Document {
   return BSON.deserialize(raw, { useBigInt64: true });
+}
+
+function withSize(raw: Uint8Array): Found {
+  return { document: deserialize(raw), bytes: raw.length };
 }

@@ -58,13 +58,22 @@ function isSocketFailure(error: unknown): boolean {
   return 'code' in error && SOCKET_CODES.test(String(error.code));
 }
 
+export function isPoolCleared(error: unknown): boolean {
+  return error instanceof MongoError && causeOf(error).name.includes('PoolCleared');
+}
+
+/** A bulk write wraps whatever stopped it. */
+function causeOf(error: MongoError): MongoError {
+  return error instanceof MongoBulkWriteError && error.errorResponse instanceof MongoError
+    ? error.errorResponse
+    : error;
+}
+
 /** Gives the product's own error for one of the driver's, where it has one. */
 export function translateFailure(error: unknown, limits: Limits): unknown {
   if (isSocketFailure(error)) return unavailable();
   if (!(error instanceof MongoError)) return error;
-  // A bulk write wraps whatever stopped it.
-  const cause =
-    error instanceof MongoBulkWriteError && error.errorResponse instanceof MongoError ? error.errorResponse : error;
+  const cause = causeOf(error);
   if (cause instanceof MongoSystemError || NOT_CONNECTED.test(cause.name)) return unavailable();
   if (cause instanceof MongoOperationTimeoutError || cause.code === TIME_LIMIT) {
     return limitExceeded(limits, 'DB_TIME', 'The database took too many seconds');

@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { allOf, EVERYTHING, type Filter } from '../plan/filter.ts';
+import { allOf, EVERYTHING, type Filter, hasRelation } from '../plan/filter.ts';
 import type { Layout, Table } from '../plan/layout.ts';
 import type { SortKey } from '../plan/plan-order.ts';
 import type { ReadPlan } from '../plan/plan-page.ts';
@@ -7,11 +7,6 @@ import type { Relation } from './expression.ts';
 import { matchAll, toMatch } from './match.ts';
 import { type SortColumn, type Stretch, seek, stretchesAfter } from './seek.ts';
 import { locate, locateSorted, tableOf } from './tables.ts';
-
-export function hasRelation(filter: Filter): boolean {
-  if (filter.kind === 'refersTo' || filter.kind === 'referredBy') return true;
-  return 'of' in filter && [filter.of].flat().some(hasRelation);
-}
 
 /** The conditions that every match must meet and that need no other record, then the rest. */
 export function splitFilter(filter: Filter): [own: Filter, joined: Filter] {

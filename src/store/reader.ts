@@ -4,7 +4,7 @@ import { type FieldPath, valueAt } from '../fields/field.ts';
 import { compareIds } from '../fields/id.ts';
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
 import { POSITION, type PositionedRecord } from '../plan/cursor.ts';
-import { allOf, EVERYTHING, type Filter, holds, isIn, NOTHING } from '../plan/filter.ts';
+import { allOf, EVERYTHING, type Filter, hasRelation, holds, isIn, NOTHING } from '../plan/filter.ts';
 import type { Layout, Slot, Table } from '../plan/layout.ts';
 import type { GroupPlan } from '../plan/plan-groups.ts';
 import type { ReadPlan, Selection } from '../plan/plan-page.ts';
@@ -16,7 +16,6 @@ import {
   eachValueStages,
   filterParts,
   filterStages,
-  hasRelation,
   limitStages,
   type ReadPipeline,
   readPipeline,

@@ -1,10 +1,10 @@
 import type { Document } from 'mongodb';
 import { ID } from '../fields/system-fields.ts';
-import { allOf, anyOf, EVERYTHING, type Filter, isIn, NOTHING, not } from '../plan/filter.ts';
+import { allOf, anyOf, EVERYTHING, type Filter, hasRelation, isIn, NOTHING, not } from '../plan/filter.ts';
 import type { Layout, Table } from '../plan/layout.ts';
 import type { Channel } from './channel.ts';
 import type { Relation } from './expression.ts';
-import { eachValueStages, filterStages, hasRelation, limitStages, splitFilter } from './pipeline.ts';
+import { eachValueStages, filterStages, limitStages, splitFilter } from './pipeline.ts';
 import { locate, tableOf } from './tables.ts';
 
 const FEW_TARGETS = 100;

@@ -7,12 +7,16 @@ const MOST_IDS = 1_000;
 
 type Id = string | number;
 
-/** Gives the documents of some ids, and how many bytes they took. */
-type Fetch = (ids: readonly Id[]) => Promise<{ documents: readonly Document[]; bytes: number }>;
+export interface Found {
+  readonly document: Document;
+  readonly bytes: number;
+}
+
+type Fetch = (ids: readonly Id[]) => Promise<readonly Found[]>;
 
 interface Lookup {
   readonly ids: Set<Id>;
-  readonly found: Promise<{ byId: Map<unknown, Document>; bytesEach: number } | undefined>;
+  readonly found: Promise<Map<unknown, Found> | undefined>;
 }
 
 /**
@@ -32,26 +36,20 @@ export class SharedLookups {
    * Lookups with the same `kind` must have the same `fetch`. Gives nothing when the caller must look for itself: a
    * shared command may have failed for another's sake.
    */
-  async find(kind: string, ids: readonly Id[], fetch: Fetch): Promise<Awaited<ReturnType<Fetch>> | undefined> {
+  async find(kind: string, ids: readonly Id[], fetch: Fetch): Promise<Found[] | undefined> {
     if (ids.length > MOST_IDS_OF_A_CALLER) return undefined;
     const open = this.#open.get(kind);
     const lookup = open && open.ids.size < MOST_IDS ? open : this.#start(kind, fetch);
     for (const id of ids) lookup.ids.add(id);
     const found = await lookup.found;
-    if (!found) return undefined;
-    const documents = ids.map((id) => found.byId.get(id)).filter((document) => document !== undefined);
-    return { documents, bytes: documents.length * found.bytesEach };
+    return found && ids.map((id) => found.get(id)).filter((each) => each !== undefined);
   }
 
   #start(kind: string, fetch: Fetch): Lookup {
     const ids = new Set<Id>();
     const found = new Promise<void>((resolve) => this.#schedule(resolve)).then(async () => {
       if (this.#open.get(kind) === lookup) this.#open.delete(kind);
-      const { documents, bytes } = await fetch([...ids]);
-      return {
-        byId: new Map(documents.map((document) => [document._id, document])),
-        bytesEach: bytes / documents.length || 0,
-      };
+      return new Map((await fetch([...ids])).map((each) => [each.document._id, each]));
     });
     const isTooLarge = (error: unknown): boolean => error instanceof ApiError && error.code === 'LIMIT_EXCEEDED';
     const lookup: Lookup = {

@@ -1,5 +1,4 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { ApiError } from '../base/errors.ts';
 import type { Transaction } from './store.ts';
 import type { Draft, WritePhase } from './writer.ts';
 
@@ -29,8 +28,12 @@ interface Waiter extends WriteRequest {
   reject(error: unknown): void;
 }
 
-/** Runs a transaction once, and joins the lookups by id that are made together in it. */
-type Transact = (phase: WritePhase, work: (transaction: Transaction) => Promise<void>) => Promise<void>;
+/** Runs a transaction once, and joins the lookups by id that are made together in it. `onCommit` comes just before its commit. */
+type Transact = (
+  phase: WritePhase,
+  work: (transaction: Transaction) => Promise<void>,
+  onCommit: () => void,
+) => Promise<void>;
 
 /**
  * Writes to one entity that arrive together, or while their like are being written, share a transaction, and so its
@@ -74,24 +77,23 @@ export class SharedWrites {
   async #write({ phase, entity }: WriteRequest, group: readonly Waiter[], onCommit: () => void): Promise<void> {
     let writes = new Map<Waiter, StagedWrite>();
     let isCommitting = false;
+    const work = async (transaction: Transaction): Promise<void> => {
+      isCommitting = false;
+      writes = await stageAll(group, transaction);
+      const staged = [...writes.values()];
+      const drafts = staged.flatMap((write) => write.drafts);
+      await transaction.writer.save(entity, drafts);
+      await Promise.all(staged.map((write) => write.secure(transaction)));
+    };
     try {
-      await this.#transact(phase, async (transaction) => {
-        isCommitting = false;
-        writes = await stageAll(group, transaction);
-        const staged = [...writes.values()];
-        await transaction.writer.save(
-          entity,
-          staged.flatMap(({ drafts }) => drafts),
-        );
-        await Promise.all(staged.map((write) => write.secure(transaction)));
+      await this.#transact(phase, work, () => {
         isCommitting = true;
         onCommit();
       });
       for (const [waiter, write] of writes) waiter.resolve(write);
     } catch (error) {
-      // A commit that failed may have been made, and an outage would only keep each caller waiting twice.
-      if (isCommitting || (error instanceof ApiError && error.code === 'UNAVAILABLE'))
-        for (const waiter of isCommitting ? writes.keys() : group) waiter.reject(error);
+      // A commit that failed may have been made, so its writes must not be tried again.
+      if (isCommitting) for (const waiter of writes.keys()) waiter.reject(error);
     }
     handBack(group);
   }

@@ -20,8 +20,8 @@ const ENDED = new ApiError('CONFLICT', 'The transaction has ended.');
 
 /** One tenant's transactions in this replica. Each runs in a lane of its own, so that their locks do not meet. */
 export class Transactions {
-  readonly shared: SharedWrites = new SharedWrites((phase, work) =>
-    this.#lanes.run(() => this.#attempt(phase, work, { lookups: new SharedLookups(process.nextTick) })),
+  readonly shared: SharedWrites = new SharedWrites((phase, work, onCommit) =>
+    this.#lanes.run(() => this.#attempt(phase, work, { lookups: new SharedLookups(process.nextTick) }, onCommit)),
   );
   readonly #db: Db;
   readonly #limits: Limits;
@@ -59,6 +59,7 @@ export class Transactions {
     phase: WritePhase,
     work: (transaction: Transaction) => Promise<T>,
     given: Pick<ChannelOptions, 'signal' | 'lookups'>,
+    onCommit?: () => void,
   ): Promise<T> {
     const lane = this.#freeLanes.pop() ?? 0;
     const session = this.#db.client.startSession();
@@ -72,6 +73,7 @@ export class Transactions {
         const result = await work({ ...storeOn(phase, channel), locks });
         // `work` may have caught the failure, but MongoDB has ended the transaction all the same.
         if (channel.failure) throw channel.failure;
+        onCommit?.();
         return result;
       } catch (error) {
         const { failure } = channel;

@@ -23,6 +23,10 @@ export async function openSlowLink(mongoUri) {
   await once(relay.listen(0, '127.0.0.1'), 'listening');
   target.host = `127.0.0.1:${relay.address().port}`;
   target.searchParams.set('directConnection', 'true');
+  /** Breaks every open connection. New ones work. */
+  const sever = () => {
+    for (const socket of sockets) socket.destroy();
+  };
   return {
     uri: target.href,
     /**
@@ -39,9 +43,10 @@ export async function openSlowLink(mongoUri) {
           return held;
         };
       }),
+    sever,
     close() {
       relay.close();
-      for (const socket of sockets) socket.destroy();
+      sever();
     },
   };
 }
