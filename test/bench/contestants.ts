@@ -6,8 +6,9 @@ import { DOCUMENTS, unwrap, workloadsOf } from './music.ts';
 export const WORKLOADS = ['one', 'list', 'nested', 'update', 'create'];
 export const READS = WORKLOADS.slice(0, 3);
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
-const SECONDS = Number(process.env.BENCH_SECONDS ?? 2);
+// A shared machine's speed drifts for seconds at a time, which many short rounds spread over all contestants.
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 9);
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 1);
 const WARM_UP_SECONDS = Number(process.env.BENCH_WARM_UP ?? 5);
 
 /** A server with its data. Requests go to its `doors` in turn: each a path, and the key that opens it. */
