@@ -2,14 +2,13 @@ import type { KeyTable } from '../base/keys.ts';
 import type { Limits } from '../base/limits.ts';
 import type { Field } from '../fields/field.ts';
 import type { Place } from './faults.ts';
-import type { Model } from './model.ts';
 import type { NameRegistry } from './name-registry.ts';
 
-/** What the checks of one model share. */
+/** What the checks of one model share. Its fields keep this alive, so it must not hold the model that came before. */
 export interface CheckContext {
   readonly limits: Limits;
-  /** The tenant's model so far, if this one is to follow it. */
-  readonly current?: Model;
+  /** By entity, the fields that the tenant itself has declared so far. */
+  readonly ownSoFar: ReadonlyMap<string, ReadonlySet<string> | undefined>;
   readonly typeNames: NameRegistry;
   /** Gives an entity's type name for any spelling of it. */
   readonly entityNames: KeyTable<{ readonly name: string }>;

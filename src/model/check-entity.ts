@@ -63,13 +63,13 @@ export function checkEntity(
 
 /**
  * A field that the tenant had before its base did is no repeat but a clash, since each may mean another thing by it.
- * `current` only ever adds that fault, so a model that was accepted opens the same without it.
+ * `ownSoFar` only ever adds that fault, so a model that was accepted opens the same without it.
  */
 function gatherFields(
   { name, parts }: Outline,
-  { current }: CheckContext,
+  { ownSoFar }: CheckContext,
 ): { definitions: FieldDefinition[]; ownFields: Set<string> } {
-  const wereOwn = current?.entityKeys.get(name)?.ownFields;
+  const wereOwn = ownSoFar.get(name);
   const gathered = new Map<string, Definition & { repeats: Definition[] }>();
   const ownFields = new Set<string>();
   for (const { options, place, isOwn } of parts) {

@@ -1,7 +1,7 @@
 import { quote } from '../base/errors.ts';
 import { hashOf, isDeeperThan } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
-import { type LimitName, limitMessage } from '../base/limits.ts';
+import { type LimitName, type Limits, limitMessage } from '../base/limits.ts';
 import { didYouMean } from '../base/suggest.ts';
 import type { CheckContext } from './check-context.ts';
 import { checkEntity } from './check-entity.ts';
@@ -41,7 +41,7 @@ const DEEPEST_SOURCE = 68;
 export function checkModel(
   source: Source,
   available: Bases,
-  { limits, checkRule, current }: Pick<CheckContext, 'limits' | 'current'> & { checkRule: RuleCheck },
+  { limits, checkRule, current }: { limits: Limits; checkRule: RuleCheck; current?: Model },
 ): CheckedModel {
   const faults: Fault[] = [];
   const stopIfFaulty = (): void => {
@@ -67,7 +67,7 @@ export function checkModel(
   let size = 0;
   const context: CheckContext = {
     limits,
-    current,
+    ownSoFar: ownFieldsIn(current, outlines),
     typeNames,
     entityNames: entityKeysOf(outlines),
     places: new Map(),
@@ -94,6 +94,10 @@ export function checkModel(
   stopIfFaulty();
   const roles = new Map([...granted].map(([role, grants]) => [role, narrowModel(model, grants, role)]));
   return { model: { ...model, roles }, bases };
+}
+
+function ownFieldsIn(model: Model | undefined, entities: readonly { name: string }[]): CheckContext['ownSoFar'] {
+  return new Map(entities.map(({ name }) => [name, model?.entityKeys.get(name)?.ownFields]));
 }
 
 /** The source and the chain of bases that it extends, bases first. Adds those to `used`. */

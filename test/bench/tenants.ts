@@ -81,6 +81,9 @@ await benchmark('Many tenants, and many edits of one model', async () => {
       });
     }
     printTable(rows);
+    // The caches are full after some hundreds of turns. A shorter run may still be filling them.
+    const [full, end] = [rows[1]['heap, MiB'], rows.at(-1)['heap, MiB']];
+    if (count >= 1_000 && end > full * 1.1) throw new Error(`The heap grew from ${full} to ${end} MiB.`);
   }
 
   console.log(
