@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { createClient } from 'graphql-ws';
 import { beforeAll, expect, test } from 'vitest';
 import WebSocket from 'ws';
@@ -19,8 +19,12 @@ const socket = (tenant) =>
   });
 
 beforeAll(async () => {
+  const generated = new URL('generated', import.meta.url);
+  // What `npm run codegen` made is its user's.
+  const isOurs = !existsSync(generated);
   await runTool('graphql-codegen', ['--config', 'test/client/codegen.ts']);
   program = await import('./program.ts');
+  return () => isOurs && rmSync(generated, { recursive: true });
 });
 
 test('the program type-checks against the generated documents, and its mistakes do not', async () => {
