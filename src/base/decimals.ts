@@ -3,6 +3,9 @@
 const NUMBER = /^([+-]?)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,4}))?$/i;
 const LONGEST_NUMBER = 7_000;
 
+/** What a Decimal128 holds. */
+export const DECIMAL_DIGITS = 34;
+
 /** Rewrites a number in plain notation, keeping the zeros that end its fraction. Undefined if it is no number. */
 export function toPlain(text: string): string | undefined {
   const [, sign, whole = '', fraction = '', exponent = '0'] = (text.length < LONGEST_NUMBER && NUMBER.exec(text)) || [];

@@ -1,10 +1,9 @@
-import { comparePlain, scaleOf, significantDigits, withScale } from '../base/decimals.ts';
+import { comparePlain, DECIMAL_DIGITS, scaleOf, significantDigits, withScale } from '../base/decimals.ts';
 import { defineFieldType, expected, type FieldType, type Misfit } from './field-type.ts';
 import { keepsDigits, mayBeRounded, plainNumber } from './numbers.ts';
 import { count } from './options.ts';
 import { rangeOptions, rangeRules } from './range.ts';
 
-const MOST_DIGITS = 34;
 // Far inside Decimal128's range, which would allow a value of 6,000 characters to be written as `1e6000`.
 const LONGEST_TEXT = 100;
 
@@ -12,7 +11,7 @@ function parse(input: unknown): string | Misfit {
   if (mayBeRounded(input)) return expected('a number this long as a string, so that nothing rounds it', input);
   const plain = plainNumber(input);
   if (plain === undefined) return expected('a decimal number', input);
-  if (significantDigits(plain) > MOST_DIGITS) return expected(`at most ${MOST_DIGITS} significant digits`, input);
+  if (significantDigits(plain) > DECIMAL_DIGITS) return expected(`at most ${DECIMAL_DIGITS} significant digits`, input);
   return plain.length > LONGEST_TEXT ? expected(`at most ${LONGEST_TEXT} digits in all`, input) : plain;
 }
 
@@ -20,7 +19,7 @@ function scaleFault(value: string, scale: number): string | false {
   if (scaleOf(value) > scale) return `must have at most ${scale} decimal places.`;
   // Decimal128 would drop the zeros that it has no room for, and the value would read back unpadded.
   const [whole = ''] = value.replace(/^-?0?/, '').split('.');
-  const room = MOST_DIGITS - scale;
+  const room = DECIMAL_DIGITS - scale;
   return whole.length > room && `must have at most ${room} digits before the point.`;
 }
 
@@ -29,7 +28,7 @@ export const decimal: FieldType = defineFieldType({
   options: {
     ...rangeOptions,
     scale: count
-      .max(MOST_DIGITS, `expected at most ${MOST_DIGITS}`)
+      .max(DECIMAL_DIGITS, `expected at most ${DECIMAL_DIGITS}`)
       .optional()
       .describe('The most digits after the point. Values are padded to it, and never rounded.'),
   },

@@ -6,7 +6,7 @@ import type { Field, Values } from '../fields/field.ts';
 import { readValue } from '../fields/read-values.ts';
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
 import { type UniqueKey, uniqueKeysOf } from '../model/capabilities.ts';
-import type { Entity, Grant } from '../model/model.ts';
+import { type Entity, entityNamed, type Grant } from '../model/model.ts';
 import { EVERYTHING, NOTHING } from '../plan/filter.ts';
 import { type Link, linksIn } from '../plan/links.ts';
 import { type Input, matchInput, planCreate, planUpdate, type WriteContext, withSet } from '../plan/plan-write.ts';
@@ -82,7 +82,7 @@ export class WritePlanner {
   /** A caller may refer only to what they can read. A default, or what the grant sets, is the model's own choice. */
   #targetOf({ to, id, field, at }: Link, { given }: Input, { set }: Grant): Target {
     if (!given.has(field) || set?.has(field)) return { to, id, field, at, filter: EVERYTHING };
-    const target = this.#access.model.entityKeys.get(to);
-    return { to, id, field, at, filter: target?.name === to ? this.#access.visible(target) : NOTHING };
+    const target = entityNamed(this.#access.model, to);
+    return { to, id, field, at, filter: target ? this.#access.visible(target) : NOTHING };
   }
 }

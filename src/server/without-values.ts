@@ -1,10 +1,11 @@
 import type { Log } from '../base/log.ts';
+import { NEEDED_ROLES } from '../store/connect.ts';
 
 // What the product and the engine throw. Another kind's message, as the driver's or a parser's, may quote any value.
 const SPEAKS_OF_CODE = new Set(['Error', 'TypeError', 'RangeError', 'ReferenceError']);
 const FROM_THE_FIRST_QUOTE = /["'`{[].*/s;
 const DEEPEST_CAUSE = 3;
-const LACKS_A_PRIVILEGE = 'Give the user in MONGODB_URI the roles readWriteAnyDatabase and dbAdminAnyDatabase.';
+const LACKS_A_PRIVILEGE = `Give the user in MONGODB_URI ${NEEDED_ROLES}.`;
 
 /** A log whose `err` says what failed and where, and holds nothing of the data on which it failed. */
 export function withoutValues(log: Log): Log {

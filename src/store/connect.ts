@@ -3,9 +3,10 @@ import { messageOf, SetupError } from '../base/errors.ts';
 
 const MONGODB_6_WIRE_VERSION = 17;
 const TRIES_AT_START = 5;
+export const NEEDED_ROLES = 'the roles readWriteAnyDatabase and dbAdminAnyDatabase';
 /** By MongoDB's codes for Unauthorized and AuthenticationFailed. */
 const ADVICE = new Map<unknown, string>([
-  [13, 'MONGODB_URI must name a user with the roles readWriteAnyDatabase and dbAdminAnyDatabase.'],
+  [13, `MONGODB_URI must name a user with ${NEEDED_ROLES}.`],
   [18, 'it refused the user or password. Check those in MONGODB_URI, and its authSource.'],
 ]);
 

@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { toPlain, withScale } from '../base/decimals.ts';
+import { DECIMAL_DIGITS, toPlain, withScale } from '../base/decimals.ts';
 import { ApiError } from '../base/errors.ts';
 import type { Json } from '../base/json.ts';
 import { leafOf, pathName, type Values } from '../fields/field.ts';
@@ -10,7 +10,6 @@ import { limitStages } from './pipeline.ts';
 import { locate, locateSorted } from './tables.ts';
 
 const MINUTE = 60_000;
-const DECIMAL_DIGITS = 34;
 
 /** Each figure is under its field's path, whichever of the field's names asked for it. */
 export type Group = { count: number } & Record<AggregateFunction | 'key', Values>;

@@ -1,7 +1,5 @@
-import { isExactDouble, significantDigits } from '../../base/decimals.ts';
+import { DECIMAL_DIGITS, isExactDouble, significantDigits } from '../../base/decimals.ts';
 import type { JsonObject } from '../../base/json.ts';
-
-const MOST_DIGITS = 34;
 
 /** The numbers seen so far. */
 export class NumberProfile {
@@ -22,8 +20,8 @@ export class NumberProfile {
     this.#isLong &&= isWhole && (whole.length < 19 || BigInt.asIntN(64, BigInt(whole)) === BigInt(whole));
     this.#isDouble &&= isExactDouble(text);
     this.#isDecimal &&=
-      !exponent && text.length <= 100 && (text.length <= MOST_DIGITS || significantDigits(text) <= MOST_DIGITS);
-    this.#canPad &&= whole.replace('-', '').length + fraction.length <= MOST_DIGITS;
+      !exponent && text.length <= 100 && (text.length <= DECIMAL_DIGITS || significantDigits(text) <= DECIMAL_DIGITS);
+    this.#canPad &&= whole.replace('-', '').length + fraction.length <= DECIMAL_DIGITS;
     this.#scales.add(fraction.length);
     return this.#isDouble || this.#isDecimal;
   }
