@@ -3,17 +3,17 @@ import { ApiError } from '../base/errors.ts';
 import { limitExceeded } from '../base/limits.ts';
 import type { EntityRecord } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
-import { StaleModel } from '../store/failures.ts';
-import type { Reader } from '../store/reader.ts';
+import { StaleModel } from '../store/connection/failures.ts';
+import type { Reader } from '../store/query/reader.ts';
 import type { Transaction } from '../store/store.ts';
 import { Access, type Scope } from './access.ts';
 import { Budget } from './budget.ts';
-import { notFound } from './conflicts.ts';
-import { presentWritten } from './present-written.ts';
-import { Reads } from './reads.ts';
-import { createOne, updateOne } from './short-cuts.ts';
-import type { Written } from './write-batch.ts';
-import { type Given, type Many, type UpsertOptions, Writes } from './writes.ts';
+import { Reads } from './read/reads.ts';
+import { notFound } from './write/conflicts.ts';
+import { presentWritten } from './write/present-written.ts';
+import { createOne, updateOne } from './write/short-cuts.ts';
+import type { Written } from './write/write-batch.ts';
+import { type Given, type Many, type UpsertOptions, Writes } from './write/writes.ts';
 
 const MOST_REPLANS = 8;
 

@@ -1,5 +1,5 @@
 import type { Log } from '../base/log.ts';
-import { NEEDED_ROLES } from '../store/connect.ts';
+import { NEEDED_ROLES } from '../store/connection/connect.ts';
 
 // What the product and the engine throw. Another kind's message, as the driver's or a parser's, may quote any value.
 const SPEAKS_OF_CODE = new Set(['Error', 'TypeError', 'RangeError', 'ReferenceError']);

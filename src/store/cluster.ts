@@ -1,12 +1,12 @@
 import type { MongoClient } from 'mongodb';
 import { badInput, SetupError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
-import { Catalog } from './catalog.ts';
+import { Catalog } from './catalog/catalog.ts';
 import { ChangeCursors } from './changes/change-cursors.ts';
 import { History } from './changes/history.ts';
 import { LiveStream } from './changes/live-stream.ts';
 import { type ChangeSources, TenantChanges } from './changes/tenant-changes.ts';
-import { cannotUse, checkServer, createClient, reachServer } from './connect.ts';
+import { cannotUse, checkServer, createClient, reachServer } from './connection/connect.ts';
 import { TenantDatabase } from './tenant-database.ts';
 
 const LONGEST_DATABASE_NAME = 63;

@@ -1,8 +1,8 @@
 import type { Layout } from '../plan/layout.ts';
-import type { Channel } from './channel.ts';
-import type { Locks } from './locks.ts';
-import { Reader } from './reader.ts';
-import { type WritePhase, Writer } from './writer.ts';
+import type { Channel } from './connection/channel.ts';
+import { Reader } from './query/reader.ts';
+import type { Locks } from './write/locks.ts';
+import { type WritePhase, Writer } from './write/writer.ts';
 
 /** One tenant's records, for one request or one transaction. */
 export interface Store {

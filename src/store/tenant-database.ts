@@ -2,12 +2,12 @@ import type { Db } from 'mongodb';
 import type { Limits } from '../base/limits.ts';
 import { Semaphore } from '../base/semaphore.ts';
 import type { TenantChanges } from './changes/tenant-changes.ts';
-import { Channel } from './channel.ts';
+import { Channel } from './connection/channel.ts';
+import { SharedLookups } from './connection/shared-lookups.ts';
 import { Maintenance } from './maintenance.ts';
-import { SharedLookups } from './shared-lookups.ts';
 import { type Store, storeOn } from './store.ts';
-import { Transactions } from './transactions.ts';
-import type { WritePhase } from './writer.ts';
+import { Transactions } from './write/transactions.ts';
+import type { WritePhase } from './write/writer.ts';
 
 // One tenant's share of the connection pool.
 const COMMANDS_AT_ONCE = 16;

@@ -10,10 +10,10 @@ import { EVERYTHING } from '../plan/filter.ts';
 import type { Shape } from '../plan/layout.ts';
 import { type Link, linksIn } from '../plan/links.ts';
 import { UniqueRule } from '../plan/unique-rule.ts';
-import type { Catalog } from '../store/catalog.ts';
+import type { Catalog } from '../store/catalog/catalog.ts';
+import { Mirror } from '../store/documents/mirror.ts';
 import type { Visited } from '../store/maintenance.ts';
-import { Mirror } from '../store/mirror.ts';
-import type { Reader } from '../store/reader.ts';
+import type { Reader } from '../store/query/reader.ts';
 import type { TenantDatabase } from '../store/tenant-database.ts';
 
 const SAMPLES = 10;

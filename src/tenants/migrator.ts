@@ -4,9 +4,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import type { Log } from '../base/log.ts';
-import type { TenantChange } from '../store/catalog.ts';
-import { FORMAT, type MigrationEntry, type TenantEntry } from '../store/catalog-entries.ts';
-import { StaleModel } from '../store/failures.ts';
+import type { TenantChange } from '../store/catalog/catalog.ts';
+import { FORMAT, type MigrationEntry, type TenantEntry } from '../store/catalog/entries.ts';
+import { StaleModel } from '../store/connection/failures.ts';
 import { Migration, SILENCE_MS, Superseded } from './migration.ts';
 import type { Tenants } from './tenants.ts';
 

@@ -3,8 +3,8 @@ import { entityOf } from '../model/model.ts';
 import { gainedReferences, planScans } from '../plan/crossing.ts';
 import type { Shape } from '../plan/layout.ts';
 import { type Translation, translation } from '../plan/translate.ts';
-import type { Phase } from '../store/catalog-entries.ts';
-import { Mirror } from '../store/mirror.ts';
+import type { Phase } from '../store/catalog/entries.ts';
+import { Mirror } from '../store/documents/mirror.ts';
 import type { TenantState } from '../store/tenant-state.ts';
 
 /** What writes must do beside storing the served version, in one phase of a change. */

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { ApiError, badInput, quote } from '../base/errors.ts';
 import { stillStores } from '../plan/layout.ts';
-import type { TenantEntry } from '../store/catalog-entries.ts';
+import type { TenantEntry } from '../store/catalog/entries.ts';
 import type { Cluster } from '../store/cluster.ts';
 import type { TenantDatabase } from '../store/tenant-database.ts';
 import type { TenantState } from '../store/tenant-state.ts';

@@ -9,7 +9,7 @@ import type { Model } from '../model/model.ts';
 import { parseSource, type Source } from '../model/source.ts';
 import { acceptModel } from '../plan/accept-model.ts';
 import { EMPTY_LAYOUT, type Layout, type Shape } from '../plan/layout.ts';
-import type { Provenance, VersionEntry } from '../store/catalog-entries.ts';
+import type { Provenance, VersionEntry } from '../store/catalog/entries.ts';
 
 // A stored model must open even after a limit has been lowered.
 const NO_LIMITS = resolveLimits(Object.fromEntries(LIMIT_NAMES.map((name) => [name, 0])));

@@ -3,5 +3,5 @@ import { pathToFileURL } from 'node:url';
 
 const built = (path) => import(new URL(`../${path}`, pathToFileURL(process.argv[1])));
 
-(await built('store/shared-lookups.js')).SharedLookups.prototype.find = () => undefined;
-(await built('store/shared-writes.js')).SharedWrites.prototype.join = () => undefined;
+(await built('store/connection/shared-lookups.js')).SharedLookups.prototype.find = () => undefined;
+(await built('store/write/shared-writes.js')).SharedWrites.prototype.join = () => undefined;

@@ -3,7 +3,7 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, inject, onTestFinished, test } from 'vitest';
-import { FORMAT } from '../../src/store/catalog-entries.ts';
+import { FORMAT } from '../../src/store/catalog/entries.ts';
 import { ChangeCursors } from '../../src/store/changes/change-cursors.ts';
 import { manage, notes, seeded } from '../support/changes.ts';
 import { folder } from '../support/command.ts';

@@ -1,7 +1,7 @@
 import type { Issue } from '../../base/errors.ts';
 import { ID } from '../../fields/system-fields.ts';
 import type { Access } from '../../records/access.ts';
-import { dryRun, type Verdict } from '../../records/dry-run.ts';
+import { dryRun, type Verdict } from '../../records/write/dry-run.ts';
 import type { ImportJob } from './import-job.ts';
 import { idFrom, type Reading } from './intake.ts';
 import { canWait } from './reference-order.ts';

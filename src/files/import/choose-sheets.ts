@@ -4,7 +4,7 @@ import { didYouMean } from '../../base/suggest.ts';
 import type { UniqueKey } from '../../model/capabilities.ts';
 import type { Entity } from '../../model/model.ts';
 import type { Access } from '../../records/access.ts';
-import { uniqueKeyOf } from '../../records/write-planner.ts';
+import { uniqueKeyOf } from '../../records/write/write-planner.ts';
 import { singularOf } from '../infer/definitions.ts';
 import { namesOf } from '../read/open-file.ts';
 import { readTable } from '../read/read-table.ts';

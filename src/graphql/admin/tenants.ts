@@ -1,6 +1,6 @@
 import { checked } from '../../base/issues.ts';
 import { readCount } from '../../plan/plan-page.ts';
-import type { KeyEntry, MigrationEntry, TenantEntry, VersionEntry } from '../../store/catalog-entries.ts';
+import type { KeyEntry, MigrationEntry, TenantEntry, VersionEntry } from '../../store/catalog/entries.ts';
 import { sourcesOf } from '../../tenants/versions.ts';
 import { type Builder, type Output, REQUIRED } from './builder.ts';
 import { type AdminContext, requireReach } from './context.ts';

@@ -6,7 +6,7 @@ import { SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import { type Summary, summariesOf } from '../../model/capabilities.ts';
 import type { Entity } from '../../model/model.ts';
 import { DATE_UNITS, FUNCTIONS, type GroupRequest } from '../../plan/plan-groups.ts';
-import type { Group } from '../../store/groups.ts';
+import type { Group } from '../../store/query/groups.ts';
 import { type Arguments, type Fields, type Input, type Kit, mapOf, type Output } from './kit.ts';
 import { directionType } from './order-types.ts';
 import { fieldsIn, namesIn } from './selections.ts';

@@ -3,7 +3,7 @@ import type { Values } from '../../fields/field.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import { searchPathsOf } from '../../model/capabilities.ts';
 import type { Entity } from '../../model/model.ts';
-import type { Page } from '../../records/listing.ts';
+import type { Page } from '../../records/read/listing.ts';
 import type { TenantContext } from '../context.ts';
 import { whereType } from './filter-types.ts';
 import type { Arguments, Kit, Output } from './kit.ts';

@@ -1,6 +1,6 @@
 import type { FieldMap } from '@pothos/core';
 import type { Values } from '../../fields/field.ts';
-import type { Page } from '../../records/listing.ts';
+import type { Page } from '../../records/read/listing.ts';
 import { connectionOf } from './connections.ts';
 import type { Kit, Output } from './kit.ts';
 import { modelType } from './model-type.ts';

@@ -1,6 +1,6 @@
 import type { FieldMap } from '@pothos/core';
 import type { Entity } from '../../model/model.ts';
-import type { ChangeEvent, WatchRequest } from '../../records/watch.ts';
+import type { ChangeEvent, WatchRequest } from '../../records/watch/watch.ts';
 import { whereType } from './filter-types.ts';
 import type { Kit, Output, Types } from './kit.ts';
 import type { QueryFields } from './queries.ts';

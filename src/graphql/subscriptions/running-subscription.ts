@@ -4,7 +4,7 @@ import { isUnavailable } from '../../base/patiently.ts';
 import type { Field } from '../../fields/field.ts';
 import type { Model } from '../../model/model.ts';
 import { Records } from '../../records/records.ts';
-import { type ChangeEvent, Watch, type WatchRequest } from '../../records/watch.ts';
+import { type ChangeEvent, Watch, type WatchRequest } from '../../records/watch/watch.ts';
 import type { RequestContext } from '../endpoint.ts';
 import { presentError } from '../errors.ts';
 import { executeWithinBudget } from '../execute-within-budget.ts';

@@ -1,5 +1,5 @@
 import type { ExecutionArgs } from 'graphql';
-import { changeCursor } from '../../records/watch.ts';
+import { changeCursor } from '../../records/watch/watch.ts';
 import type { RequestContext } from '../endpoint.ts';
 import { CHANGE_CURSOR, type QueryRoot } from '../schema/subscriptions.ts';
 

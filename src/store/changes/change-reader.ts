@@ -1,6 +1,6 @@
 import { type ChangeStream, type Document, type MongoClient, MongoError, MongoErrorLabel } from 'mongodb';
 import type { Limits } from '../../base/limits.ts';
-import { translateFailure, unavailable } from '../failures.ts';
+import { translateFailure, unavailable } from '../connection/failures.ts';
 import { BACKLOG_BYTES, Change, type Images, type Namespace, nameOf } from './change.ts';
 import { historyLost, latest, type Position, timeOf } from './position.ts';
 

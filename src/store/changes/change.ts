@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Table } from '../../plan/layout.ts';
-import { decodeRecord } from '../document.ts';
+import { decodeRecord } from '../documents/document.ts';
 import type { Position } from './position.ts';
 
 export type ChangeKind = 'CREATED' | 'UPDATED' | 'DELETED';

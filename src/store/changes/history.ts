@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Document } from 'mongodb';
 import { Semaphore } from '../../base/semaphore.ts';
-import { translateFailure, unavailable } from '../failures.ts';
-import { LOCKS } from '../locks.ts';
+import { translateFailure, unavailable } from '../connection/failures.ts';
+import { LOCKS } from '../write/locks.ts';
 import { BACKLOG_BYTES, type Change, type Images, type Namespace, nameOf } from './change.ts';
 import { ChangeReader, type Database, type ReaderOptions } from './change-reader.ts';
 import { endOf, latest, type Position, timeOf } from './position.ts';

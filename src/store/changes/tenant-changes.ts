@@ -1,7 +1,7 @@
 import { patiently } from '../../base/patiently.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Layout, Table } from '../../plan/layout.ts';
-import type { Catalog } from '../catalog.ts';
+import type { Catalog } from '../catalog/catalog.ts';
 import type { Change, Images } from './change.ts';
 import type { ChangeCursors } from './change-cursors.ts';
 import { type Feed, Follower } from './follower.ts';

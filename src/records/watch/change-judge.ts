@@ -1,0 +1,98 @@
+import { hash } from 'node:crypto';
+import { ApiError, badInput } from '../../base/errors.ts';
+import { checked } from '../../base/issues.ts';
+import { asList, isObject, type Json, memberOf } from '../../base/json.ts';
+import type { Field, Values } from '../../fields/field.ts';
+import { claimPath, findClaim } from '../../model/claims.ts';
+import type { Entity } from '../../model/model.ts';
+import { allOf, type Filter } from '../../plan/filter.ts';
+import type { Table } from '../../plan/layout.ts';
+import { fieldsIn, isSelfContained, type Matcher, matcherOf } from '../../plan/matcher.ts';
+import { misreadFields } from '../../plan/misread-fields.ts';
+import { planFilter } from '../../plan/plan-filter.ts';
+import { VIEW_BYTES } from '../../store/changes/change-cursors.ts';
+import { cannotResume, type Position } from '../../store/changes/position.ts';
+import { tableOf } from '../../store/documents/tables.ts';
+import type { Access } from '../access.ts';
+
+/** What a caller wants to hear of. */
+export interface Interest {
+  readonly entity: string;
+  readonly where?: unknown;
+  /** Whether the caller may look at this field of an event's record. */
+  selects(field: Field): boolean;
+}
+
+/** How changes are judged for one caller, under one version of the model. */
+export interface Judge {
+  readonly access: Access;
+  readonly entity: Entity;
+  readonly table: Table;
+  readonly view: string;
+  readonly matches: Matcher;
+  /** False if a selected field holds an enum's value or a union's variant that this version does not have. */
+  canShow(record: Values): boolean;
+  /** A moment at which this version was served. A change up to it may have been written under an earlier one. */
+  readonly servedAt: Position;
+  /** `table`, without the fields that such a change holds in another form. */
+  readonly earlierTable: Table;
+}
+
+/** `earliest` is the first version under which a change that it judges may have been written. */
+export async function judgeOf(access: Access, interest: Interest, earliest: number): Promise<Judge> {
+  const { layout, version, database } = access.scope.tenant;
+  const entity = access.entity(interest.entity);
+  const filter = filterOf(access, entity, interest.where);
+  const table = tableOf(layout, entity.name);
+  const [servedAt, layouts] = await Promise.all([database.changes.now(), database.changes.layouts(earliest, version)]);
+  const misread = new Set(layouts.flatMap((earlier) => misreadFields(table, earlier)));
+  const selected = entity.fields.all.filter((field) => interest.selects(field));
+  if ([...fieldsIn(filter), ...selected].some(({ name }) => misread.has(name))) {
+    throw cannotResume('expired', 'the model has changed how these records are stored since this cursor.');
+  }
+  const earlierTable = misread.size
+    ? { ...table, members: table.members.filter(({ name }) => !misread.has(name)) }
+    : table;
+  const canShow = (record: Values): boolean => isKnown(selected, record);
+  return { access, entity, table, view: viewOf(access), matches: matcherOf(filter), canShow, servedAt, earlierTable };
+}
+
+/** A cursor that the owner took suits any role, so that a server can take one on behalf of its users. */
+export const OWNERS_VIEW = '00'.repeat(VIEW_BYTES);
+
+/** A digest of a caller's rules for reading, with their claims filled in. While it stays, so does what they may read. */
+export function viewOf({ model, scope: { role, claims } }: Access): string {
+  if (role === undefined) return OWNERS_VIEW;
+  const filledIn = (_: string, value: unknown): unknown => {
+    const path = claimPath(value);
+    return path === undefined ? value : JSON.stringify([findClaim(claims, path)]);
+  };
+  const rules = model.entities.flatMap(({ name, grants: { read } }) => (read?.where ? [[name, read.where]] : []));
+  return hash('sha256', JSON.stringify(rules, filledIn)).slice(0, OWNERS_VIEW.length);
+}
+
+/** A write to a related record would move this one in or out of view with no event, so no part may look at one. */
+function filterOf(access: Access, entity: Entity, given: unknown): Filter {
+  access.grant(entity, 'read');
+  const [rule, where] = [access.visible(entity), checked((issues) => planFilter(entity, given, access, issues))];
+  if (!isSelfContained(rule)) {
+    const reason = `the rule for reading ${entity.name} looks at related records, which cannot be followed live`;
+    throw new ApiError('FORBIDDEN', `This role cannot subscribe: ${reason}.`);
+  }
+  if (!isSelfContained(where)) {
+    const fix = "Filter on the record's own fields, such as a reference's id.";
+    throw badInput(['where'], 'relation', `a subscription cannot follow a condition on related records. ${fix}`);
+  }
+  return allOf(rule, where);
+}
+
+function isKnown(fields: readonly Field[], holder: Json): boolean {
+  return fields.every(({ name, choices, members, oneOf }) => {
+    const held = choices || members ? memberOf(holder, name) : null;
+    const fits = (item: Json): boolean => {
+      if (!members) return choices?.some(({ value }) => value === item) ?? true;
+      return isObject(item) && (!oneOf || Object.keys(item).length > 0) && isKnown(members.all, item);
+    };
+    return held === null || asList(held).every(fits);
+  });
+}

@@ -1,0 +1,186 @@
+import { isDeepStrictEqual } from 'node:util';
+import { ApiError } from '../../base/errors.ts';
+import { isUnavailable, patiently } from '../../base/patiently.ts';
+import type { EntityRecord } from '../../fields/system-fields.ts';
+import type { Model } from '../../model/model.ts';
+import type { Change, ChangeKind } from '../../store/changes/change.ts';
+import type { Follower } from '../../store/changes/follower.ts';
+import { cannotResume } from '../../store/changes/position.ts';
+import { Access, type Scope } from '../access.ts';
+import { type Interest, type Judge, judgeOf, OWNERS_VIEW, viewOf } from './change-judge.ts';
+
+// About a millisecond's worth of changes that turn out not to match.
+const BYTES_IN_A_TURN = 64 * 1024;
+
+export interface ChangeEvent {
+  readonly kind: ChangeKind;
+  readonly id: string;
+  /** As the write left it. Null if it is gone, or has left what the caller watches. */
+  readonly record: EntityRecord | null;
+  /** What it was judged under, and what its record's relations are to be read under. */
+  readonly scope: Scope;
+  cursor(): string;
+}
+
+export interface WatchRequest extends Interest {
+  readonly after?: string | null;
+  /** Whether what the caller selects means the same in a later model. */
+  suits(model: Model): boolean;
+  /** Runs `work` within the tenant's share of the replica. */
+  inTurn<T>(work: () => Promise<T>): Promise<T>;
+}
+
+/** A cursor for this moment. Any read that starts once it is known sees every change up to it. */
+export async function changeCursor(access: Access): Promise<string> {
+  const { tenant } = access.scope;
+  const { changes } = tenant.database;
+  return changes.cursors.write(tenant, {
+    position: await changes.now(),
+    version: tenant.version,
+    view: viewOf(access),
+  });
+}
+
+/** One caller's view of the changes to one entity. Each is judged by their role as it is when the change is given. */
+export class Watch {
+  readonly #request: WatchRequest;
+  readonly #signal: AbortSignal;
+  readonly #follower: Follower;
+  #scope: Scope;
+  #judge: Judge;
+  /** The earliest version under which a change that is still to come may have been written. */
+  #earliest: number;
+  #renewing: Promise<void> | undefined;
+
+  private constructor(request: WatchRequest, signal: AbortSignal, judge: Judge, follower: Follower, earliest: number) {
+    this.#request = request;
+    this.#signal = signal;
+    this.#scope = judge.access.scope;
+    this.#judge = judge;
+    this.#follower = follower;
+    this.#earliest = earliest;
+  }
+
+  /** It lasts until `signal` aborts. */
+  static async start(scope: Scope, request: WatchRequest, signal: AbortSignal): Promise<Watch> {
+    const { tenant } = scope;
+    const { changes } = tenant.database;
+    const after = typeof request.after === 'string' ? changes.cursors.read(tenant, request.after) : undefined;
+    const earliest = after?.version ?? tenant.version;
+    if (earliest > tenant.version) {
+      // Another replica made the cursor, under a model that this one is about to serve.
+      await tenant.refresh();
+      const renewed = await scope.renew();
+      if (earliest > renewed.tenant.version)
+        throw cannotResume('expired', 'the catalog has no such version of the model.');
+      if (!request.suits(new Access(renewed).model)) throw modelChanged();
+      return Watch.start(renewed, request, signal);
+    }
+    const judge = await judgeOf(new Access(scope), request, earliest);
+    if (after && after.view !== OWNERS_VIEW && after.view !== judge.view) {
+      throw cannotResume('expired', 'the rules for what you may read have changed since this cursor.');
+    }
+    const follower = changes.follow(judge.table, after?.position ?? judge.servedAt, !after, signal);
+    return new Watch(request, signal, judge, follower, earliest);
+  }
+
+  get isBehind(): boolean {
+    return this.#follower.isBehind;
+  }
+
+  /**
+   * Waits for the next change that concerns the caller, and gives what `present` makes of it. An event is given only
+   * once, so if `present` meets an outage, the change is judged and presented again.
+   */
+  async next<T>(present: (event: ChangeEvent) => Promise<T>): Promise<T> {
+    for (let judged = 0; ; ) {
+      const change = await this.#follower.next();
+      judged += change.bytes;
+      if (judged > BYTES_IN_A_TURN) {
+        judged = 0;
+        await this.#request.inTurn(async () => {});
+      }
+      if (!(await this.#eventOf(change))) continue;
+      const attempt = async (): Promise<T | undefined> => {
+        this.#signal.throwIfAborted();
+        const event = await this.#freshEventOf(change);
+        return event && present(event);
+      };
+      const presented = await patiently(() => this.#request.inTurn(attempt), this.#signal);
+      if (presented !== undefined) return presented;
+    }
+  }
+
+  /** Throws if the caller has lost their access, or the model has changed in a way that concerns them. */
+  renew(): Promise<void> {
+    this.#renewing ??= patiently(() => this.#renew(), this.#signal).finally(() => {
+      this.#renewing = undefined;
+    });
+    return this.#renewing;
+  }
+
+  async #renew(): Promise<void> {
+    const { since, version } = this.#scope.tenant;
+    const scope = await this.#scope.renew();
+    if (scope.tenant.since !== since) throw new ApiError('NOT_FOUND', 'The tenant has been deleted.');
+    if (scope.tenant.version > version) this.#judge = await this.#adopt(new Access(scope));
+    if (scope.tenant.version >= version) this.#scope = scope;
+  }
+
+  async #adopt(access: Access): Promise<Judge> {
+    const { entity, table } = this.#judge;
+    const successor = access.scope.tenant.layout.tables.find(({ id, removed }) => id === table.id && !removed);
+    if (successor && !access.model.entityKeys.get(successor.name)?.grants.read) {
+      throw new ApiError('FORBIDDEN', `This role may no longer read ${entity.name} records.`);
+    }
+    if (successor?.name !== entity.name || !this.#request.suits(access.model)) throw modelChanged();
+    const judge = await judgeOf(access, this.#request, this.#earliest).catch((error: unknown) => {
+      throw error instanceof ApiError && !isUnavailable(error) ? modelChanged() : error;
+    });
+    // Records would have come into view and left it, with no event to say so.
+    if (!isDeepStrictEqual(judge.entity.grants.read?.where, entity.grants.read?.where)) throw modelChanged();
+    return judge;
+  }
+
+  /** The event under the caller's access as it is now, and under a model that has all of its record's values. */
+  async #freshEventOf(change: Change, isModelFresh = false): Promise<ChangeEvent | undefined> {
+    await this.renew();
+    const event = await this.#eventOf(change);
+    if (!event?.record || this.#judge.canShow(event.record)) return event;
+    if (isModelFresh)
+      throw cannotResume('expired', 'a change since this cursor holds a value that has left the model.');
+    // Another replica may have written it under a model that this one is about to serve.
+    await this.#scope.tenant.refresh();
+    await this.#renewing;
+    return this.#freshEventOf(change, true);
+  }
+
+  async #eventOf(change: Change): Promise<ChangeEvent | undefined> {
+    const { position, kind } = change;
+    const [judge, scope] = [this.#judge, this.#scope];
+    const { access, entity, matches, view } = judge;
+    const { tenant } = scope;
+    const { changes } = tenant.database;
+    const isCurrent = position > judge.servedAt;
+    if (isCurrent) this.#earliest = tenant.version;
+    const version = this.#earliest;
+    const { before, after } = await changes.records(change, isCurrent ? judge.table : judge.earlierTable, this.#signal);
+    const seen = [after, before].find((record) => record && matches(record));
+    if (!seen) return undefined;
+    const record = seen === after ? access.present(entity, seen) : null;
+    return {
+      kind,
+      id: seen.id,
+      record,
+      scope,
+      cursor: () => changes.cursors.write(tenant, { position, version, view }),
+    };
+  }
+}
+
+function modelChanged(): ApiError {
+  return new ApiError(
+    'CONFLICT',
+    'The model or the role has changed in a way that affects this subscription. Refetch, and subscribe again.',
+  );
+}

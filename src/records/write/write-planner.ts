@@ -1,0 +1,88 @@
+import type { Path } from '../../base/errors.ts';
+import { Issues } from '../../base/issues.ts';
+import type { Json } from '../../base/json.ts';
+import { KeyTable } from '../../base/keys.ts';
+import type { Field, Values } from '../../fields/field.ts';
+import { readValue } from '../../fields/read-values.ts';
+import { type EntityRecord, ID } from '../../fields/system-fields.ts';
+import { type UniqueKey, uniqueKeysOf } from '../../model/capabilities.ts';
+import { type Entity, entityNamed, type Grant } from '../../model/model.ts';
+import { EVERYTHING, NOTHING } from '../../plan/filter.ts';
+import { type Link, linksIn } from '../../plan/links.ts';
+import { type Input, matchInput, planCreate, planUpdate, type WriteContext, withSet } from '../../plan/plan-write.ts';
+import type { Access } from '../access.ts';
+import type { Target } from './targets.ts';
+
+export interface PlannedWrite {
+  /** All of a new record's, or those that an update changes. */
+  readonly values: Values;
+  /** The references that it adds. */
+  readonly targets: readonly Target[];
+}
+
+/** The key that an upsert or an import names with `on`. */
+export function uniqueKeyOf(entity: Entity, on?: string | null): UniqueKey {
+  const keys = new KeyTable(uniqueKeysOf(entity), (key) => [key.name, ...key.spellings]);
+  const issues = new Issues();
+  const key = keys.find(on ?? ID.name, ['on'], issues, 'unique field');
+  if (key) return key;
+  throw issues.toError();
+}
+
+/** Checks one entity's inputs under a role, with no I/O. Real writes and dry runs share it, so they agree. */
+export class WritePlanner {
+  readonly #entity: Entity;
+  readonly #whole: Entity;
+  readonly #access: Access;
+
+  constructor(entity: Entity, access: Access) {
+    this.#entity = entity;
+    this.#whole = access.whole(entity);
+    this.#access = access;
+  }
+
+  match(input: unknown, at: Path, issues: Issues): Input {
+    return matchInput(this.#entity, input, at, { issues, limits: this.#access.limits });
+  }
+
+  contextFor(action: 'create' | 'update', issues: Issues): WriteContext {
+    const { limits, claims } = this.#access.scope;
+    return { entity: this.#entity, grant: this.#access.grant(this.#entity, action), issues, limits, claims };
+  }
+
+  /** The values of an upsert's key. Null stands for one that is missing or wrong, which is reported. */
+  keyOf({ fields }: UniqueKey, input: Input, issues: Issues): Values {
+    const context = this.contextFor(this.#entity.grants.create ? 'create' : 'update', issues);
+    const given = withSet(input, context).set(ID, input.id);
+    const read = (field: Field): Json => {
+      const value = given.get(field) ?? (given.has(field) ? null : field.default);
+      return readValue({ ...field, required: true }, value, null, [...input.at, field.name], context);
+    };
+    return Object.fromEntries(fields.map((field) => [field.name, read(field)]));
+  }
+
+  create(input: Input, context: WriteContext): PlannedWrite {
+    const values = planCreate(input, this.#whole.fields, context);
+    return { values, targets: this.#linksIn(values, input).map((link) => this.#targetOf(link, input, context.grant)) };
+  }
+
+  update(input: Input, current: EntityRecord, context: WriteContext, isReplacement = false): PlannedWrite {
+    const values = planUpdate(input, current, context, isReplacement);
+    // A reference that the record has already may stay, even if the role cannot read its target.
+    const nameOf = ({ field, to, id }: Link): string => `${field.name} ${to} ${id}`;
+    const had = new Set(this.#linksIn(current, input).map(nameOf));
+    const added = this.#linksIn(values, input).filter((link) => !had.has(nameOf(link)));
+    return { values, targets: added.map((link) => this.#targetOf(link, input, context.grant)) };
+  }
+
+  #linksIn(values: Values, { at }: Input): Link[] {
+    return linksIn(this.#whole.fields.all, values, at);
+  }
+
+  /** A caller may refer only to what they can read. A default, or what the grant sets, is the model's own choice. */
+  #targetOf({ to, id, field, at }: Link, { given }: Input, { set }: Grant): Target {
+    if (!given.has(field) || set?.has(field)) return { to, id, field, at, filter: EVERYTHING };
+    const target = entityNamed(this.#access.model, to);
+    return { to, id, field, at, filter: target ? this.#access.visible(target) : NOTHING };
+  }
+}

@@ -1,0 +1,89 @@
+import {
+  MongoBulkWriteError,
+  MongoError,
+  MongoErrorLabel,
+  MongoNetworkError,
+  MongoOperationTimeoutError,
+  MongoServerError,
+  MongoSystemError,
+} from 'mongodb';
+import { ApiError, badInput } from '../../base/errors.ts';
+import { type Limits, limitExceeded } from '../../base/limits.ts';
+
+/** MongoDB stopped a write that was planned under an outdated model. Nothing of it was written. */
+export class StaleModel extends Error {}
+
+/** A transaction lost to another, and is worth running again. */
+export class LostRace extends Error {}
+
+export class DuplicateKey extends Error {
+  /** The name of the index that refused the write. */
+  readonly index: string;
+  /** Which of the documents in the write it was. */
+  readonly position: number;
+
+  constructor(error: MongoServerError) {
+    super('A unique index refused a write.');
+    this.index = /index: (\S+) dup key/.exec(error.message)?.[1] ?? '';
+    this.position = error instanceof MongoBulkWriteError ? ([error.writeErrors].flat()[0]?.index ?? 0) : 0;
+  }
+}
+
+const TIME_LIMIT = 50;
+const FAILED_VALIDATION = 121;
+const DUPLICATE_KEY = 11000;
+const UNKNOWN_TIME_ZONE = 40485;
+// A member is unreachable, stopping or no longer primary, or an index went away under the query.
+const PASSING = new Set([6, 7, 24, 64, 89, 91, 133, 134, 175, 189, 262, 9001, 10107, 11600, 11602, 13435, 13436]);
+const SOCKET_CODES = /^(EPIPE|ECONNRESET|ECONNABORTED|ETIMEDOUT|ERR_STREAM_(DESTROYED|WRITE_AFTER_END))$/;
+const NOT_CONNECTED = /PoolCleared|PoolClosed|WaitQueueTimeout|NotConnected|TopologyClosed|ServerClosed|ClientClosed/;
+
+export function unavailable(): ApiError {
+  return new ApiError(
+    'UNAVAILABLE',
+    'The database is not available. Try again shortly; a write may or may not have been made.',
+  );
+}
+
+/** Whether the same command may well succeed if it is sent again. */
+export function isPassing(error: unknown): boolean {
+  if (error instanceof MongoNetworkError || isSocketFailure(error)) return true;
+  return error instanceof MongoError && PASSING.has(Number(error.code));
+}
+
+/** When a server dies just before a command is written, the driver lets Node's own error through, and trips on it in a commit. */
+function isSocketFailure(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  if (error instanceof TypeError) return error.message.includes('hasErrorLabel');
+  return 'code' in error && SOCKET_CODES.test(String(error.code));
+}
+
+export function isPoolCleared(error: unknown): boolean {
+  return error instanceof MongoError && causeOf(error).name.includes('PoolCleared');
+}
+
+/** A bulk write wraps whatever stopped it. */
+function causeOf(error: MongoError): MongoError {
+  return error instanceof MongoBulkWriteError && error.errorResponse instanceof MongoError
+    ? error.errorResponse
+    : error;
+}
+
+/** Gives the product's own error for one of the driver's, where it has one. */
+export function translateFailure(error: unknown, limits: Limits): unknown {
+  if (isSocketFailure(error)) return unavailable();
+  if (!(error instanceof MongoError)) return error;
+  const cause = causeOf(error);
+  if (cause instanceof MongoSystemError || NOT_CONNECTED.test(cause.name)) return unavailable();
+  if (cause instanceof MongoOperationTimeoutError || cause.code === TIME_LIMIT) {
+    return limitExceeded(limits, 'DB_TIME', 'The database took too many seconds');
+  }
+  if (cause.hasErrorLabel(MongoErrorLabel.TransientTransactionError)) return new LostRace();
+  if (isPassing(cause)) return unavailable();
+  if (!(error instanceof MongoServerError)) return error;
+  if (error.code === FAILED_VALIDATION) return new StaleModel();
+  if (error.code === DUPLICATE_KEY) return new DuplicateKey(error);
+  if (error.code === UNKNOWN_TIME_ZONE)
+    return badInput(['timeZone'], 'unknown', 'the database does not know this time zone.');
+  return error;
+}

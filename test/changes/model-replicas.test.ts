@@ -1,0 +1,351 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, inject, test, vi } from 'vitest';
+import { LEASE_MS } from '../../src/tenants/lease.ts';
+import { keysOf, manage, notes, seeded, stored } from '../support/changes.ts';
+import { startListening } from '../support/command.ts';
+import { ADMIN_KEY, reach, startServer, useServer } from '../support/server.ts';
+import { openSlowLink } from '../support/slow-link.ts';
+
+vi.setConfig({ maxConcurrency: 12 });
+
+const server = await useServer();
+
+const TAG = { Tag: { fields: { label: 'string' } } };
+const REF = { type: 'ref', to: 'Tag' };
+
+// Commands, as they look on the wire.
+const ANY_WRITE = /startTransaction|\0.(insert|update|findAndModify)\0(?!.{4}tenants)/s;
+const entering = (phase) => new RegExp(`findAndModify.*phase\\0.{4}${phase}\\0`, 's');
+const READ = /\0.(find|aggregate)\0.{4}note\0/s;
+const FENCE = /collMod/;
+
+/** One tenant, as reached through the file's server (`near`) and through a replica that can be stalled (`far`). */
+async function pair({ onTestFinished }, model, records = []) {
+  const link = await openSlowLink(inject('mongoUri'));
+  const replica = await startServer({ dbPrefix: server.dbPrefix, mongodbUri: link.uri, limits: { DB_TIME: 0 } });
+  onTestFinished(async () => {
+    await replica.stop();
+    link.close();
+    expect(replica.takeErrors()).toEqual([]);
+  });
+  const near = await seeded(server, model);
+  if (model.entities.Tag) await near.create([{}, {}], 'Tag');
+  if (records.length) await near.create(records);
+  return { near, far: manage(replica, near.id), link, db: server.db(near), replica };
+}
+
+/** Starts `action`, and returns once the link holds it. `resume` lets it go, and gives its outcome. */
+async function stalled(link, pattern, action, options = {}) {
+  const held = link.stallAt(pattern, options);
+  const outcome = action();
+  const release = await Promise.race([held, outcome.then((early) => Promise.reject(new Error(JSON.stringify(early))))]);
+  return () => {
+    release();
+    return outcome;
+  };
+}
+
+const codeOf = ({ errors }) => errors?.[0].extensions.code ?? 'OK';
+
+describe.concurrent('a write that stalls through a whole change is planned again under the new model', () => {
+  const SHORT = { type: 'string', maxLength: 1 };
+  const CREATE = (v) => `{ createNote(input: {id: 2, v: ${v}}) { v } }`;
+  const UPDATE = (v) => `{ updateNote(id: 1, input: {v: ${v}}) { v } }`;
+  const ATOMIC = (v) =>
+    `@atomic { a: updateNote(id: 1, input: {v: "2"}) { v } createNote(input: {id: 2, v: ${v}}) { v } }`;
+  test.for([
+    ['a create that breaks a rule', SHORT, CREATE('"long"'), 'BAD_USER_INPUT', ['1']],
+    ['an update that breaks a rule', SHORT, UPDATE('"long"'), 'BAD_USER_INPUT', ['1']],
+    ['an update of what became immutable', { type: 'string', immutable: true }, UPDATE('"2"'), 'BAD_USER_INPUT', ['1']],
+    ['an @atomic that breaks a rule', SHORT, ATOMIC('"long"'), 'BAD_USER_INPUT', ['1']],
+    ['a create of a retyped field', 'int', CREATE('"5"'), 'OK', [1, 5]],
+    ['an update of a retyped field', 'int', UPDATE('"5"'), 'OK', [5]],
+    ['an @atomic of a retyped field', 'int', ATOMIC('"5"'), 'OK', [2, 5]],
+    ['a create that refers to nothing', REF, CREATE('"9"'), 'NOT_FOUND', ['1']],
+    ['a delete of what became a target', REF, '{ deleteTag(id: 1) { id } }', 'CONFLICT', ['1']],
+    ['a many-delete of the same', REF, '@atomic { deleteManyTags(all: true) { count } }', 'CONFLICT', ['1']],
+  ])('%s', async ([, field, mutation, code, values], context) => {
+    const { near, far, link } = await pair(context, notes({ v: 'string' }, field === REF ? TAG : {}), [{ v: '1' }]);
+    const resume = await stalled(link, ANY_WRITE, () => far.send(`mutation ${mutation}`));
+    await near.apply(notes({ v: field }, field === REF ? TAG : {}));
+    const answer = await resume();
+    expect(codeOf(answer)).toBe(code);
+    // The caller is answered in the types that they asked in.
+    if (code === 'OK') expect(Object.values(answer.data).at(-1)).toEqual({ v: '5' });
+    expect((await near.values()).flatMap(Object.values)).toEqual(values);
+  });
+
+  test('one that stalls at its commit holds the change back, but no other write, and is then found', async (context) => {
+    const { near, far, link } = await pair(context, notes({ v: 'string' }));
+    const resume = await stalled(link, /commitTransaction/, () => far.send(`mutation @atomic ${CREATE('"long"')}`));
+    const refused = near.refusalToApply(notes({ v: SHORT }));
+    await context.expect.poll(near.status).toMatchObject({ migration: { done: 0 } });
+    await sleep(200);
+    await near.create([{ v: '1' }]);
+    expect(codeOf(await resume())).toBe('OK');
+    expect(await refused).toMatchObject({ code: 'CONFLICT', issues: [{ rule: 'maxLength' }] });
+  });
+
+  test('a write meant for a deleted tenant does not land in a new one of its name', async (context) => {
+    const { near, far, link } = await pair(context, notes({ v: 'string' }));
+    const resume = await stalled(link, ANY_WRITE, () => far.send(`mutation ${CREATE('"late"')}`));
+    await near.delete();
+    await near.apply(notes({ v: 'string' }));
+    expect([codeOf(await resume()), await near.values()]).toEqual(['NOT_FOUND', []]);
+  });
+
+  test('nor is one that came between the two served by it', async (context) => {
+    const { near, far, link } = await pair(context, notes({ v: 'string' }));
+    const resume = await stalled(link, ANY_WRITE, () => far.send(`mutation ${CREATE('"late"')}`));
+    await near.delete();
+    await resume();
+    await near.apply(notes({ v: 'int' }));
+    expect(await near.values()).toEqual([]);
+  });
+});
+
+describe.concurrent('a record that is written after the plan', () => {
+  test.for([
+    ['breaks a rule', { type: 'string', maxLength: 1, search: true }, 'long', 'maxLength'],
+    ['does not convert', { type: 'int', index: true }, 'x', 'type'],
+    ['refers to nothing', REF, '9', 'to'],
+    ['repeats a value', { type: 'int', unique: true }, '1', 'unique'],
+  ])('and %s undoes the change, down to the last key and index', async ([, field, v, rule], context) => {
+    const records = Array.from({ length: 1000 }, (_, n) => ({ v: n < 2 ? String(n + 1) : null }));
+    const { near, far, link, db } = await pair(context, notes({ v: 'string' }, TAG), records);
+    const next = notes(
+      { v: field, more: { type: 'int', required: true, default: 1, index: true } },
+      { ...TAG, Page: TAG.Tag },
+    );
+    const resume = await stalled(link, entering('prepare'), () => far.refusalToApply(next));
+    // It comes in the second batch, so the first has been backfilled by the time that it is found.
+    await near.create([{ id: 'late', v }]);
+    const before = await stored(db);
+    expect(await resume()).toMatchObject({
+      code: 'CONFLICT',
+      issues: [{ rule }],
+      message: expect.stringContaining('"late"'),
+    });
+    expect([await near.status(), await stored(db)]).toEqual([{ version: 1, migration: null }, before]);
+    await near.create([{ id: 'later', v }]);
+  });
+});
+
+describe.concurrent('between the phases of a change', () => {
+  test('before the switch, writes obey both versions, and are stored for both', async (context) => {
+    const { near, far, link } = await pair(context, notes({ n: 'string', t: 'string' }, TAG), [{ n: '1', t: '1' }]);
+    const next = notes({ n: { type: 'int', unique: true }, t: REF }, TAG);
+    const resume = await stalled(link, entering('switch'), () => far.apply(next));
+    expect(await near.status()).toEqual({ version: 1, migration: { done: 1, total: 1 } });
+    for (const [mutation, code] of [
+      ['createNote(input: {n: "x"})', 'BAD_USER_INPUT'],
+      ['updateNote(id: 1, input: {n: "01"})', 'BAD_USER_INPUT'],
+      ['createNote(input: {n: "1"})', 'CONFLICT'],
+      ['createNote(input: {t: "9"})', 'NOT_FOUND'],
+      ['deleteTag(id: 1)', 'CONFLICT'],
+      ['createNote(input: {id: 2, n: "2", t: "2"})', 'OK'],
+      ['updateNote(id: 1, input: {n: "3", t: null})', 'OK'],
+      ['deleteTag(id: 1)', 'OK'],
+    ])
+      expect([mutation, codeOf(await near.send(`mutation { ${mutation} { id } }`))]).toEqual([mutation, code]);
+    expect((await near.refusalToApply(notes({ z: 'int' }))).message).toContain('Another change');
+    expect(await resume()).toBe(2);
+    expect(await far.values()).toEqual([
+      { n: 3, tId: null },
+      { n: 2, tId: '2' },
+    ]);
+  });
+
+  test('after it, writes keep the old keys readable, whatever those cannot hold', async (context) => {
+    const old = { n: 'int', l: { type: 'bigint', list: true }, j: { type: 'object', fields: { big: 'bigint' } } };
+    const { far, link, db } = await pair(context, notes(old), [{ n: 1 }]);
+    const next = notes({ n: 'string', l: { type: 'string', list: true }, j: 'json' });
+    const resume = await stalled(link, entering('cleanup'), () => far.apply(next));
+    const values = { n: '2', l: ['x', '3'], j: { big: 'y', other: 1 } };
+    await far.update(1, values);
+    expect(await db.collection('note').findOne()).toMatchObject({ n: 2, l: [3n], j: {} });
+    await resume();
+    expect(await far.values()).toEqual([values]);
+    expect(keysOf((await stored(db)).note.documents[0])).toEqual(['j_2', 'l_2', 'n_2']);
+  });
+
+  /** Stalls a write of `far` that was planned just before the switch, until `near` has written just after it. */
+  async function acrossTheSwitch(context, model, next, lateWrite, newWrite) {
+    const { near, far, link } = await pair(context, model, [{ v: '1' }]);
+    const owner = await pair(context, notes({ unused: 'int' }));
+    const changing = manage(owner.replica, near.id);
+    const applying = changing.apply(next);
+    const releaseSwitch = await owner.link.stallAt(entering('(switch|cleanup)'));
+    const resume = await stalled(link, ANY_WRITE, () => far.send(`mutation ${lateWrite}`));
+    const unfenced = owner.link.stallAt(FENCE);
+    releaseSwitch();
+    const releaseFence = await unfenced;
+    await changing.query(`mutation ${newWrite}`);
+    const answer = await resume();
+    releaseFence();
+    await applying;
+    return { answer, values: await changing.values() };
+  }
+
+  test('a delete respects a new reference that another replica serves already', async (context) => {
+    const [model, next] = [notes({ v: 'string' }, TAG), notes({ v: 'string', t: REF }, TAG)];
+    const refer = '{ updateNote(id: 1, input: {tId: 1}) { id } }';
+    const { answer } = await acrossTheSwitch(context, model, next, '{ deleteTag(id: 1) { id } }', refer);
+    expect(codeOf(answer)).toBe('CONFLICT');
+  });
+
+  test('an @atomic update keeps what a replica wrote under the new version', async (context) => {
+    const [model, next] = [notes({ v: 'string', w: 'int' }), notes({ v: 'string', w: 'float', x: 'int' })];
+    const late = '@atomic { updateNote(id: 1, input: {v: "late"}) { v } }';
+    const { answer, values } = await acrossTheSwitch(
+      context,
+      model,
+      next,
+      late,
+      '{ updateNote(id: 1, input: {w: 1.5, x: 1}) { id } }',
+    );
+    expect([answer.data, values]).toEqual([{ updateNote: { v: 'late' } }, [{ v: 'late', w: 1.5, x: 1 }]]);
+  });
+});
+
+describe.concurrent('replicas', () => {
+  test('each serves a change that another made, once one lease has passed', async (context) => {
+    const model = notes({ v: 'int' });
+    const { near, far } = await pair(context, model, [{ v: 1 }]);
+    await far.values();
+    await near.apply(notes({ v: 'int', big: { type: 'bigint', default: '9007199254740993' } }, TAG));
+    expect(LEASE_MS).toBeLessThan(2_000);
+    await sleep(LEASE_MS + 5);
+    await far.create([{ label: 'new' }], 'Tag');
+    expect(await far.query('mutation { createNote(input: {}) { big } }')).toEqual({
+      createNote: { big: '9007199254740993' },
+    });
+  });
+
+  test.for([
+    ['changes', true],
+    ['creations', false],
+  ])('of two %s at once, one wins and the other is a conflict', async ([, exists], context) => {
+    const { replica, link, near: existing } = await pair(context, notes({ v: 'int' }));
+    const [near, far] = [server, replica].map((each) => manage(each, exists ? existing.id : 'twin'));
+    const resume = await stalled(link, entering('prepare'), () => far.refusalToApply(notes({ v: 'int', lost: 'int' })));
+    await near.apply(notes({ v: 'int', won: 'int' }));
+    expect((await resume()).code).toBe('CONFLICT');
+    await near.create([{ v: 1 }]);
+    expect(await near.values()).toEqual([{ v: 1, won: null }]);
+  });
+
+  test.for([
+    [
+      'a retype is refused, and never answered with erased values',
+      { v: 'float' },
+      { errors: [{ extensions: { code: 'UNAVAILABLE' } }] },
+    ],
+    ['an addition is answered', { v: 'int', w: 'int' }, { data: { note: { v: 1 } } }],
+  ])('a read that stalls through %s', async ([, fields, answer], context) => {
+    const { near, far, link } = await pair(context, notes({ v: 'int' }), [{ v: 1 }]);
+    const resume = await stalled(link, READ, () => far.send('{ note(id: 1) { v } }'));
+    await near.apply(notes(fields));
+    expect(await resume()).toMatchObject(answer);
+  });
+
+  test('a change carries on when its caller leaves', async (context) => {
+    const { near, link, replica } = await pair(context, notes({ v: 'int' }), [{ v: 1 }]);
+    const leaving = new AbortController();
+    const planning = link.stallAt(READ);
+    const request = fetch(replica.admin.url, {
+      method: 'POST',
+      signal: leaving.signal,
+      headers: { 'content-type': 'application/json', authorization: `Bearer ${ADMIN_KEY}` },
+      body: JSON.stringify({
+        query: `mutation ($model: JSON!) { applyModel(tenant: "${near.id}", model: $model) { id } }`,
+        variables: { model: notes({ v: 'float' }) },
+      }),
+    });
+    const release = await planning;
+    leaving.abort();
+    await expect(request).rejects.toThrow();
+    release();
+    await context.expect.poll(near.status).toEqual({ version: 2, migration: null });
+  });
+
+  test('an owner that freezes is taken over, and does no harm when it wakes', async (context) => {
+    const { near, far, link, db } = await pair(context, notes({ v: 'string' }), [{ v: '1' }, { v: '2' }]);
+    const resume = await stalled(link, /\0.update\0.{4}note\0/s, () => far.apply(notes({ v: 'int' })), {
+      freeze: true,
+    });
+    await context.expect.poll(near.status).toEqual({ version: 2, migration: null });
+    await sleep(LEASE_MS);
+    await near.update(1, { v: 10 });
+    const before = await stored(db);
+    expect(await resume()).toBe(2);
+    expect([await stored(db), await far.values()]).toEqual([before, [{ v: 10 }, { v: 2 }]]);
+  });
+});
+
+test('a retype of 100,000 records outlives the process that began it, under steady writes', {
+  timeout: 180_000,
+}, async (context) => {
+  const COUNT = 100_000;
+  const dbPrefix = `${server.dbPrefix}_kill`;
+  const env = { MONGODB_URI: inject('mongoUri'), TENANTQL_ADMIN_KEY: ADMIN_KEY, TENANTQL_DB_PREFIX: dbPrefix };
+  const start = () => startListening(['serve'], { env, cwd: import.meta.dirname });
+  const [doomed, survivor] = await Promise.all([start(), start()]);
+  const tenant = await seeded(reach(survivor.url), notes({ v: 'int' }), [{ id: '0', v: 0 }]);
+  const collection = server.mongo.db(`${dbPrefix}_${tenant.id}`).collection('note');
+  const first = await collection.findOne();
+  await collection.insertMany(Array.from({ length: COUNT - 1 }, (_, n) => ({ ...first, _id: n + 1, v: n + 1 })));
+
+  const acknowledged = new Map();
+  let isOver = false;
+  // Each writer has ids of its own. A whole number is a value of both types.
+  const write = async (lane) => {
+    for (let n = 0; !isOver && !context.signal.aborted; n++) {
+      const id = n % 3 === 0 ? COUNT + n * 2 + lane : ((n * 7919) % (COUNT / 2)) * 2 + lane;
+      const v = n % 10 === 1 ? undefined : -n - 1;
+      const [create, update] = [`createNote(input: {id: ${id}, v: ${v}})`, `updateNote(id: ${id}, input: {v: ${v}})`];
+      if (v === undefined && id >= COUNT) continue;
+      const field = v === undefined ? `deleteNote(id: ${id})` : id >= COUNT ? create : update;
+      await tenant.query(`mutation { ${field} { id } }`);
+      acknowledged.set(id, v);
+      await sleep(20);
+    }
+  };
+  const migrate = async () => {
+    const applying = manage(reach(doomed.url), tenant.id)
+      .apply(notes({ v: 'float' }))
+      .catch(() => 'cut off');
+    const done = async () => (await tenant.status()).migration?.done ?? 0;
+    await expect.poll(done, { timeout: 90_000 }).toBeGreaterThan(COUNT / 3);
+    await doomed.stop('SIGKILL');
+    expect([await applying, (await tenant.status()).version]).toEqual(['cut off', 1]);
+    let reached = await done();
+    for (let status = await tenant.status(); status.migration; status = await tenant.status()) {
+      // It goes on from where it was.
+      expect(status.migration.done).toBeGreaterThanOrEqual(reached);
+      expect(status.migration.done).toBeLessThan(COUNT * 1.1);
+      reached = status.migration.done;
+      await sleep(200, undefined, { signal: context.signal });
+    }
+  };
+  await Promise.all([write(0), write(1), migrate().finally(() => (isOver = true))]);
+
+  expect(await tenant.status()).toEqual({ version: 2, migration: null });
+  const expected = new Map([...Array.from({ length: COUNT }, (_, n) => [n, n]), ...acknowledged]);
+  const values = [...expected.values()].filter((v) => v !== undefined);
+  expect(await tenant.query('{ notesAggregate { count sum { v } } }')).toEqual({
+    notesAggregate: { count: values.length, sum: { v: values.reduce((sum, v) => sum + v) } },
+  });
+  expect(acknowledged.size).toBeGreaterThan(20);
+  for (const ids = [...acknowledged.keys()]; ids.length; ) {
+    const page = ids.splice(0, 1000).sort((a, b) => a - b);
+    const { notes: found } = await tenant.query(
+      `{ notes(first: 1000, where: {id: {in: [${page}]}}) { nodes { id v } } }`,
+    );
+    const kept = page.filter((id) => acknowledged.get(id) !== undefined);
+    expect(found.nodes).toEqual(kept.map((id) => ({ id: String(id), v: acknowledged.get(id) })));
+  }
+  expect(
+    await collection.countDocuments({ $or: [{ v: { $exists: true } }, { v_2: { $not: { $type: 'double' } } }] }),
+  ).toBe(0);
+});
