@@ -1,6 +1,23 @@
+import type { ExecutionResult, GraphQLSchema } from 'graphql';
+import type { GraphQLParams } from 'graphql-yoga';
+import type { Exchange } from '../base/exchange.ts';
 import type { Records } from '../records/records.ts';
+import type { Admin } from './admin/context.ts';
 
 /** All that a resolver knows of its tenant. Schemas are shared, so a resolver captures names and nothing else. */
 export interface TenantContext {
   readonly records: Records;
+}
+
+/** What one operation runs with. A tenant's has `records`, and the admin API's has `admin`. */
+export interface RequestContext extends Pick<Exchange, 'limits' | 'log' | 'signal' | 'summary'> {
+  readonly schema: GraphQLSchema;
+  readonly records?: Records;
+  readonly admin?: Admin;
+  /** What a POST asked for. */
+  readonly posted?: GraphQLParams;
+  /** Whether the caller can be sent more than one result. */
+  readonly takesStreams: boolean;
+  /** Takes a subscription's results out of the hands of Yoga's HTTP side. */
+  readonly takeEvents?: (results: AsyncIterable<ExecutionResult>) => void;
 }

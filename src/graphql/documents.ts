@@ -3,7 +3,7 @@ import type { Plugin } from 'graphql-yoga';
 import { LRUCache } from 'lru-cache';
 import { ApiError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
-import type { RequestContext } from './endpoint.ts';
+import type { RequestContext } from './context.ts';
 import { requestError } from './errors.ts';
 import { parseDocument } from './parse-document.ts';
 

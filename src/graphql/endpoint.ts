@@ -1,10 +1,9 @@
-import type { ExecutionResult, GraphQLError, GraphQLSchema } from 'graphql';
+import type { ExecutionResult, GraphQLError } from 'graphql';
 import { type GraphQLParams, isAsyncIterable, type Plugin, YogaServer } from 'graphql-yoga';
 import { ApiError, badInput, HTTP_STATUS } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { isObject } from '../base/json.ts';
-import type { Records } from '../records/records.ts';
-import type { Admin } from './admin/context.ts';
+import type { RequestContext } from './context.ts';
 import { useDocuments } from './documents.ts';
 import { extensionsOf, presentError } from './errors.ts';
 import { useOperations } from './execute-operation.ts';
@@ -14,19 +13,6 @@ import type { Answer } from './subscriptions/socket-session.ts';
 import { Subscriptions } from './subscriptions/subscriptions.ts';
 
 const TAKES_EVENTS = /text\/(event-stream|\*)|\*\/\*/i;
-
-/** What one operation runs with. A tenant's has `records`, and the admin API's has `admin`. */
-export interface RequestContext extends Pick<Exchange, 'limits' | 'log' | 'signal' | 'summary'> {
-  readonly schema: GraphQLSchema;
-  readonly records?: Records;
-  readonly admin?: Admin;
-  /** What a POST asked for. */
-  readonly posted?: GraphQLParams;
-  /** Whether the caller can be sent more than one result. */
-  readonly takesStreams: boolean;
-  /** Takes a subscription's results out of the hands of Yoga's HTTP side. */
-  readonly takeEvents?: (results: AsyncIterable<ExecutionResult>) => void;
-}
 
 type Target = Pick<RequestContext, 'schema' | 'records' | 'admin'>;
 

@@ -6,7 +6,7 @@ import { isDeeperThan } from '../base/json.ts';
 import { limitExceeded } from '../base/limits.ts';
 import { Budget } from '../records/budget.ts';
 import { executeAtomically, isAtomic } from './atomic.ts';
-import type { RequestContext } from './endpoint.ts';
+import type { RequestContext } from './context.ts';
 import { requestError } from './errors.ts';
 import { executeWithinBudget } from './execute-within-budget.ts';
 import { checkRepeatedVariables } from './parse-document.ts';

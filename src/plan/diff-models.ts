@@ -2,8 +2,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Field, type FieldPath, leafOf, pathName } from '../fields/field.ts';
 import { searchPathsOf } from '../model/capabilities.ts';
 import { ACTIONS, type Entity, entityNamed, entityOf, type Grant, type Index, type Model } from '../model/model.ts';
-import { type FieldPair, pairFields } from './crossing.ts';
 import { findLive, type Shape, type Slot, type Table } from './layout.ts';
+import { type FieldPair, pairFields } from './transition.ts';
 
 export const CHANGE_KINDS = [
   'ADD_ENTITY',

@@ -54,7 +54,7 @@ export class Access implements PlanContext {
   }
 
   /** Equal for two callers only if the same row rules hold for both. */
-  get standing(): string {
+  get rulesKey(): string {
     const { role, claims } = this.scope;
     if (role === undefined) return '';
     return JSON.stringify([role, ...claimPathsOf(this.model).map((path) => findClaim(claims, path))]);

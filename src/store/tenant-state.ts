@@ -1,6 +1,6 @@
 import type { FieldPath } from '../fields/field.ts';
-import type { Crossing } from '../plan/crossing.ts';
 import type { Shape } from '../plan/layout.ts';
+import type { Transition } from '../plan/transition.ts';
 import type { TenantDatabase } from './tenant-database.ts';
 import type { WritePhase } from './write/writer.ts';
 
@@ -13,7 +13,7 @@ export interface TenantState extends Shape, WritePhase {
   readonly database: TenantDatabase;
   /** While a change is being prepared, the version whose references every write must respect already. */
   readonly next?: Shape & {
-    readonly crossings: readonly Crossing[];
+    readonly transitions: readonly Transition[];
     /** Those that it gains. A replica that serves it already may be making them, so a delete looks for each. */
     readonly references: readonly { readonly source: string; readonly path: FieldPath }[];
   };

@@ -5,10 +5,10 @@ import { hashOf } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
 import { pathName, type Values } from '../fields/field.ts';
 import type { Index } from '../model/model.ts';
-import { type Crossing, planScans } from '../plan/crossing.ts';
 import { EVERYTHING } from '../plan/filter.ts';
 import type { Shape } from '../plan/layout.ts';
 import { type Link, linksIn } from '../plan/links.ts';
+import { planScans, type Transition } from '../plan/transition.ts';
 import { UniqueRule } from '../plan/unique-rule.ts';
 import type { Catalog } from '../store/catalog/catalog.ts';
 import { Mirror } from '../store/documents/mirror.ts';
@@ -47,11 +47,13 @@ export function carry(visited: Visited, limits: Limits): Carried {
 
 /** The new references of these records whose targets do not exist. `reader` reads the next version. */
 export async function danglingLinks(
-  crossing: Crossing,
+  transition: Transition,
   records: readonly Carried[],
   reader: Reader,
 ): Promise<[Carried, Link][]> {
-  const fields = crossing.entity.fields.all.filter((field) => crossing.newReferences.some(([top]) => top === field));
+  const fields = transition.entity.fields.all.filter((field) =>
+    transition.newReferences.some(([top]) => top === field),
+  );
   const links = records.flatMap((record) =>
     linksIn(fields, record.values, []).map((link): [Carried, Link] => [record, link]),
   );
@@ -77,8 +79,8 @@ interface Inspection {
 /** Reads every record that the change could break, in bounded memory, and changes none. */
 export async function findConflicts(before: Shape, after: Shape, inspection: Inspection): Promise<Conflict[]> {
   const conflicts: Conflict[] = [];
-  for (const crossing of planScans(before, after)) {
-    conflicts.push(...(await inspect(crossing, after, inspection)));
+  for (const transition of planScans(before, after)) {
+    conflicts.push(...(await inspect(transition, after, inspection)));
   }
   return conflicts;
 }
@@ -98,12 +100,12 @@ export function describeConflict({ path, rule, count, sampleIds, message }: Conf
 }
 
 async function inspect(
-  crossing: Crossing,
+  transition: Transition,
   after: Shape,
   { database, catalog, limits, signal }: Inspection,
 ): Promise<Conflict[]> {
-  const { entity, from, to, newUniques } = crossing;
-  const mirror = new Mirror(from, to, crossing.carry);
+  const { entity, from, to, newUniques } = transition;
+  const mirror = new Mirror(from, to, transition.carry);
   const conflicts = new Map<string, Conflict>();
   const run = randomUUID();
   for (let last: string | undefined; ; ) {
@@ -112,7 +114,7 @@ async function inspect(
     last = records.at(-1)?.id;
     if (last === undefined) break;
     const { reader } = database.open({ ...after, epoch: 0, mirrors: new Map() });
-    for (const [record, link] of await danglingLinks(crossing, records, reader)) {
+    for (const [record, link] of await danglingLinks(transition, records, reader)) {
       record.issues.push({
         path: link.at,
         rule: 'to',

@@ -2,10 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import { leafOf } from '../fields/field.ts';
-import { type Crossing, planScans } from '../plan/crossing.ts';
 import { anyOf, holds } from '../plan/filter.ts';
 import type { Shape, Table } from '../plan/layout.ts';
 import { planRead } from '../plan/plan-page.ts';
+import { planScans, type Transition } from '../plan/transition.ts';
 import type { TenantChange } from '../store/catalog/catalog.ts';
 import type { MigrationEntry, TenantEntry, VersionEntry } from '../store/catalog/entries.ts';
 import { DuplicateKey, StaleModel } from '../store/connection/failures.ts';
@@ -75,7 +75,7 @@ export class Migration {
       await this.#walk(
         planScans(before, after),
         ({ from }) => from,
-        (crossing, last) => this.#backfill(crossing, after, last),
+        (transition, last) => this.#backfill(transition, after, last),
       );
       await maintenance.buildIndexes(after, before);
     } catch (error) {
@@ -146,26 +146,26 @@ export class Migration {
     }
   }
 
-  async #backfill(crossing: Crossing, after: Shape, last?: string): Promise<Step> {
+  async #backfill(transition: Transition, after: Shape, last?: string): Promise<Step> {
     const { maintenance } = this.#database;
-    const mirror = new Mirror(crossing.from, crossing.to, crossing.carry);
-    const visited = await maintenance.visit(crossing.from, mirror, last);
+    const mirror = new Mirror(transition.from, transition.to, transition.carry);
+    const visited = await maintenance.visit(transition.from, mirror, last);
     const records = visited.map((each) => carry(each, this.#limits));
     if (records.some(({ issues }) => issues.length)) throw new RecordInTheWay();
-    await maintenance.backfill(crossing.from, mirror, visited, this.#entry.epoch);
-    if (records.length && crossing.newReferences.length) await this.#checkTargets(crossing, after, records);
+    await maintenance.backfill(transition.from, mirror, visited, this.#entry.epoch);
+    if (records.length && transition.newReferences.length) await this.#checkTargets(transition, after, records);
     return { last: visited.at(-1)?.id, count: visited.length };
   }
 
   /** The references are stored by now, so a delete either comes before this lock and is seen, or after it and sees them. */
-  #checkTargets(crossing: Crossing, after: Shape, records: readonly Carried[]): Promise<void> {
-    const { entity, newReferences } = crossing;
+  #checkTargets(transition: Transition, after: Shape, records: readonly Carried[]): Promise<void> {
+    const { entity, newReferences } = transition;
     return this.#database.transactions.run(
       { ...after, epoch: this.#entry.epoch, mirrors: new Map() },
       async ({ reader, locks }) => {
-        const targetOf = (path: Crossing['newReferences'][number]): string => leafOf(path).reference?.to ?? '';
+        const targetOf = (path: Transition['newReferences'][number]): string => leafOf(path).reference?.to ?? '';
         await locks.share(newReferences.map((path) => tableOf(after.layout, targetOf(path)).key));
-        const links = (await danglingLinks(crossing, records, reader)).map(([, link]) => link);
+        const links = (await danglingLinks(transition, records, reader)).map(([, link]) => link);
         if (!links.length) return;
         // The record may have been changed since it was read, and its target then rightly deleted.
         const held = newReferences.map((path) =>

@@ -1,7 +1,7 @@
 import { Issues } from '../base/issues.ts';
 import { entityOf } from '../model/model.ts';
-import { gainedReferences, planScans } from '../plan/crossing.ts';
 import type { Shape } from '../plan/layout.ts';
+import { gainedReferences, planScans } from '../plan/transition.ts';
 import { type Translation, translation } from '../plan/translate.ts';
 import type { Phase } from '../store/catalog/entries.ts';
 import { Mirror } from '../store/documents/mirror.ts';
@@ -15,10 +15,10 @@ export function dutiesIn(
 ): Pick<TenantState, 'mirrors' | 'next'> {
   if (phase === 'prepare') {
     const next = other();
-    const crossings = planScans(served, next);
-    const written = crossings.filter(({ from }) => !from.removed);
+    const transitions = planScans(served, next);
+    const written = transitions.filter(({ from }) => !from.removed);
     const mirrors = new Map(written.map(({ from, to, carry }) => [from.name, new Mirror(from, to, carry)]));
-    return { mirrors, next: { ...next, crossings, references: gainedReferences(served, next) } };
+    return { mirrors, next: { ...next, transitions, references: gainedReferences(served, next) } };
   }
   return { mirrors: phase === 'switch' ? mirrorsBack(served, other()) : new Map() };
 }

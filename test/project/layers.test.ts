@@ -50,6 +50,20 @@ test('a folder imports only from itself and from lower layers', () => {
   expect(wrongWay.map(describeImport)).toEqual([]);
 });
 
+test('no files import each other in a circle', () => {
+  const targetsOf = (from) =>
+    imports
+      .filter(({ file, target }) => file === from && target.startsWith('.'))
+      .map(({ target }) => posix.join(posix.dirname(from), target));
+  const isInCircle = (file) => {
+    const reached = new Set(targetsOf(file));
+    for (const each of reached) for (const target of targetsOf(each)) reached.add(target);
+    return reached.has(file);
+  };
+  // A field has a type, and an object's type has fields. That circle is of types alone.
+  expect(files.filter(isInCircle).sort()).toEqual(['fields/field-type.ts', 'fields/field.ts']);
+});
+
 test.each([
   { library: 'the MongoDB driver', packages: /^(mongodb|bson)($|\/)/, owners: ['store', 'mongod'] },
   { library: 'Pothos and Yoga', packages: /^(@pothos|@graphql-yoga|graphql-yoga)($|\/)/, owners: ['graphql'] },

@@ -8,7 +8,6 @@ import type { TenantContext } from '../context.ts';
 import { whereType } from './filter-types.ts';
 import type { Arguments, Kit, Output } from './kit.ts';
 import { orderType } from './order-types.ts';
-import { recordType } from './record-types.ts';
 
 interface Edge {
   readonly page: Page;
@@ -27,10 +26,6 @@ export function listArguments(kit: Kit, arg: Arguments, entity: Entity): InputFi
     before: arg.string(),
     offset: arg.int({ description: 'Records to skip. Its cost grows with it; that of a cursor does not.' }),
   };
-}
-
-export function connectionType(kit: Kit, entity: Entity): Output<Page> {
-  return connectionOf(kit, entity.names.types, () => recordType(kit, entity));
 }
 
 export function connectionOf(

@@ -1,9 +1,9 @@
 import type { FieldMap } from '@pothos/core';
 import { aggregateType, groupArguments, groupType, selectedMeasures } from './aggregate-types.ts';
-import { connectionType, listArguments } from './connections.ts';
+import { listArguments } from './connections.ts';
 import { whereType } from './filter-types.ts';
 import type { Kit, Types } from './kit.ts';
-import { recordType } from './record-types.ts';
+import { connectionType, recordType } from './record-types.ts';
 import type { Root } from './root-fields.ts';
 import { selectedOfPage, selectedOfRecord } from './selections.ts';
 

@@ -5,8 +5,9 @@ import type { Field, FieldSet, Values } from '../../fields/field.ts';
 import { type EntityRecord, SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import { type Member, membersOf } from '../../model/members.ts';
 import { type Entity, entityOf, type Interface, type Inverse, targetOf } from '../../model/model.ts';
+import type { Page } from '../../records/read/listing.ts';
 import type { TenantContext } from '../context.ts';
-import { connectionType, listArguments } from './connections.ts';
+import { connectionOf, listArguments } from './connections.ts';
 import { type Fields, type Kit, mapOf, type Output, type Types } from './kit.ts';
 import { selectedOfPage, selectedOfRecord } from './selections.ts';
 
@@ -28,6 +29,10 @@ export function recordType(kit: Kit, entity: Entity): Output<Values> {
         }),
       }),
   );
+}
+
+export function connectionType(kit: Kit, entity: Entity): Output<Page> {
+  return connectionOf(kit, entity.names.types, () => recordType(kit, entity));
 }
 
 export function recordInterface(kit: Kit): AnyInterface {

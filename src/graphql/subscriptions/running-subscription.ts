@@ -1,11 +1,11 @@
 import { createSourceEventStream, type ExecutionArgs, type ExecutionResult, type GraphQLSchema } from 'graphql';
 import { ApiError } from '../../base/errors.ts';
-import { isUnavailable } from '../../base/patiently.ts';
+import { isUnavailable } from '../../base/retry.ts';
 import type { Field } from '../../fields/field.ts';
 import type { Model } from '../../model/model.ts';
 import { Records } from '../../records/records.ts';
 import { type ChangeEvent, Watch, type WatchRequest } from '../../records/watch/watch.ts';
-import type { RequestContext } from '../endpoint.ts';
+import type { RequestContext } from '../context.ts';
 import { presentError } from '../errors.ts';
 import { executeWithinBudget } from '../execute-within-budget.ts';
 import type { SubscriptionRoot } from '../schema/subscriptions.ts';

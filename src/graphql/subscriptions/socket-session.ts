@@ -8,7 +8,7 @@ import { ApiError, messageOf } from '../../base/errors.ts';
 import { parseJson } from '../../base/json.ts';
 import type { Limits } from '../../base/limits.ts';
 import type { Log } from '../../base/log.ts';
-import { isUnavailable } from '../../base/patiently.ts';
+import { isUnavailable } from '../../base/retry.ts';
 import { asSent } from '../as-sent.ts';
 import { presentError } from '../errors.ts';
 import type { Outbox } from './outboxes.ts';

@@ -7,7 +7,7 @@ import type { Plugin } from 'graphql-yoga';
 import { ApiError, badInput } from '../../base/errors.ts';
 import { limitExceeded } from '../../base/limits.ts';
 import { Semaphore } from '../../base/semaphore.ts';
-import type { RequestContext } from '../endpoint.ts';
+import type { RequestContext } from '../context.ts';
 import { requestError } from '../errors.ts';
 import { sizeOf } from '../parse-document.ts';
 import type { SchemaCache } from '../schema-cache.ts';

@@ -1,6 +1,6 @@
 import type { ExecutionArgs } from 'graphql';
 import { changeCursor } from '../../records/watch/watch.ts';
-import type { RequestContext } from '../endpoint.ts';
+import type { RequestContext } from '../context.ts';
 import { CHANGE_CURSOR, type QueryRoot } from '../schema/subscriptions.ts';
 
 /** Fields are resolved side by side, so `_changeCursor` is taken before any of them starts. Its field reports a failure. */

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ApiError } from '../../base/errors.ts';
-import { isUnavailable, patiently } from '../../base/patiently.ts';
+import { isUnavailable, retryWhileUnavailable } from '../../base/retry.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Model } from '../../model/model.ts';
 import type { Change, ChangeKind } from '../../store/changes/change.ts';
@@ -106,14 +106,14 @@ export class Watch {
         const event = await this.#freshEventOf(change);
         return event && present(event);
       };
-      const presented = await patiently(() => this.#request.inTurn(attempt), this.#signal);
+      const presented = await retryWhileUnavailable(() => this.#request.inTurn(attempt), this.#signal);
       if (presented !== undefined) return presented;
     }
   }
 
   /** Throws if the caller has lost their access, or the model has changed in a way that concerns them. */
   renew(): Promise<void> {
-    this.#renewing ??= patiently(() => this.#renew(), this.#signal).finally(() => {
+    this.#renewing ??= retryWhileUnavailable(() => this.#renew(), this.#signal).finally(() => {
       this.#renewing = undefined;
     });
     return this.#renewing;

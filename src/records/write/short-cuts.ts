@@ -31,7 +31,7 @@ async function share(
   if (hasRelation(access.rule(entity, action))) return undefined;
   const { tenant, signal } = access.scope;
   const stage = (transaction: Transaction): Promise<WriteBatch> => stageIn(new Writes(access, transaction));
-  const request = { phase: tenant, entity: entity.name, kind: `${action} ${access.standing}`, signal, stage };
+  const request = { phase: tenant, entity: entity.name, kind: `${action} ${access.rulesKey}`, signal, stage };
   return (await tenant.database.transactions.shared.join(request))?.written;
 }
 

@@ -123,9 +123,11 @@ export class WriteBatch implements StagedWrite {
   /** A value that a model on its way makes a reference must not dangle either. Gives the collections of their targets. */
   async #checkComingReferences(transaction: Transaction): Promise<string[]> {
     const { next } = this.#access.scope.tenant;
-    const crossing = next?.crossings.find(({ from }) => from.name === this.#entity.name && !from.removed);
-    if (!next || !crossing?.newReferences.length) return [];
-    const fields = crossing.entity.fields.all.filter((field) => crossing.newReferences.some(([top]) => top === field));
+    const transition = next?.transitions.find(({ from }) => from.name === this.#entity.name && !from.removed);
+    if (!next || !transition?.newReferences.length) return [];
+    const fields = transition.entity.fields.all.filter((field) =>
+      transition.newReferences.some(([top]) => top === field),
+    );
     const links = this.#pending.flatMap(({ draft, at }) => linksIn(fields, draft.mirrored ?? {}, at));
     const targets = links.map((link) => ({ ...link, filter: EVERYTHING }));
     const missing = await issuesOf(transaction.readerFor(next.layout), targets);

@@ -1,4 +1,4 @@
-import { patiently } from '../../base/patiently.ts';
+import { retryWhileUnavailable } from '../../base/retry.ts';
 import { BACKLOG_BYTES, type Change, type Namespace } from './change.ts';
 import type { History, Page } from './history.ts';
 import type { Listener, LiveStream } from './live-stream.ts';
@@ -107,7 +107,7 @@ export class Follower implements Listener {
     const read = (): Promise<Page> => this.#feed.history.page(this.#namespace, this.#position, this.#signal);
     this.#isReading = true;
     try {
-      const { changes, end, isLast } = await patiently(read, this.#signal);
+      const { changes, end, isLast } = await retryWhileUnavailable(read, this.#signal);
       if (this.#failure) return;
       [this.#page, this.#position] = [[...changes], end];
       if (isLast && !this.#isListening && !this.#received.length) this.#listen();

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isUnavailable } from '../../base/patiently.ts';
+import { isUnavailable } from '../../base/retry.ts';
 import { BACKLOG_BYTES, type Change, type Namespace, nameOf } from './change.ts';
 import { BATCH, ChangeReader, type Database } from './change-reader.ts';
 import type { Position } from './position.ts';

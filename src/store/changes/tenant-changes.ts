@@ -1,4 +1,4 @@
-import { patiently } from '../../base/patiently.ts';
+import { retryWhileUnavailable } from '../../base/retry.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Layout, Table } from '../../plan/layout.ts';
 import type { Catalog } from '../catalog/catalog.ts';
@@ -38,7 +38,10 @@ export class TenantChanges {
 
   /** The record as it was and as it became, with the fields of `table`. */
   async records(change: Change, table: Table, signal: AbortSignal): Promise<Images<EntityRecord>> {
-    const records = change.decode(table, await patiently(() => this.#sources.history.images(change), signal));
+    const records = change.decode(
+      table,
+      await retryWhileUnavailable(() => this.#sources.history.images(change), signal),
+    );
     if (!records) throw historyLost();
     return records;
   }

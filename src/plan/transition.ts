@@ -6,8 +6,8 @@ import { type Entity, entityOf, type Index, referencesOf } from '../model/model.
 import { findLive, type Shape, type Slot, type Table } from './layout.ts';
 import { translation } from './translate.ts';
 
-/** What it takes for the stored records of one entity to cross from one version of a model to the next. */
-export interface Crossing {
+/** What it takes for the stored records of one entity to go from one version of a model to the next. */
+export interface Transition {
   readonly from: Table;
   readonly to: Table;
   /** In the next version. */
@@ -55,14 +55,14 @@ export function pairFields(
   });
 }
 
-/** The crossings whose records must be visited. */
-export function planScans(before: Shape, after: Shape): Crossing[] {
-  return planCrossings(before, after).filter(({ needsScan }) => needsScan);
+/** The transitions whose records must be visited. */
+export function planScans(before: Shape, after: Shape): Transition[] {
+  return planTransitions(before, after).filter(({ needsScan }) => needsScan);
 }
 
 /** Every reference of `after` that `before` does not uphold, whether or not a stored record has it yet. */
 export function gainedReferences(before: Shape, after: Shape): { source: string; path: FieldPath }[] {
-  const kept = new Map(planCrossings(before, after).map((each) => [each.entity, each.keptReferences.map(leafOf)]));
+  const kept = new Map(planTransitions(before, after).map((each) => [each.entity, each.keptReferences.map(leafOf)]));
   return after.model.entities.flatMap((entity) =>
     referencesOf(entity.fields)
       .filter((path) => !kept.get(entity)?.includes(leafOf(path)))
@@ -70,10 +70,10 @@ export function gainedReferences(before: Shape, after: Shape): { source: string;
   );
 }
 
-/** A crossing for each entity of `after` that has a collection in `before`. */
-function planCrossings(before: Shape, after: Shape): Crossing[] {
+/** A transition for each entity of `after` that has a collection in `before`. */
+function planTransitions(before: Shape, after: Shape): Transition[] {
   const tableId = ({ layout }: Shape, entity?: string): number | undefined => findLive(layout.tables, entity ?? '')?.id;
-  return after.model.entities.flatMap((entity): Crossing[] => {
+  return after.model.entities.flatMap((entity): Transition[] => {
     const to = findLive(after.layout.tables, entity.name);
     const from = before.layout.tables.find(({ id }) => id === to?.id);
     if (!to || !from) return [];
@@ -98,7 +98,7 @@ function planCrossings(before: Shape, after: Shape): Crossing[] {
       return unique && !old?.indexes.some(isKept);
     });
     const translate = translation(from.members, to.members, entity.fields.all);
-    const carry: Crossing['carry'] = (values, at, reading) => {
+    const carry: Transition['carry'] = (values, at, reading) => {
       const known = reading.issues.list.length;
       const translated = translate(values, at, reading);
       // A value that did not convert is now missing, and would be reported a second time as `required`.

@@ -8,7 +8,7 @@ export function isUnavailable(error: unknown): boolean {
 }
 
 /** Tries `work` again for as long as what it needs is away, or until `signal` aborts. */
-export async function patiently<T>(work: () => Promise<T>, signal: AbortSignal): Promise<T> {
+export async function retryWhileUnavailable<T>(work: () => Promise<T>, signal: AbortSignal): Promise<T> {
   for (;;) {
     signal.throwIfAborted();
     try {
