@@ -1,0 +1,29 @@
+import { setImmediate as nextLoop } from 'node:timers/promises';
+
+const SLICE_MS = 20;
+
+/** When work first asked in this pass of the event loop. All requests share it, since they share the processor. */
+let passBegan: number | undefined;
+
+/** A promise to wait for when this pass of the event loop has gone on for long enough. Call it between steps of long work. */
+export function giveWay(): Promise<void> | undefined {
+  if (passBegan === undefined) {
+    passBegan = performance.now();
+    setImmediate(() => {
+      passBegan = undefined;
+    });
+  }
+  // Asking again starts the clock of the next pass.
+  return performance.now() - passBegan < SLICE_MS ? undefined : nextLoop().then(() => void giveWay());
+}
+
+/** Runs `step` for each item in turn, and lets other requests run whenever the steps have taken a while. */
+export async function inSlices<T>(items: Iterable<T>, step: (item: T) => void): Promise<void> {
+  let isFirst = true;
+  for (const item of items) {
+    const pause = giveWay();
+    if (pause && !isFirst) await pause;
+    isFirst = false;
+    step(item);
+  }
+}
