@@ -11,7 +11,7 @@ import { planRead } from '../../plan/plan-page.ts';
 import type { Input } from '../../plan/plan-write.ts';
 import { UniqueRule, type UniqueValue } from '../../plan/unique-rule.ts';
 import { DuplicateKey, StaleModel } from '../../store/connection/failures.ts';
-import type { Row } from '../../store/query/reader.ts';
+import type { Row } from '../../store/documents/row.ts';
 import type { Store } from '../../store/store.ts';
 import type { Draft } from '../../store/write/writer.ts';
 import { Access, type Scope } from '../access.ts';

@@ -8,7 +8,7 @@ import { allOf, EVERYTHING } from '../../plan/filter.ts';
 import { planFilter } from '../../plan/plan-filter.ts';
 import { planRead, planScan } from '../../plan/plan-page.ts';
 import { UniqueRule } from '../../plan/unique-rule.ts';
-import type { Row } from '../../store/query/reader.ts';
+import type { Row } from '../../store/documents/row.ts';
 import type { Transaction } from '../../store/store.ts';
 import type { Access } from '../access.ts';
 import { checkVersion, notFound } from './conflicts.ts';

@@ -1,5 +1,6 @@
 import type { Document } from 'mongodb';
 import { type Json, own } from '../../base/json.ts';
+import { inSlices } from '../../base/time-slice.ts';
 import { type FieldPath, valueAt } from '../../fields/field.ts';
 import { compareIds } from '../../fields/id.ts';
 import { type EntityRecord, ID } from '../../fields/system-fields.ts';
@@ -11,6 +12,7 @@ import type { ReadPlan, Selection } from '../../plan/plan-page.ts';
 import type { Channel } from '../connection/channel.ts';
 import { CODECS, encodeId } from '../documents/codec.ts';
 import { countFields, decodeRecord, fewEnough } from '../documents/document.ts';
+import { type Row, type RowProjection, rowProjectionOf } from '../documents/row.ts';
 import { locate, tableOf } from '../documents/tables.ts';
 import { decodeGroup, type Group, groupStages } from './groups.ts';
 import {
@@ -23,12 +25,6 @@ import {
 } from './pipeline.ts';
 import { type Projection, projectionOf } from './projection.ts';
 import { RelationResolver } from './resolve-relations.ts';
-
-/** A record with its stored document, which an update needs in order to keep what the model does not show. */
-export interface Row {
-  readonly record: EntityRecord;
-  readonly document: Document;
-}
 
 /** Some parents, and the reference through which records point at them. */
 export interface Parents {
@@ -67,12 +63,14 @@ export class Reader {
   }
 
   async row(selection: Selection, id: string): Promise<Row | undefined> {
-    return this.#toRows(selection, await this.#lookUp(selection, [id], []))[0];
+    const projection = rowProjectionOf(tableOf(this.#layout, selection.entity));
+    return this.#decodeRows(await this.#lookUp(selection, [id], []), projection).then(([row]) => row);
   }
 
   async rows(plan: ReadPlan): Promise<Row[]> {
     const [table, { stages }] = await this.#pipeline(plan);
-    return this.#toRows(plan, await this.#channel.read(table.key, stages));
+    const projection = rowProjectionOf(table, plan.fields);
+    return this.#decodeRows(await this.#channel.read(table.key, [...stages, ...projection.stages]), projection);
   }
 
   /** As many of the plan's first records as one reply of MongoDB holds. For walking a collection in bounded memory. */
@@ -198,10 +196,11 @@ export class Reader {
     return this.#channel.readByIds(table.key, ids.map(encodeId), match, then);
   }
 
-  #toRows({ entity }: Selection, documents: readonly Document[]): Row[] {
-    const table = tableOf(this.#layout, entity);
-    this.#willDecode(table.members, documents);
-    return documents.map((document) => ({ record: decodeRecord(table, document), document }));
+  async #decodeRows(documents: readonly Document[], { slots, decode }: RowProjection): Promise<Row[]> {
+    this.#willDecode(slots, documents);
+    const rows: Row[] = [];
+    await inSlices(documents, (document) => rows.push(decode(document)));
+    return rows;
   }
 
   #decode(documents: readonly Document[], { slots, decode }: Projection): PositionedRecord[] {

@@ -10,8 +10,8 @@ import { StaleModel } from '../connection/failures.ts';
 import { encodeId } from '../documents/codec.ts';
 import { decodeRecord, EPOCH, encodeValues, keysOf, updateOf } from '../documents/document.ts';
 import type { Mirror } from '../documents/mirror.ts';
+import type { Row } from '../documents/row.ts';
 import { tableOf } from '../documents/tables.ts';
-import type { Row } from '../query/reader.ts';
 
 /** A write to one record that is ready to be sent. Making one does no I/O. */
 export interface Draft {
