@@ -1,8 +1,9 @@
 // Runs the benchmarks that are named as arguments, or all of them, one after another.
 import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
-const ALL = ['speed', 'scale', 'tenants', 'import', 'subscriptions', 'noisy-neighbour', 'failover', 'soak', 'heavy'];
+const ALL = ['speed', 'scale', 'tenants', 'import', 'subscriptions', 'noisy-neighbour', 'history', 'soak', 'heavy'];
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : ALL;
 // What follows `heavy` is its own: the kinds to run.
@@ -13,8 +14,8 @@ if (unknown.length) {
   process.exit(2);
 }
 for (const name of names) {
-  const [file, ...args] = name === 'heavy' ? ['heavy/run.ts', ...kinds] : [`${name}.ts`];
-  const script = fileURLToPath(new URL(file, import.meta.url));
-  const { status } = spawnSync(process.execPath, ['--import', 'tsx', script, ...args], { stdio: 'inherit' });
+  const paths = [`${name}.ts`, `${name}/run.ts`].map((path) => fileURLToPath(new URL(path, import.meta.url)));
+  const args = [paths.find(existsSync), ...(name === 'heavy' ? kinds : [])];
+  const { status } = spawnSync(process.execPath, ['--import', 'tsx', ...args], { stdio: 'inherit' });
   if (status !== 0) process.exit(1);
 }

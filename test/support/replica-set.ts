@@ -25,11 +25,13 @@ class Member {
   /** `running`, `frozen` or `dead`. */
   state = 'dead';
   #binary;
+  #args;
   #dir;
   #process;
 
-  constructor(binary, dir, port) {
+  constructor(binary, args, dir, port) {
     this.#binary = binary;
+    this.#args = args;
     this.#dir = dir;
     this.port = port;
     this.host = `127.0.0.1:${port}`;
@@ -40,7 +42,7 @@ class Member {
   /** Starts it unless it is alive, and resolves once its port is open. It joins the others a moment later. */
   async restart() {
     if (this.state !== 'dead') return;
-    const args = [...SETTINGS, '--dbpath', this.#dir, '--port', String(this.port)];
+    const args = [...SETTINGS, ...this.#args, '--dbpath', this.#dir, '--port', String(this.port)];
     const { exited } = await runMongod(this.#binary, args, this.logPath);
     const pid = Number(readFileSync(join(this.#dir, 'mongod.lock'), 'utf8'));
     // runMongod ends an orphan with SIGTERM, which a frozen process never sees.
@@ -162,13 +164,14 @@ class ReplicaSet {
 
 /**
  * Resolves when all three nodes are in step. Call `stop` at the end; if this process dies first, they go with it.
- * A primary that hears from neither secondary for `electionTimeoutMs` steps down.
+ * A primary that hears from neither secondary for `electionTimeoutMs` steps down. `parameters` are MongoDB's own.
  */
-export async function startReplicaSet({ electionTimeoutMs = 2_000 } = {}) {
+export async function startReplicaSet({ electionTimeoutMs = 2_000, parameters = {} } = {}) {
+  const args = Object.entries(parameters).flatMap(([name, value]) => ['--setParameter', `${name}=${value}`]);
   const { path } = await findMongod({ notify: console.error });
   const dir = mkdtempSync(join(tmpdir(), 'tenantql-set-'));
   const dismiss = whenOrphaned('sleep 1; rm -rf "$0"', dir);
-  const nodes = (await freePorts(3)).map((port) => new Member(path, join(dir, String(port)), port));
+  const nodes = (await freePorts(3)).map((port) => new Member(path, args, join(dir, String(port)), port));
   const set = new ReplicaSet(nodes, () => {
     rmSync(dir, { recursive: true, force: true, maxRetries: 5 });
     dismiss();
