@@ -56,6 +56,14 @@ export const FAULTS = [
       await sleep((1.5 + random()) * DB_TIME_MS);
     },
   },
+  {
+    // Writes go on, so whatever reads from that node is stale.
+    name: 'lag-one',
+    async inject({ mongo }, random) {
+      await pick(await mongo.secondaries(), random).lag();
+      await sleep(1_000);
+    },
+  },
   { name: 'step-down', inject: ({ mongo }) => mongo.stepDown() },
   { name: 'kill-replica', inject: ({ replicas }, random) => pick(replicas, random).stop('SIGKILL') },
 ];
