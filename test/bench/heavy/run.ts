@@ -1,6 +1,5 @@
 // The heaviest request of each kind that the default limits let in: alone, and then 32 at once.
 //   npm run bench -- heavy [--alone] [--held] [--verbose] [kind or its first words…]
-import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { applyModel, benchmark, mebibytes, printTable, startMongo, startServe } from '../harness.ts';
@@ -66,7 +65,7 @@ async function askQuietly({ url }, isOver) {
 /** Sends the jobs at once to a new server. There is no `peak` if it died. */
 async function measure(uri, kind, tenants, jobs) {
   const server = await startServe(uri, { node: NODE });
-  const died = once(server.child, 'exit').then(() => undefined);
+  const died = new Promise((resolve) => server.child.once('exit', () => resolve(undefined)));
   server.child.on('error', () => {});
   for (const tenant of new Set(jobs.map((job) => job.tenant))) await sendAll(server, tenant, [COMPILE]);
   await sendAll(server, 'quiet', [QUIET]);
