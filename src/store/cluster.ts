@@ -6,7 +6,10 @@ import { ChangeCursors } from './changes/change-cursors.ts';
 import { History } from './changes/history.ts';
 import { LiveStream } from './changes/live-stream.ts';
 import { type ChangeSources, TenantChanges } from './changes/tenant-changes.ts';
+import type { Connection } from './connection/channel.ts';
 import { cannotUse, checkServer, createClient, reachServer } from './connection/connect.ts';
+import { withDeadline } from './connection/deadline.ts';
+import { Majority } from './connection/majority.ts';
 import { TenantDatabase } from './tenant-database.ts';
 
 const LONGEST_DATABASE_NAME = 63;
@@ -15,14 +18,17 @@ const LONGEST_DATABASE_NAME = 63;
 export class Cluster {
   readonly catalog: Catalog;
   readonly #client: MongoClient;
-  readonly #prefix: string;
-  readonly #limits: Limits;
+  /** To the catalog's database, whose name is the prefix of every tenant's. */
+  readonly #connection: Connection;
   readonly #changes: ChangeSources;
 
-  private constructor(client: MongoClient, prefix: string, limits: Limits, catalog: Catalog, cursors: ChangeCursors) {
+  private constructor(connection: Connection, catalog: Catalog, cursors: ChangeCursors) {
+    const {
+      db: { client },
+      limits,
+    } = connection;
     this.#client = client;
-    this.#prefix = prefix;
-    this.#limits = limits;
+    this.#connection = connection;
     this.catalog = catalog;
     this.#changes = {
       catalog,
@@ -37,21 +43,23 @@ export class Cluster {
       throw new SetupError(`TENANTQL_DB_PREFIX must be up to 50 letters, digits, "_" or "-". It is "${prefix}".`);
     }
     const client = createClient(uri);
+    const db = client.db(prefix, { ignoreUndefined: true });
+    const majority = new Majority(db, limits);
+    const connection = { db, limits, majority };
     try {
       await reachServer(client);
       await checkServer(client);
-      const db = client.db(prefix, { ignoreUndefined: true });
-      const catalog = new Catalog(db, limits);
-      await catalog.prepare();
-      return new Cluster(client, prefix, limits, catalog, await ChangeCursors.load(db));
+      const catalog = new Catalog(connection);
+      await majority.outwait(catalog.prepare());
+      return new Cluster(connection, catalog, await majority.outwait(ChangeCursors.load(db)));
     } catch (error) {
-      await client.close();
+      await briefly(client.close());
       throw error instanceof SetupError ? error : cannotUse(client, error);
     }
   }
 
   tenant(id: string): TenantDatabase {
-    const name = `${this.#prefix}_${id}`;
+    const name = `${this.#connection.db.databaseName}_${id}`;
     if (name.length > LONGEST_DATABASE_NAME) {
       throw badInput(
         ['tenant'],
@@ -59,23 +67,26 @@ export class Cluster {
         `with TENANTQL_DB_PREFIX, the id makes a database name longer than ${LONGEST_DATABASE_NAME}.`,
       );
     }
-    return new TenantDatabase(this.#client.db(name), this.#limits, new TenantChanges(this.#changes, id, name));
+    const connection = { ...this.#connection, db: this.#client.db(name) };
+    return new TenantDatabase(connection, new TenantChanges(this.#changes, id, name));
   }
 
   /** Whether a primary answers now. */
-  async isReachable(): Promise<boolean> {
-    return this.#client
-      .db('admin')
-      .command({ ping: 1 }, { timeoutMS: 1_000 })
-      .then(
-        () => true,
-        () => false,
-      );
+  isReachable(): Promise<boolean> {
+    return briefly(this.#client.db('admin').command({ ping: 1 }));
   }
 
   /** Every follower of changes must have been stopped. */
   async close(): Promise<void> {
-    await this.#changes.live.closed;
-    await this.#client.close();
+    await briefly(this.#changes.live.closed);
+    await briefly(this.#client.close());
   }
+}
+
+/** Whether `work` succeeded at once, as it does unless MongoDB is away. */
+function briefly(work: Promise<unknown>): Promise<boolean> {
+  return withDeadline(work, 0).then(
+    () => true,
+    () => false,
+  );
 }

@@ -1,13 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Collection, type Db, type Document, MongoServerError } from 'mongodb';
-import type { Limits } from '../base/limits.ts';
 import { Semaphore } from '../base/semaphore.ts';
 import type { Values } from '../fields/field.ts';
 import type { Reading } from '../fields/read-values.ts';
 import { entityOf } from '../model/model.ts';
 import type { Layout, Shape, Table } from '../plan/layout.ts';
 import { BY_ID } from '../plan/plan-order.ts';
-import { Channel, type Stored } from './connection/channel.ts';
+import { Channel, type Connection, type Stored } from './connection/channel.ts';
 import { EPOCH, fewEnough, pathsOutside, updateOf } from './documents/document.ts';
 import { type IndexSpec, indexSpecs } from './documents/indexes.ts';
 import type { Mirror } from './documents/mirror.ts';
@@ -53,14 +52,14 @@ export function leftovers(from: Layout, kept: Layout): { table: Table; paths: st
   });
 }
 
-/** What a change of model does to a tenant's database. Each step can be run again, and none has a time limit. */
+/** What a change of model does to a tenant's database. Each step can be run again, and may take as long as it needs. */
 export class Maintenance {
   readonly #db: Db;
-  readonly #limits: Limits;
+  readonly #connection: Connection;
 
-  constructor(db: Db, limits: Limits) {
+  constructor({ db, limits, majority }: Connection) {
     this.#db = db;
-    this.#limits = { ...limits, DB_TIME: Number.POSITIVE_INFINITY };
+    this.#connection = { db, majority, limits: { ...limits, DB_TIME: Number.POSITIVE_INFINITY } };
   }
 
   /** From now on, MongoDB refuses a write to these collections, or any delete, that was planned before `epoch`. */
@@ -92,7 +91,9 @@ export class Maintenance {
     for (const table of shape.layout.tables) {
       const built = new Set(specsOf(besides, table).map(({ name }) => name));
       const specs = specsOf(shape, table).filter(({ name }) => !built.has(name));
-      if (specs.length) await this.#run(table.key, (collection) => collection.createIndexes([...specs]));
+      // By default a build waits for every member, even one that is down.
+      const options = { commitQuorum: 'majority' };
+      if (specs.length) await this.#run(table.key, (collection) => collection.createIndexes([...specs], options));
     }
   }
 
@@ -122,7 +123,7 @@ export class Maintenance {
   /** The next records after the id `after`, in id order. None means the end. */
   async visit(table: Table, mirror: Mirror, after?: string): Promise<Visited[]> {
     const documents = await this.#batch(table, after, []);
-    return fewEnough(table.members, documents, this.#limits).map((stored): Visit => {
+    return fewEnough(table.members, documents, this.#connection.limits).map((stored): Visit => {
       const carried = { ...stored };
       return { id: String(stored._id), stored, carried, carry: (reading) => mirror.reflect(carried, [], reading) };
     });
@@ -176,7 +177,7 @@ export class Maintenance {
     const $match = after === undefined ? {} : seek(columns, [after], false);
     let documents: Document[] = [];
     // One reply is at most 16 MB, however large the records are.
-    await this.#channel().stream(
+    const read = this.#channel().stream(
       table.key,
       [{ $match }, { $sort: { _id: 1 } }, { $limit: BATCH }, ...stages],
       BATCH + 1,
@@ -185,6 +186,7 @@ export class Maintenance {
         return false;
       },
     );
+    await this.#connection.majority.outwait(read);
     return documents;
   }
 
@@ -194,11 +196,11 @@ export class Maintenance {
   }
 
   #run<T>(collection: string, command: (collection: Collection<Stored>) => Promise<T>): Promise<T> {
-    return this.#channel().run(collection, command);
+    return this.#connection.majority.outwait(this.#channel().run(collection, command));
   }
 
   #channel(): Channel {
-    return new Channel(this.#db, this.#limits, { turns: new Semaphore(1) });
+    return new Channel(this.#connection, { turns: new Semaphore(1) });
   }
 }
 

@@ -1,8 +1,6 @@
-import type { Db } from 'mongodb';
-import type { Limits } from '../base/limits.ts';
 import { Semaphore } from '../base/semaphore.ts';
 import type { TenantChanges } from './changes/tenant-changes.ts';
-import { Channel } from './connection/channel.ts';
+import { Channel, type Connection } from './connection/channel.ts';
 import { SharedLookups } from './connection/shared-lookups.ts';
 import { Maintenance } from './maintenance.ts';
 import { type Store, storeOn } from './store.ts';
@@ -17,23 +15,21 @@ export class TenantDatabase {
   readonly transactions: Transactions;
   readonly maintenance: Maintenance;
   readonly changes: TenantChanges;
-  readonly #db: Db;
-  readonly #limits: Limits;
+  readonly #connection: Connection;
   readonly #turns = new Semaphore(COMMANDS_AT_ONCE);
   readonly #lookups = new SharedLookups(setImmediate);
 
-  constructor(db: Db, limits: Limits, changes: TenantChanges) {
+  constructor(connection: Connection, changes: TenantChanges) {
     this.changes = changes;
-    this.#db = db;
-    this.#limits = limits;
-    this.transactions = new Transactions(db, limits);
-    this.maintenance = new Maintenance(db, limits);
+    this.#connection = connection;
+    this.transactions = new Transactions(connection);
+    this.maintenance = new Maintenance(connection);
   }
 
   open(phase: WritePhase, signal?: AbortSignal): Store {
     return storeOn(
       phase,
-      new Channel(this.#db, this.#limits, {
+      new Channel(this.#connection, {
         turns: this.#turns,
         lookups: this.#lookups,
         signal,

@@ -1,12 +1,11 @@
-import type { Collection, Db, Document, Filter } from 'mongodb';
+import type { ClientSession, Collection, Db, Document, Filter } from 'mongodb';
 import { ApiError, SetupError } from '../../base/errors.ts';
-import type { Limits } from '../../base/limits.ts';
-import { DuplicateKey, LostRace, translateFailure, unavailable } from '../connection/failures.ts';
+import type { Connection } from '../connection/channel.ts';
+import { DuplicateKey } from '../connection/failures.ts';
 import { LOCKS } from '../write/locks.ts';
+import { Commands } from './commands.ts';
 import { FORMAT, type KeyEntry, type Provenance, type TenantEntry, type VersionEntry } from './entries.ts';
 
-// Every request waits on the catalog, so it is the first to tell that MongoDB is away.
-const QUICKLY = { timeoutMS: 3_000 };
 const SCRATCH_LIFETIME_S = 24 * 60 * 60;
 const READABLE = { format: { $lte: FORMAT } };
 
@@ -15,15 +14,16 @@ export type TenantChange = { -readonly [Key in keyof TenantEntry]?: TenantEntry[
 /** The tenants, their versions and their keys. */
 export class Catalog {
   readonly #db: Db;
-  readonly #limits: Limits;
+  readonly #commands: Commands;
   readonly #tenants: Collection<TenantEntry>;
   readonly #versions: Collection<VersionEntry & { tenant: string }>;
   readonly #keys: Collection<KeyEntry>;
   readonly #scratch: Collection;
 
-  constructor(db: Db, limits: Limits) {
+  constructor(connection: Connection) {
+    const { db } = connection;
     this.#db = db;
-    this.#limits = limits;
+    this.#commands = new Commands(connection);
     this.#tenants = db.collection('tenants');
     this.#versions = db.collection('versions');
     this.#keys = db.collection('keys');
@@ -45,23 +45,29 @@ export class Catalog {
     if (format && format.version > FORMAT) {
       throw new SetupError(tooNew(`The catalog "${this.#db.databaseName}"`, format.version));
     }
+    const options = { commitQuorum: 'majority' };
     await Promise.all([
-      this.#tenants.createIndexes([{ key: { beatAt: 1 }, sparse: true }, { key: { footprint: 1 } }]),
-      this.#versions.createIndex({ tenant: 1, version: 1 }, { unique: true }),
-      this.#keys.createIndexes([{ key: { hash: 1 }, unique: true }, { key: { tenant: 1 } }]),
-      this.#scratch.createIndexes([{ key: { run: 1 } }, { key: { at: 1 }, expireAfterSeconds: SCRATCH_LIFETIME_S }]),
+      this.#tenants.createIndexes([{ key: { beatAt: 1 }, sparse: true }, { key: { footprint: 1 } }], options),
+      this.#versions.createIndexes([{ key: { tenant: 1, version: 1 }, unique: true }], options),
+      this.#keys.createIndexes([{ key: { hash: 1 }, unique: true }, { key: { tenant: 1 } }], options),
+      this.#scratch.createIndexes(
+        [{ key: { run: 1 } }, { key: { at: 1 }, expireAfterSeconds: SCRATCH_LIFETIME_S }],
+        options,
+      ),
     ]);
   }
 
   /** Refuses one in a later format: a later release may migrate a tenant while this one still runs. */
   async tenant(id: string): Promise<TenantEntry | undefined> {
-    const entry = await this.#guard(this.#tenants.findOne({ _id: id }, QUICKLY));
+    const entry = await this.#commands.lookUp((options) => this.#tenants.findOne({ _id: id }, options));
     if (entry && entry.format > FORMAT) throw new ApiError('UNAVAILABLE', tooNew(`The tenant "${id}"`, entry.format));
     return entry ?? undefined;
   }
 
   async epochOf(id: string): Promise<number | undefined> {
-    return (await this.#guard(this.#tenants.findOne({ _id: id }, { ...QUICKLY, projection: { epoch: 1 } })))?.epoch;
+    const projection = { epoch: 1 };
+    return (await this.#commands.lookUp((options) => this.#tenants.findOne({ _id: id }, { ...options, projection })))
+      ?.epoch;
   }
 
   /** The ids of the tenants that are served, in order. With `base`, only those that extend it. */
@@ -73,7 +79,9 @@ export class Catalog {
   async totalFootprint(): Promise<number> {
     const stages = [{ $group: { _id: null, footprint: { $sum: '$footprint' } } }];
     // The index spares reading every tenant's model.
-    const [sum] = await this.#guard(this.#tenants.aggregate(stages, { hint: { footprint: 1 } }).toArray());
+    const [sum] = await this.#commands.scan(() =>
+      this.#tenants.aggregate(stages, { hint: { footprint: 1 } }).toArray(),
+    );
     return Number(sum?.footprint ?? 0);
   }
 
@@ -81,8 +89,7 @@ export class Catalog {
   async begin(id: string, seen: TenantEntry | undefined, change: TenantChange): Promise<TenantEntry | undefined> {
     const filter = { _id: id, epoch: seen?.epoch ?? 0, migration: { $exists: false } };
     try {
-      const options = { upsert: !seen, returnDocument: 'after' } as const;
-      return (await this.#guard(this.#tenants.findOneAndUpdate(filter, updateFor(change), options))) ?? undefined;
+      return await this.#commands.write((options) => this.#change(filter, change, { ...options, upsert: !seen }));
     } catch (error) {
       if (error instanceof DuplicateKey) return undefined;
       throw error;
@@ -96,7 +103,9 @@ export class Catalog {
       'current.basesHash': basesHash,
       ...(fileHash && { 'current.fileHash': fileHash }),
     };
-    await this.#guard(this.#tenants.updateOne({ _id: seen._id, epoch: seen.epoch }, { $set }));
+    await this.#commands.write((options) =>
+      this.#tenants.updateOne({ _id: seen._id, epoch: seen.epoch }, { $set }, options),
+    );
   }
 
   /** Changes a tenant and shows life, if `runner` still runs its migration. `version` joins its history at the same instant. */
@@ -106,25 +115,17 @@ export class Catalog {
     change: TenantChange,
     version?: VersionEntry,
   ): Promise<TenantEntry | undefined> {
-    const run = async (options: Document): Promise<TenantEntry | undefined> =>
-      (await this.#tenants.findOneAndUpdate({ _id: id, runner }, updateFor(change), {
-        ...options,
-        returnDocument: 'after',
-      })) ?? undefined;
-    if (!version) return this.#guard(run({}));
-    return this.#guard(
-      this.#db.client.withSession((session) =>
-        session.withTransaction(async () => {
-          const entry = await run({ session });
-          if (entry)
-            await this.#versions.replaceOne(
-              { tenant: id, version: version.version },
-              { tenant: id, ...version },
-              { session, upsert: true },
-            );
-          return entry;
-        }),
-      ),
+    const filter = { _id: id, runner };
+    if (!version) return this.#commands.write((options) => this.#change(filter, change, options));
+    const stored = { tenant: id, ...version };
+    const both = async (session: ClientSession): Promise<TenantEntry | undefined> => {
+      const entry = await this.#change(filter, change, { session });
+      if (entry)
+        await this.#versions.replaceOne({ tenant: id, version: version.version }, stored, { session, upsert: true });
+      return entry;
+    };
+    return this.#commands.write(({ maxTimeMS }) =>
+      this.#db.client.withSession((session) => session.withTransaction(both, { maxCommitTimeMS: maxTimeMS })),
     );
   }
 
@@ -135,10 +136,7 @@ export class Catalog {
 
   async takeOver(id: string, runner: string, silentMs: number): Promise<TenantEntry | undefined> {
     const filter = { _id: id, ...READABLE, ...silentFor(silentMs) };
-    return (
-      (await this.#guard(this.#tenants.findOneAndUpdate(filter, updateFor({ runner }), { returnDocument: 'after' }))) ??
-      undefined
-    );
+    return this.#commands.write((options) => this.#change(filter, { runner }, options));
   }
 
   /** Newest first. */
@@ -146,36 +144,41 @@ export class Catalog {
     tenant: string,
     { before = Number.MAX_SAFE_INTEGER, limit }: { before?: number; limit: number },
   ): Promise<VersionEntry[]> {
-    return this.#guard(
+    return this.#commands.scan(() =>
       this.#versions.find({ tenant, version: { $lt: before } }, { sort: { version: -1 }, limit }).toArray(),
     );
   }
 
   async hadVersion(tenant: string, hash: string): Promise<boolean> {
-    return (await this.#guard(this.#versions.findOne({ tenant, hash }, { projection: { _id: 1 } }))) !== null;
+    return (
+      (await this.#commands.scan(() => this.#versions.findOne({ tenant, hash }, { projection: { _id: 1 } }))) !== null
+    );
   }
 
   /** Removes a deleted tenant's history and keys. */
   async forget(tenant: string): Promise<void> {
-    await this.#guard(Promise.all([this.#versions.deleteMany({ tenant }), this.#keys.deleteMany({ tenant })]));
+    await this.#commands.bulk(Promise.all([this.#versions.deleteMany({ tenant }), this.#keys.deleteMany({ tenant })]));
   }
 
   async addKey(key: KeyEntry): Promise<void> {
-    await this.#guard(this.#keys.insertOne(key));
+    await this.#commands.write((options) => this.#keys.insertOne(key, options));
   }
 
   keys(by: '_id' | 'hash' | 'tenant', value: string): Promise<KeyEntry[]> {
-    return this.#guard(this.#keys.find({ [by]: value }, { ...QUICKLY, sort: { _id: 1 } }).toArray());
+    return this.#commands.lookUp((options) =>
+      this.#keys.find({ [by]: value }, { ...options, sort: { _id: 1 } }).toArray(),
+    );
   }
 
   async removeKey(id: string): Promise<void> {
-    await this.#guard(this.#keys.deleteOne({ _id: id }));
+    await this.#commands.write((options) => this.#keys.deleteOne({ _id: id }, options));
   }
 
   /** Notes which record has which value, for `repeats`. MongoDB holds them, so any number fits. */
   async note(run: string, values: readonly { rule: number; value: string; id: string }[]): Promise<void> {
     const at = new Date();
-    if (values.length) await this.#guard(this.#scratch.insertMany(values.map((value) => ({ run, at, ...value }))));
+    if (values.length)
+      await this.#commands.bulk(this.#scratch.insertMany(values.map((value) => ({ run, at, ...value }))));
   }
 
   /** For each rule, the records that share a noted value with another. Forgets the run. */
@@ -192,8 +195,8 @@ export class Catalog {
       { $match: { count: { $gt: 1 } } },
       { $group: { _id: '$_id.rule', count: { $sum: '$count' }, ids: { $firstN: { input: '$ids', n: samples } } } },
     ];
-    const found = await this.#guard(this.#scratch.aggregate(stages, { allowDiskUse: true }).toArray());
-    await this.#guard(this.#scratch.deleteMany({ run }));
+    const found = await this.#commands.scan(() => this.#scratch.aggregate(stages, { allowDiskUse: true }).toArray());
+    await this.#commands.bulk(this.#scratch.deleteMany({ run }));
     return found.map(({ _id, count, ids }) => ({
       rule: _id,
       count: Number(count),
@@ -202,20 +205,19 @@ export class Catalog {
   }
 
   async #ids(filter: Filter<TenantEntry>, limit: number): Promise<string[]> {
-    const found = await this.#guard(
+    const found = await this.#commands.scan(() =>
       this.#tenants.find({ ...filter, ...READABLE }, { projection: { _id: 1 }, sort: { _id: 1 }, limit }).toArray(),
     );
     return found.map(({ _id }) => _id);
   }
 
-  async #guard<T>(operation: Promise<T>): Promise<T> {
-    try {
-      return await operation;
-    } catch (error) {
-      const failure = translateFailure(error, this.#limits);
-      // The catalog's operations are tiny, so one that runs out of time has met a database that is away.
-      throw failure instanceof LostRace || failure instanceof ApiError ? unavailable() : failure;
-    }
+  async #change(
+    filter: Filter<TenantEntry>,
+    change: TenantChange,
+    options: Document,
+  ): Promise<TenantEntry | undefined> {
+    const update = updateFor(change);
+    return (await this.#tenants.findOneAndUpdate(filter, update, { ...options, returnDocument: 'after' })) ?? undefined;
   }
 }
 

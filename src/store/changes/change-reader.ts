@@ -1,5 +1,6 @@
 import { type ChangeStream, type Document, type MongoClient, MongoError, MongoErrorLabel } from 'mongodb';
 import type { Limits } from '../../base/limits.ts';
+import { withDeadline } from '../connection/deadline.ts';
 import { translateFailure, unavailable } from '../connection/failures.ts';
 import { BACKLOG_BYTES, Change, type Images, type Namespace, nameOf } from './change.ts';
 import { historyLost, latest, type Position, timeOf } from './position.ts';
@@ -70,7 +71,7 @@ export class ChangeReader {
   }
 
   close(): Promise<void> {
-    return this.#stream.close().catch(() => {});
+    return withDeadline(this.#stream.close(), 0).catch(() => {});
   }
 
   #translate(error: unknown): unknown {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Document } from 'mongodb';
 import { Semaphore } from '../../base/semaphore.ts';
+import { withDeadline } from '../connection/deadline.ts';
 import { translateFailure, unavailable } from '../connection/failures.ts';
 import { LOCKS } from '../write/locks.ts';
 import { BACKLOG_BYTES, type Change, type Images, type Namespace, nameOf } from './change.ts';
@@ -41,12 +42,12 @@ export class History {
   async now(db: string): Promise<Position> {
     const { client, limits } = this.#database;
     try {
-      return await client.withSession(async (session) => {
-        const options = { session, readConcern: { level: 'majority' }, timeoutMS: NOW_TIMEOUT_MS } as const;
-        await client.db(db).collection(LOCKS).findOne({}, options);
+      const read = client.withSession(async (session) => {
+        await client.db(db).collection(LOCKS).findOne({}, { session, maxTimeMS: NOW_TIMEOUT_MS });
         if (!session.operationTime) throw new Error('MongoDB did not tell its time.');
         return endOf(session.operationTime);
       });
+      return await withDeadline(read, NOW_TIMEOUT_MS);
     } catch (error) {
       // So small a read runs out of time only when the database is away.
       throw translateFailure(error, limits) === error ? error : unavailable();

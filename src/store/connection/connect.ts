@@ -1,5 +1,6 @@
 import { MongoClient, MongoServerError, MongoServerSelectionError } from 'mongodb';
 import { messageOf, SetupError } from '../../base/errors.ts';
+import { withDeadline } from './deadline.ts';
 
 const MONGODB_6_WIRE_VERSION = 17;
 const TRIES_AT_START = 5;
@@ -24,6 +25,7 @@ export function createClient(uri: string): MongoClient {
     return new MongoClient(uri, {
       ...Object.fromEntries(unset),
       writeConcern: { w: 'majority' },
+      readConcernLevel: 'majority',
       readPreference: 'primary',
       useBigInt64: true,
     });
@@ -33,7 +35,10 @@ export function createClient(uri: string): MongoClient {
 }
 
 export async function checkServer(client: MongoClient): Promise<void> {
-  const hello = await client.db('admin').command({ hello: 1 });
+  const hello = await withDeadline(
+    client.db('admin').command({ hello: 1 }),
+    client.options.connectTimeoutMS || Infinity,
+  );
   if (hello.maxWireVersion < MONGODB_6_WIRE_VERSION)
     throw new SetupError('This MongoDB is older than 6.0. Upgrade it.');
   if (!hello.setName && hello.msg !== 'isdbgrid') {

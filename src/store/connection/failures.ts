@@ -3,9 +3,9 @@ import {
   MongoError,
   MongoErrorLabel,
   MongoNetworkError,
-  MongoOperationTimeoutError,
   MongoServerError,
   MongoSystemError,
+  MongoWriteConcernError,
 } from 'mongodb';
 import { ApiError, badInput } from '../../base/errors.ts';
 import { type Limits, limitExceeded } from '../../base/limits.ts';
@@ -31,7 +31,10 @@ export class DuplicateKey extends Error {
 
 const TIME_LIMIT = 50;
 const FAILED_VALIDATION = 121;
+const TRANSACTION_TOO_OLD = 290;
+const TRANSACTION_TOO_LARGE = 388;
 const DUPLICATE_KEY = 11000;
+const KILLED = 11601;
 const UNKNOWN_TIME_ZONE = 40485;
 // A member is unreachable, stopping or no longer primary, or an index went away under the query.
 const PASSING = new Set([6, 7, 24, 64, 89, 91, 133, 134, 175, 189, 262, 9001, 10107, 11600, 11602, 13435, 13436]);
@@ -43,6 +46,10 @@ export function unavailable(): ApiError {
     'UNAVAILABLE',
     'The database is not available. Try again shortly; a write may or may not have been made.',
   );
+}
+
+export function tooSlow(limits: Limits): ApiError {
+  return limitExceeded(limits, 'DB_TIME', 'The database took too many seconds');
 }
 
 /** Whether the same command may well succeed if it is sent again. */
@@ -69,15 +76,29 @@ function causeOf(error: MongoError): MongoError {
     : error;
 }
 
+/** Whether the primary did its part of a command, and the majority did not confirm it in time. */
+export function isUnacknowledged(error: MongoError): boolean {
+  if (error instanceof MongoWriteConcernError) return true;
+  if (error instanceof MongoBulkWriteError && error.result?.getWriteConcernError?.()) return true;
+  return error instanceof MongoServerError && 'writeConcernError' in error.errorResponse;
+}
+
+/** For a write outside a transaction. One that was cut short may have been made, if only by the driver's first try. */
+export function translateWriteFailure(error: unknown, limits: Limits): unknown {
+  const isCutShort = error instanceof MongoError && [TIME_LIMIT, KILLED].includes(Number(error.code));
+  return isCutShort ? unavailable() : translateFailure(error, limits);
+}
+
 /** Gives the product's own error for one of the driver's, where it has one. */
 export function translateFailure(error: unknown, limits: Limits): unknown {
   if (isSocketFailure(error)) return unavailable();
   if (!(error instanceof MongoError)) return error;
   const cause = causeOf(error);
   if (cause instanceof MongoSystemError || NOT_CONNECTED.test(cause.name)) return unavailable();
-  if (cause instanceof MongoOperationTimeoutError || cause.code === TIME_LIMIT) {
-    return limitExceeded(limits, 'DB_TIME', 'The database took too many seconds');
-  }
+  if (isUnacknowledged(cause)) return unavailable();
+  if (cause.code === TIME_LIMIT || cause.code === TRANSACTION_TOO_OLD) return tooSlow(limits);
+  if (cause.code === TRANSACTION_TOO_LARGE)
+    return new ApiError('LIMIT_EXCEEDED', "The transaction is too large for the database's cache. Write less at once.");
   if (cause.hasErrorLabel(MongoErrorLabel.TransientTransactionError)) return new LostRace();
   if (isPassing(cause)) return unavailable();
   if (!(error instanceof MongoServerError)) return error;

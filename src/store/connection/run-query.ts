@@ -14,7 +14,7 @@ export interface QueryOptions {
 }
 
 /** Is given each batch as raw documents, which tell their size for nothing. False asks for no more. */
-type Take = (batch: Uint8Array[]) => boolean;
+export type Take = (batch: Uint8Array[]) => boolean;
 
 // The default batch of 101 would cost most pages a second round trip.
 const WHOLE = 100_000;

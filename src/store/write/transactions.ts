@@ -1,47 +1,49 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Db } from 'mongodb';
 import { ApiError } from '../../base/errors.ts';
-import type { Limits } from '../../base/limits.ts';
+import { isUnavailable } from '../../base/retry.ts';
 import { Semaphore } from '../../base/semaphore.ts';
-import { Channel, type ChannelOptions } from '../connection/channel.ts';
-import { LostRace, StaleModel, translateFailure } from '../connection/failures.ts';
+import type { ChannelOptions, Connection } from '../connection/channel.ts';
+import { LostRace, StaleModel } from '../connection/failures.ts';
 import { SharedLookups } from '../connection/shared-lookups.ts';
 import { storeOn, type Transaction } from '../store.ts';
 import { LANES, Locks } from './locks.ts';
+import { Session, transactionMs } from './session.ts';
 import { SharedWrites } from './shared-writes.ts';
 import type { WritePhase } from './writer.ts';
 
 const LOSSES_BEFORE_RUNNING_ALONE = 2;
 const LONGEST_PAUSE_MS = 50;
-// MongoDB ends a transaction at this age anyway.
-const LONGEST_TRANSACTION_S = 60;
 
-const ENDED = new ApiError('CONFLICT', 'The transaction has ended.');
+type Work<T> = (transaction: Transaction) => Promise<T>;
+
+interface AttemptOptions extends Pick<ChannelOptions, 'signal' | 'lookups'> {
+  onCommit?(): void;
+  /** Runs when the work has failed after a look at the records. */
+  onRefusal?(): void;
+}
 
 /** One tenant's transactions in this replica. Each runs in a lane of its own, so that their locks do not meet. */
 export class Transactions {
   readonly shared: SharedWrites = new SharedWrites((phase, work, onCommit) =>
-    this.#lanes.run(() => this.#attempt(phase, work, { lookups: new SharedLookups(process.nextTick) }, onCommit)),
+    this.#lanes.run(() => this.#attempt(phase, work, { lookups: new SharedLookups(process.nextTick), onCommit })),
   );
-  readonly #db: Db;
-  readonly #limits: Limits;
+  readonly #connection: Connection;
   readonly #lanes = new Semaphore(LANES);
   // Each replica starts on a lane of its own, most likely.
   readonly #freeLanes = Array.from({ length: LANES }, (_, lane) => lane).sort(() => Math.random() - 0.5);
 
-  constructor(db: Db, limits: Limits) {
-    this.#db = db;
-    this.#limits = limits;
+  constructor(connection: Connection) {
+    this.#connection = connection;
   }
 
   /** Runs `work` all or none. It runs again whenever it loses to another transaction, so it must have no other effect. */
-  async run<T>(phase: WritePhase, work: (transaction: Transaction) => Promise<T>, signal?: AbortSignal): Promise<T> {
-    const deadline = Date.now() + Math.min(this.#limits.DB_TIME, LONGEST_TRANSACTION_S) * 1000;
+  async run<T>(phase: WritePhase, work: Work<T>, signal?: AbortSignal): Promise<T> {
+    const deadline = Date.now() + transactionMs(this.#connection.limits);
     for (let losses = 0; ; losses++) {
       // Transactions that keep meeting would starve each other, so a loser waits for this process to be quiet.
       const weight = losses < LOSSES_BEFORE_RUNNING_ALONE ? 1 : LANES;
       try {
-        return await this.#lanes.run(() => this.#attempt(phase, work, { signal }), { weight, signal });
+        return await this.#runOnce(phase, work, weight, signal);
       } catch (error) {
         if (!(error instanceof LostRace)) throw error;
         if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) {
@@ -55,43 +57,47 @@ export class Transactions {
     }
   }
 
-  async #attempt<T>(
-    phase: WritePhase,
-    work: (transaction: Transaction) => Promise<T>,
-    given: Pick<ChannelOptions, 'signal' | 'lookups'>,
-    onCommit?: () => void,
-  ): Promise<T> {
-    const lane = this.#freeLanes.pop() ?? 0;
-    const session = this.#db.client.startSession();
-    const timeoutMS = Math.ceil(Math.min(this.#limits.DB_TIME, LONGEST_TRANSACTION_S) * 1000);
-    const body = async (): Promise<T> => {
-      // A session takes one command at a time. It must not queue behind plain writes, which may be waiting for it.
-      const turns = new Semaphore(1);
-      const channel = new Channel(this.#db, this.#limits, { ...given, turns, session });
-      const locks = new Locks(channel, lane, phase.epoch);
-      try {
-        const result = await work({ ...storeOn(phase, channel), locks });
-        // `work` may have caught the failure, but MongoDB has ended the transaction all the same.
-        if (channel.failure) throw channel.failure;
-        onCommit?.();
-        return result;
-      } catch (error) {
-        const { failure } = channel;
-        throw failure instanceof LostRace || failure instanceof StaleModel ? failure : error;
-      } finally {
-        await turns.run(async () => {
-          channel.failure ??= ENDED;
-        });
-      }
+  /**
+   * A transaction sees writes that the majority does not have yet. Its commit waits for them, but a refusal has no
+   * commit, and would tell of a version or a unique value that a failover may still undo.
+   */
+  async #runOnce<T>(phase: WritePhase, work: Work<T>, weight: number, signal?: AbortSignal): Promise<T> {
+    const { majority, db } = this.#connection;
+    const { term } = majority;
+    let isRefused = false;
+    const onRefusal = (): void => {
+      isRefused = true;
     };
     try {
-      const options = { readConcern: { level: 'snapshot' }, writeConcern: { w: 'majority' }, timeoutMS } as const;
-      return await session.withTransaction(body, options);
+      return await this.#lanes.run(() => this.#attempt(phase, work, { signal, onRefusal }), { weight, signal });
     } catch (error) {
-      throw translateFailure(error, this.#limits);
+      if (!isRefused) throw error;
+      await majority.catchUp(db);
+      throw majority.term === term ? error : new LostRace();
+    }
+  }
+
+  async #attempt<T>(phase: WritePhase, work: Work<T>, { onCommit, onRefusal, ...given }: AttemptOptions): Promise<T> {
+    const lane = this.#freeLanes.pop() ?? 0;
+    const session = new Session(this.#connection, given);
+    const { channel } = session;
+    try {
+      const locks = new Locks(channel, lane, phase.epoch);
+      const result = await work({ ...storeOn(phase, channel), locks }).catch(async (error: unknown) => {
+        const failure = await session.seal();
+        if (failure instanceof LostRace || failure instanceof StaleModel) throw failure;
+        if (channel.hasSent && !isUnavailable(failure)) onRefusal?.();
+        throw error;
+      });
+      // `work` may have caught a failure, but MongoDB has ended the transaction all the same.
+      const failure = await session.seal();
+      if (failure) throw failure;
+      onCommit?.();
+      await session.commit();
+      return result;
     } finally {
+      await session.end();
       this.#freeLanes.push(lane);
-      await session.endSession();
     }
   }
 }

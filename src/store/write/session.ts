@@ -1,0 +1,84 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type ClientSession, MongoErrorLabel, MongoServerError } from 'mongodb';
+import { ApiError } from '../../base/errors.ts';
+import type { Limits } from '../../base/limits.ts';
+import { Semaphore } from '../../base/semaphore.ts';
+import { Channel, type ChannelOptions, type Connection } from '../connection/channel.ts';
+import { withDeadline } from '../connection/deadline.ts';
+import { isUnacknowledged, translateFailure, unavailable } from '../connection/failures.ts';
+
+// MongoDB ends a transaction at this age anyway.
+const LONGEST_TRANSACTION_S = 60;
+const PAUSE_MS = 100;
+// Lifetime exceeded, and too large for the cache.
+const NEVER_COMMITTED = new Set<unknown>([290, 388]);
+
+const ENDED = new ApiError('CONFLICT', 'The transaction has ended.');
+
+export function transactionMs({ DB_TIME }: Limits): number {
+  return Math.min(DB_TIME, LONGEST_TRANSACTION_S) * 1000;
+}
+
+/** One attempt at a transaction. Its commands have `DB_TIME` together, and its commit has as much again. */
+export class Session {
+  readonly channel: Channel;
+  readonly #session: ClientSession;
+  readonly #limits: Limits;
+  readonly #ended = new AbortController();
+  // A session takes one command at a time. It must not queue behind plain writes, which may be waiting for it.
+  readonly #turns = new Semaphore(1);
+
+  constructor(connection: Connection, options: Omit<ChannelOptions, 'turns' | 'transaction'>) {
+    const ms = transactionMs(connection.limits);
+    const session = connection.db.client.startSession();
+    session.startTransaction({
+      readConcern: { level: 'snapshot' },
+      writeConcern: { w: 'majority', wtimeoutMS: Math.ceil(ms) },
+    });
+    const transaction = { session, signal: this.#ended.signal, endsAt: performance.now() + ms };
+    this.channel = new Channel(connection, { ...options, turns: this.#turns, transaction });
+    this.#session = session;
+    this.#limits = connection.limits;
+  }
+
+  /** Waits for the commands under way, and refuses later ones. Gives the failure that has ended the transaction, if any. */
+  async seal(): Promise<unknown> {
+    return this.#turns.run(async () => {
+      const { failure } = this.channel;
+      this.channel.failure ??= ENDED;
+      return failure;
+    });
+  }
+
+  /** Throws `UNAVAILABLE` whenever the transaction may have been committed. */
+  commit(): Promise<void> {
+    const ms = transactionMs(this.#limits);
+    return withDeadline(this.#commitBy(performance.now() + ms), ms);
+  }
+
+  /** Rolls back what is not committed. */
+  async end(): Promise<void> {
+    // A command that missed its deadline may still be unsent, and the driver would send it outside the transaction.
+    if (this.channel.failure !== ENDED) this.#ended.abort();
+    if (!this.#session.inTransaction()) return this.#session.endSession();
+    await withDeadline(this.#session.endSession(), 0).catch(() => {});
+  }
+
+  /** Asking again is safe, and tells how an earlier commit ended. */
+  async #commitBy(deadline: number): Promise<void> {
+    for (;;) {
+      try {
+        return await this.#session.commitTransaction();
+      } catch (error) {
+        if (isRolledBack(error)) throw translateFailure(error, this.#limits);
+        if (performance.now() + PAUSE_MS > deadline) throw unavailable();
+      }
+      await sleep(PAUSE_MS);
+    }
+  }
+}
+
+function isRolledBack(error: unknown): boolean {
+  if (!(error instanceof MongoServerError) || isUnacknowledged(error)) return false;
+  return error.hasErrorLabel(MongoErrorLabel.TransientTransactionError) || NEVER_COMMITTED.has(error.code);
+}
