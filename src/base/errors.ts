@@ -22,16 +22,50 @@ export interface Issue {
   readonly message: string;
 }
 
-/** An error that the caller may see. Entrances log and mask every other kind. */
+/** Says that a write was made, though its answer failed. `ids` are those of a write of many records. */
+export interface Committed {
+  readonly committed: true;
+  readonly id?: string;
+  readonly ids?: readonly string[];
+}
+
+/**
+ * An error that the caller may see. Entrances log and mask every other kind, and log a `cause`. Any code but
+ * `UNAVAILABLE` means that nothing was written, unless it has `committed`.
+ */
 export class ApiError extends Error {
   readonly code: ErrorCode;
   readonly issues: readonly Issue[];
+  readonly committed: Committed | undefined;
 
-  constructor(code: ErrorCode, message: string, issues: readonly Issue[] = []) {
-    super(message);
+  constructor(
+    code: ErrorCode,
+    message: string,
+    issues: readonly Issue[] = [],
+    options?: { cause?: unknown; committed?: Committed },
+  ) {
+    super(message, options);
     this.code = code;
     this.issues = issues;
+    this.committed = options?.committed;
   }
+}
+
+/** What a caller is told of any error. One that is outside the catalogue becomes the `cause`. */
+export function toApiError(error: unknown): ApiError {
+  return error instanceof ApiError
+    ? error
+    : new ApiError('INTERNAL_SERVER_ERROR', 'Unexpected error.', [], { cause: error });
+}
+
+/** The error to give for one that came after `written`, a record or a list of them, was committed. */
+export function afterCommit(error: unknown, written?: unknown): ApiError {
+  const { code, message, issues, cause } = toApiError(error);
+  const idOf = (record: unknown): string | undefined => (record as { id?: string } | null | undefined)?.id;
+  const which = Array.isArray(written)
+    ? { ids: written.flatMap((record) => idOf(record) ?? []) }
+    : { id: idOf(written) };
+  return new ApiError(code, message, issues, { cause, committed: { committed: true, ...which } });
 }
 
 /** A fault in how the product was started. Its message says what to do, so commands print it with no stack. */

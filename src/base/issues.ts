@@ -4,12 +4,18 @@ import { didYouMean } from './suggest.ts';
 // Both bounds keep the cost of refusing a hostile input small.
 const MOST_ISSUES = 5_000;
 const MOST_SUGGESTIONS = 25;
+const MOST_PATTERN_MS = 500;
 
 /** Collects the faults in one input, so that they are all reported at once. */
 export class Issues {
   readonly list: Issue[] = [];
   /** What checking the input has taken so far, for the checks whose cost its size does not bound. */
   readonly cost = { fields: 0, patternMs: 0 };
+  readonly mostPatternMs: number;
+
+  constructor(mostPatternMs = MOST_PATTERN_MS) {
+    this.mostPatternMs = mostPatternMs;
+  }
 
   add(path: Path, rule: string, message: string): void {
     if (this.list.push({ path, rule, message }) >= MOST_ISSUES) this.throwIfAny();

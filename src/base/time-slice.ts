@@ -27,3 +27,10 @@ export async function inSlices<T>(items: Iterable<T>, step: (item: T) => void): 
     step(item);
   }
 }
+
+/** The same, for steps that each give a result. */
+export async function mapInSlices<T, R>(items: Iterable<T>, step: (item: T) => R): Promise<R[]> {
+  const results: R[] = [];
+  await inSlices(items, (item) => results.push(step(item)));
+  return results;
+}

@@ -34,6 +34,8 @@ export function expected(what: string, input: unknown): Misfit {
 export interface Rule<V = Json> {
   readonly name: string;
   fault(value: V, issues: Issues): string | false;
+  /** It may take far longer than reading the value does. */
+  readonly isSlow?: boolean;
 }
 
 export interface Choice {

@@ -8,7 +8,6 @@ import type { OptionContext, Rule } from './field-type.ts';
 export const LONGEST_PATTERN = 1_000;
 const LARGEST_PROGRAM = 2_500;
 const MOST_STEPS = 4_000_000;
-const MOST_MS_FOR_AN_INPUT = 500;
 
 export function patternRule(pattern: string, context: OptionContext): Rule<string>[] {
   const compiled = compile(pattern, context);
@@ -16,17 +15,19 @@ export function patternRule(pattern: string, context: OptionContext): Rule<strin
   const longest = Math.floor(MOST_STEPS / compiled.programSize());
   const fault = (value: string, issues: Issues): string | false => {
     if (value.length > longest) return `must have at most ${longest} characters, for its pattern to be checked.`;
+    if (issues.cost.patternMs > issues.mostPatternMs) {
+      throw new ApiError(
+        'LIMIT_EXCEEDED',
+        "Checking the input against the model's patterns takes too long. Send less at once.",
+      );
+    }
     const began = performance.now();
     // `test` would keep up to 8 MB of states for each pattern.
     const isMatch = compiled.matcher(value).find();
     issues.cost.patternMs += performance.now() - began;
-    if (issues.cost.patternMs <= MOST_MS_FOR_AN_INPUT) return !isMatch && `must match ${pattern}.`;
-    throw new ApiError(
-      'LIMIT_EXCEEDED',
-      "Checking the input against the model's patterns takes too long. Send less at once.",
-    );
+    return !isMatch && `must match ${pattern}.`;
   };
-  return [{ name: 'pattern', fault }];
+  return [{ name: 'pattern', fault, isSlow: true }];
 }
 
 function compile(pattern: string, context: OptionContext): RE2JS | undefined {

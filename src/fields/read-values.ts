@@ -4,7 +4,8 @@ import type { Issues } from '../base/issues.ts';
 import { isObject, type Json, memberOf } from '../base/json.ts';
 import { BYTES_OF_A_FIELD, type Limits, limitExceeded } from '../base/limits.ts';
 import type { Field, FieldSet, Values } from './field.ts';
-import { Misfit } from './field-type.ts';
+import { Misfit, type Rule } from './field-type.ts';
+import type { Pacing } from './pacing.ts';
 
 export const IMMUTABLE = 'cannot change once the record exists.';
 
@@ -13,6 +14,8 @@ export interface Reading {
   readonly limits: Limits;
   /** The values are a stored record's, so a default fills in only what has become required. */
   readonly isStored?: boolean;
+  /** Whoever gives it must run the checks that it postpones. */
+  readonly pacing?: Pacing;
 }
 
 /** The values of a new record or object: every field, with its default where none was given. */
@@ -47,7 +50,15 @@ export function readValue(field: Field, input: unknown, current: Json, path: Pat
     if (field.required) reading.issues.add(path, 'required', 'a value is required.');
     return null;
   }
-  return field.list ? readList(field, input, path, reading) : readItem(field, input, current, path, reading);
+  // An object is merged into the one that is there, so only its members can be known already.
+  if (field.members && !field.list) return readItem(field, input, current, path, reading);
+  const { issues, pacing } = reading;
+  const last = pacing?.known.get(field);
+  if (last?.input === input) return last.value;
+  const faults = issues.list.length;
+  const value = field.list ? readList(field, input, path, reading) : readItem(field, input, null, path, reading);
+  if (issues.list.length === faults) pacing?.known.set(field, { input, value });
+  return value;
 }
 
 /** Reports each immutable field, at any depth, whose value in `after` is not the one in `before`. */
@@ -91,10 +102,16 @@ function readItem(field: Field, input: unknown, current: Json, path: Path, readi
     return { ...current, ...readChanges(given, current, path, reading) };
   }
   for (const rule of field.rules ?? []) {
-    const fault = rule.fault(value, reading.issues);
-    if (fault) reading.issues.add(path, rule.name, fault);
+    if (rule.isSlow && reading.pacing) reading.pacing.run(() => passes(rule, value, path, reading));
+    else passes(rule, value, path, reading);
   }
   return field.present ? field.present(value) : value;
+}
+
+function passes(rule: Rule, value: Json, path: Path, { issues }: Reading): boolean {
+  const fault = rule.fault(value, issues);
+  if (fault) issues.add(path, rule.name, fault);
+  return !fault;
 }
 
 function readVariant(variants: FieldSet, input: Json, path: Path, reading: Reading): Json {

@@ -74,6 +74,12 @@ export function holds(path: FieldPath, values: readonly Json[]): Filter {
   );
 }
 
+/** The entities of the other records on which a record's match can depend. */
+export function entitiesIn(filter: Filter): string[] {
+  const inner = 'of' in filter ? [filter.of].flat().flatMap(entitiesIn) : [];
+  return 'entity' in filter ? [filter.entity, ...inner] : inner;
+}
+
 /** Whether a record's match can depend on another record. */
 export function hasRelation(filter: Filter): boolean {
   if (filter.kind === 'refersTo' || filter.kind === 'referredBy') return true;

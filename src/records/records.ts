@@ -1,24 +1,35 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ApiError } from '../base/errors.ts';
+import { ApiError, afterCommit } from '../base/errors.ts';
+import { Issues } from '../base/issues.ts';
 import { limitExceeded } from '../base/limits.ts';
 import type { EntityRecord } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
 import { StaleModel } from '../store/connection/failures.ts';
 import type { Reader } from '../store/query/reader.ts';
-import type { Transaction } from '../store/store.ts';
 import { Access, type Scope } from './access.ts';
 import { Budget } from './budget.ts';
 import { Reads } from './read/reads.ts';
+import { commitWrite } from './write/commits/commit-write.ts';
+import { InTransaction } from './write/commits/in-transaction.ts';
 import { notFound } from './write/conflicts.ts';
-import { presentWritten } from './write/present-written.ts';
-import { createOne, updateOne } from './write/short-cuts.ts';
-import type { Written } from './write/write-batch.ts';
-import { type Given, type Many, type UpsertOptions, Writes } from './write/writes.ts';
+import { presentWritten, type Written } from './write/present-written.ts';
+import {
+  type Given,
+  type Many,
+  toCreate,
+  toDelete,
+  toDeleteMany,
+  toUpdate,
+  toUpdateMany,
+  toUpsert,
+  type UpsertOptions,
+} from './write/requests.ts';
+import { runWrite } from './write/run-write.ts';
+import type { Change, Commit, Write, WriteRequest } from './write/write.ts';
+import { WritePlanner } from './write/write-planner.ts';
 
 const MOST_REPLANS = 8;
-
-type Write = (entity: Entity, writes: Writes) => Promise<Written[]>;
-type ShortCut = (entity: Entity, access: Access) => Promise<Written[] | undefined>;
+const PATTERN_MS_OF_A_REQUEST = 2_000;
 
 /**
  * A tenant's records, for one request. Every entrance reads and writes through this, so every rule holds on each.
@@ -29,17 +40,18 @@ export class Records {
   readonly budget: Budget;
   readonly #reader: Reader;
   /** Present inside `atomic`. */
-  readonly #writes: Writes | undefined;
+  readonly #commit: Commit | undefined;
   /** Moves on from `access` when the model changes during the request. */
   #writing: Access;
   #reads: Reads | undefined;
+  #patternMsLeft = PATTERN_MS_OF_A_REQUEST;
 
-  constructor(scope: Scope, within?: { transaction: Transaction; writing: Access }) {
+  constructor(scope: Scope, within?: { commit: Commit; writing: Access }) {
     const { tenant, signal } = scope;
     this.access = new Access(scope);
     this.budget = new Budget(scope.limits);
-    this.#reader = (within?.transaction ?? tenant.database.open(tenant, signal)).readerFor(tenant.layout);
-    this.#writes = within && new Writes(within.writing, within.transaction);
+    this.#reader = (within?.commit.store ?? tenant.database.open(tenant, signal)).readerFor(tenant.layout);
+    this.#commit = within?.commit;
     this.#writing = within?.writing ?? this.access;
   }
 
@@ -50,69 +62,92 @@ export class Records {
   }
 
   async create(entity: string, input: unknown): Promise<EntityRecord> {
-    const write: Write = (found, writes) => writes.create(found, [[input, []]]);
-    return (await only(this.#write(entity, write, (found, access) => createOne(found, input, access)))).record;
+    return only(await this.#write(entity, toCreate([[input, []]]))).record;
   }
 
   /** All or none, in the order given. An issue's path starts with its input's position. */
   async createMany(entity: string, inputs: readonly unknown[]): Promise<EntityRecord[]> {
-    const numbered = this.#numbered(inputs);
-    return recordsOf(this.#write(entity, (found, writes) => writes.create(found, numbered)));
+    return recordsOf(await this.#write(entity, toCreate(this.#numbered(inputs))));
   }
 
   async update(entity: string, id: string, input: unknown, ifVersion?: number): Promise<EntityRecord> {
     this.#checkId(entity, id);
-    const update = { id, input, ifVersion };
-    const write: Write = (found, writes) => writes.update(found, update);
-    return (await only(this.#write(entity, write, (found, access) => updateOne(found, update, access)))).record;
+    return only(await this.#write(entity, toUpdate(id, input, ifVersion))).record;
   }
 
-  async updateMany(entity: string, many: Many, input: unknown): Promise<EntityRecord[]> {
-    return recordsOf(this.#write(entity, (found, writes) => writes.updateMany(found, many, input)));
+  /** With `selected`, the records may lack any field but those that it names. */
+  async updateMany(entity: string, many: Many, input: unknown, selected?: readonly string[]): Promise<EntityRecord[]> {
+    return recordsOf(await this.#write(entity, toUpdateMany(many, input, this.#selecting(selected))));
   }
 
-  upsert(entity: string, input: unknown, options: UpsertOptions = {}): Promise<Written> {
-    return only(this.#write(entity, (found, writes) => writes.upsert(found, [[input, []]], options)));
+  async upsert(entity: string, input: unknown, options: UpsertOptions = {}): Promise<Written> {
+    return only(await this.#write(entity, toUpsert([[input, []]], options)));
   }
 
   async upsertMany(entity: string, inputs: readonly unknown[], options: UpsertOptions = {}): Promise<Written[]> {
-    const numbered = this.#numbered(inputs);
-    return numbered.length ? this.#write(entity, (found, writes) => writes.upsert(found, numbered, options)) : [];
+    return inputs.length ? this.#write(entity, toUpsert(this.#numbered(inputs), options)) : [];
   }
 
   /** Gives the record as it was. */
   async delete(entity: string, id: string, ifVersion?: number): Promise<EntityRecord> {
     this.#checkId(entity, id);
-    return (await only(this.#write(entity, (found, writes) => writes.delete(found, id, ifVersion)))).record;
+    return only(await this.#write(entity, toDelete(id, ifVersion))).record;
   }
 
-  async deleteMany(entity: string, many: Many): Promise<EntityRecord[]> {
-    return recordsOf(this.#write(entity, (found, writes) => writes.deleteMany(found, many)));
+  async deleteMany(entity: string, many: Many, selected?: readonly string[]): Promise<EntityRecord[]> {
+    return recordsOf(await this.#write(entity, toDeleteMany(many, this.#selecting(selected))));
   }
 
   /** Runs `work` in one transaction, which its throwing rolls back. It may be run more than once. */
   atomic<T>(work: (records: Records) => Promise<T>): Promise<T> {
-    if (this.#writes) return work(this);
-    return this.#replanning((writing) =>
-      transact(writing, (transaction) => work(new Records(this.access.scope, { transaction, writing }))),
-    );
+    if (this.#commit) return work(this);
+    return this.#replanning((writing) => {
+      const { tenant, signal, limits } = writing.scope;
+      return tenant.database.transactions.run(
+        tenant,
+        (transaction) => {
+          const commit = new InTransaction(transaction, limits, { isCompound: true });
+          return work(new Records(this.access.scope, { commit, writing }));
+        },
+        signal,
+      );
+    });
   }
 
-  async #write(name: string, write: Write, shortCut?: ShortCut): Promise<Written[]> {
-    const entity = this.access.entity(name);
+  async #write(name: string, request: WriteRequest): Promise<Written[]> {
+    const asked = this.access.entity(name);
+    let issues: Issues | undefined;
     const attempt = async (access: Access): Promise<Written[]> => {
-      const found = access.entity(entity.name);
-      const written = this.#writes
-        ? await write(found, this.#writes)
-        : ((await shortCut?.(found, access)) ??
-          (await transact(access, (transaction) => write(found, new Writes(access, transaction)))));
-      const show = presentWritten(entity, this.access, access);
-      return written.map(({ record, outcome }) => ({ record: show(record), outcome }));
+      const entity = access.entity(asked.name);
+      const run = (commit: Commit): Promise<Change[]> => {
+        issues = new Issues(this.#patternMsLeft);
+        return runWrite(request, { entity, access, commit, issues, planner: new WritePlanner(entity, access) });
+      };
+      return this.#present(
+        await (this.#commit ? run(this.#commit) : commitWrite(request, entity, access, run)),
+        asked,
+        access,
+      );
     };
     try {
-      return await (this.#writes ? attempt(this.#writing) : this.#replanning(attempt));
+      return await (this.#commit ? attempt(this.#writing) : this.#replanning(attempt));
     } finally {
+      // Only the last try counts: the caller did not ask for the others.
+      this.#patternMsLeft -= issues?.cost.patternMs ?? 0;
       this.#reads = undefined;
+    }
+  }
+
+  #present(changes: readonly Change[], entity: Entity, writing: Access): Written[] {
+    try {
+      return presentWritten(changes, entity, this.access, writing);
+    } catch (error) {
+      throw this.#commit
+        ? error
+        : afterCommit(
+            error,
+            changes.map(({ draft, before }) => (draft ?? before)?.record),
+          );
     }
   }
 
@@ -133,6 +168,11 @@ export class Records {
     throw new ApiError('UNAVAILABLE', 'The model kept changing, so nothing was written. Try again.');
   }
 
+  /** The caller's names for fields mean nothing under a later model. */
+  #selecting(selected: readonly string[] | undefined): (write: Write) => readonly string[] | undefined {
+    return ({ access }) => (access.model === this.access.model ? selected : undefined);
+  }
+
   #numbered(inputs: readonly unknown[]): Given[] {
     const { limits } = this.access;
     if (inputs.length > limits.BATCH)
@@ -146,16 +186,11 @@ export class Records {
   }
 }
 
-function transact<T>({ scope }: Access, work: (transaction: Transaction) => Promise<T>): Promise<T> {
-  return scope.tenant.database.transactions.run(scope.tenant, work, scope.signal);
-}
-
-async function only(writing: Promise<Written[]>): Promise<Written> {
-  const [written] = await writing;
+function only([written]: readonly Written[]): Written {
   if (!written) throw new Error('A write of one record gave none.');
   return written;
 }
 
-async function recordsOf(writing: Promise<Written[]>): Promise<EntityRecord[]> {
-  return (await writing).map(({ record }) => record);
+function recordsOf(written: readonly Written[]): EntityRecord[] {
+  return written.map(({ record }) => record);
 }

@@ -1,12 +1,14 @@
 import type { Layout } from '../plan/layout.ts';
 import type { Channel } from './connection/channel.ts';
 import { Reader } from './query/reader.ts';
+import { Drafter, type WritePhase } from './write/drafter.ts';
 import type { Locks } from './write/locks.ts';
-import { type WritePhase, Writer } from './write/writer.ts';
+import { ChannelWriter, type Writer } from './write/writer.ts';
 
 /** One tenant's records, for one request or one transaction. */
 export interface Store {
   readonly reader: Reader;
+  readonly drafter: Drafter;
   readonly writer: Writer;
   /** Reads under another version of the model. */
   readerFor(layout: Layout): Reader;
@@ -19,7 +21,8 @@ export interface Transaction extends Store {
 export function storeOn(phase: WritePhase, channel: Channel): Store {
   return {
     reader: new Reader(phase.layout, channel),
-    writer: new Writer(phase, channel),
+    drafter: new Drafter(phase, channel),
+    writer: new ChannelWriter(phase.layout, channel),
     readerFor: (layout) => new Reader(layout, channel),
   };
 }

@@ -4,8 +4,8 @@ import { Channel, type Connection } from './connection/channel.ts';
 import { SharedLookups } from './connection/shared-lookups.ts';
 import { Maintenance } from './maintenance.ts';
 import { type Store, storeOn } from './store.ts';
+import type { WritePhase } from './write/drafter.ts';
 import { Transactions } from './write/transactions.ts';
-import type { WritePhase } from './write/writer.ts';
 
 // One tenant's share of the connection pool.
 const COMMANDS_AT_ONCE = 16;

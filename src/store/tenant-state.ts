@@ -2,7 +2,7 @@ import type { FieldPath } from '../fields/field.ts';
 import type { Shape } from '../plan/layout.ts';
 import type { Transition } from '../plan/transition.ts';
 import type { TenantDatabase } from './tenant-database.ts';
-import type { WritePhase } from './write/writer.ts';
+import type { WritePhase } from './write/drafter.ts';
 
 /** A tenant as of one epoch: what it serves, and how it is written. It never changes; a newer one replaces it. */
 export interface TenantState extends Shape, WritePhase {

@@ -1,7 +1,7 @@
 import type { Issue } from '../../base/errors.ts';
 import { ID } from '../../fields/system-fields.ts';
 import type { Access } from '../../records/access.ts';
-import { dryRun, type Verdict } from '../../records/write/dry-run.ts';
+import { judgeProposal, type Verdict } from '../../records/write/judge-proposal.ts';
 import type { ImportJob } from './import-job.ts';
 import { idFrom, type Reading } from './intake.ts';
 import { canWait } from './reference-order.ts';
@@ -38,7 +38,7 @@ async function judge({ staged, access, ids, options }: ImportJob, batch: Batch):
     bytes: staged.sizeOf(batch.rows[index] ?? 0),
     formerId: options.resume === undefined ? undefined : ids.of(batch.rows[index] ?? 0),
   }));
-  const verdicts = await dryRun(await access.scope.renew(), {
+  const verdicts = await judgeProposal(await access.scope.renew(), {
     entity: entity.name,
     on: key.name,
     candidates,

@@ -8,6 +8,7 @@ import { whereType } from './filter-types.ts';
 import type { Kit, Output, Types } from './kit.ts';
 import { recordType } from './record-types.ts';
 import type { Root } from './root-fields.ts';
+import { selectedOfPage } from './selections.ts';
 import { createInput, updateInput } from './write-types.ts';
 
 type MutationFields = PothosSchemaTypes.MutationFieldBuilder<Types, object>;
@@ -69,7 +70,8 @@ function updating(kit: Kit, t: MutationFields, { entity, names: { mutations }, d
         type: manyPayload(kit, entity),
         deprecationReason,
         args: { ...manyArguments(kit, t, entity), input: input() },
-        resolve: (_, args, { records }, info) => records.updateMany(name, wholeFilter(args, info), args.input),
+        resolve: (_, args, { records }, info) =>
+          records.updateMany(name, wholeFilter(args, info), args.input, selectedOfPage(info)),
       }),
     }),
   };
@@ -91,7 +93,8 @@ function deleting(kit: Kit, t: MutationFields, { entity, names: { mutations }, d
         type: manyPayload(kit, entity),
         deprecationReason,
         args: manyArguments(kit, t, entity),
-        resolve: (_, args, { records }, info) => records.deleteMany(name, wholeFilter(args, info)),
+        resolve: (_, args, { records }, info) =>
+          records.deleteMany(name, wholeFilter(args, info), selectedOfPage(info)),
       }),
     }),
   };

@@ -4,9 +4,26 @@ import type { Entity } from '../../model/model.ts';
 import { translation } from '../../plan/translate.ts';
 import { tableOf } from '../../store/documents/tables.ts';
 import type { Access } from '../access.ts';
+import { type Change, isUnchanged } from './write.ts';
 
-/** Shows a record as the caller `asked` for it, though the model may have changed before it was `written`. */
-export function presentWritten(entity: Entity, asked: Access, written: Access): (record: EntityRecord) => EntityRecord {
+export interface Written {
+  /** As it is now, or as it was if it is deleted. */
+  readonly record: EntityRecord;
+  readonly outcome: 'created' | 'updated' | 'unchanged' | 'deleted';
+}
+
+const OUTCOMES = { create: 'created', update: 'updated', delete: 'deleted' } as const;
+
+/** Shows the records as the caller `asked` for them, though the model may have changed before they were `written`. */
+export function presentWritten(changes: readonly Change[], entity: Entity, asked: Access, written: Access): Written[] {
+  const show = presenterOf(entity, asked, written);
+  return changes.flatMap((change) => {
+    const record = (change.draft ?? change.before)?.record;
+    return record ? { record: show(record), outcome: isUnchanged(change) ? 'unchanged' : OUTCOMES[change.action] } : [];
+  });
+}
+
+function presenterOf(entity: Entity, asked: Access, written: Access): (record: EntityRecord) => EntityRecord {
   if (written.model === asked.model) return (record) => asked.present(entity, record);
   const successor = written.entity(entity.name);
   const from = tableOf(written.scope.tenant.layout, successor.name);

@@ -1,28 +1,37 @@
-import { type Issue, quote } from '../../base/errors.ts';
+import { type ApiError, quote, refusal } from '../../base/errors.ts';
+import type { Issues } from '../../base/issues.ts';
 import type { Filter } from '../../plan/filter.ts';
 import type { Link } from '../../plan/links.ts';
 import type { Reader } from '../../store/query/reader.ts';
 
-/** A reference to check, with what its target must match beside existing. */
+const MOST_MISSING = 5_000;
+const NO_TARGET = 'to';
+
+/** A reference to check, with what its target must match beside existing, and where to report that it does not. */
 export interface Target extends Link {
   readonly filter: Filter;
+  readonly issues: Issues;
 }
 
-/** Those that lead to no such record. References to one entity, under one filter, share a read. */
-export async function findMissing<T extends Target>(reader: Reader, targets: readonly T[]): Promise<T[]> {
-  const found: T[] = [];
+/** Reports those that lead to no such record. References to one entity, under one filter, share a read. */
+export async function reportMissing(reader: Reader, targets: readonly Target[]): Promise<void> {
   let rest = targets;
   for (let [first] = rest; first; [first] = rest) {
     const { to, filter } = first;
     const alike = rest.filter((target) => target.to === to && target.filter === filter);
     rest = rest.filter((target) => target.to !== to || target.filter !== filter);
-    const ids = alike.map(({ id }) => id);
-    const missing = await reader.missing({ entity: to, filter }, ids);
-    for (const target of alike) if (missing.has(target.id)) found.push(target);
+    const missing = await reader.missing(
+      { entity: to, filter },
+      alike.map(({ id }) => id),
+    );
+    for (const { id, at, issues } of alike) {
+      if (missing.has(id) && issues.list.length < MOST_MISSING)
+        issues.list.push({ path: at, rule: NO_TARGET, message: `there is no ${to} with the id ${quote(id)}.` });
+    }
   }
-  return found;
 }
 
-export function noSuchTarget({ to, id, at }: Link): Issue {
-  return { path: at, rule: 'to', message: `there is no ${to} with the id ${quote(id)}.` };
+/** An input whose only faults are missing targets is well formed. */
+export function refusalOf({ list }: Issues): ApiError {
+  return refusal(list.every(({ rule }) => rule === NO_TARGET) ? 'NOT_FOUND' : 'BAD_USER_INPUT', list);
 }

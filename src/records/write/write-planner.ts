@@ -3,10 +3,11 @@ import { Issues } from '../../base/issues.ts';
 import type { Json } from '../../base/json.ts';
 import { KeyTable } from '../../base/keys.ts';
 import type { Field, Values } from '../../fields/field.ts';
-import { readValue } from '../../fields/read-values.ts';
+import { Pacing } from '../../fields/pacing.ts';
+import { readChanges, readValue } from '../../fields/read-values.ts';
 import { type EntityRecord, ID } from '../../fields/system-fields.ts';
 import { type UniqueKey, uniqueKeysOf } from '../../model/capabilities.ts';
-import { type Entity, entityNamed, type Grant } from '../../model/model.ts';
+import { type Entity, entityNamed } from '../../model/model.ts';
 import { EVERYTHING, NOTHING } from '../../plan/filter.ts';
 import { type Link, linksIn } from '../../plan/links.ts';
 import { type Input, matchInput, planCreate, planUpdate, type WriteContext, withSet } from '../../plan/plan-write.ts';
@@ -29,8 +30,10 @@ export function uniqueKeyOf(entity: Entity, on?: string | null): UniqueKey {
   throw issues.toError();
 }
 
-/** Checks one entity's inputs under a role, with no I/O. Real writes and dry runs share it, so they agree. */
+/** Checks one entity's inputs under a role, with no I/O. */
 export class WritePlanner {
+  /** After `create` or `update`, it may hold checks that are still to run. */
+  readonly pacing = new Pacing();
   readonly #entity: Entity;
   readonly #whole: Entity;
   readonly #access: Access;
@@ -45,14 +48,15 @@ export class WritePlanner {
     return matchInput(this.#entity, input, at, { issues, limits: this.#access.limits });
   }
 
-  contextFor(action: 'create' | 'update', issues: Issues): WriteContext {
-    const { limits, claims } = this.#access.scope;
-    return { entity: this.#entity, grant: this.#access.grant(this.#entity, action), issues, limits, claims };
+  /** Objects are left out, since what they merge into decides. */
+  async checkPlainValues({ given, at }: Input, issues: Issues): Promise<void> {
+    readChanges(new Map([...given].filter(([field]) => !field.members)), {}, at, this.#begin('update', issues));
+    await this.pacing.runPostponed();
   }
 
   /** The values of an upsert's key. Null stands for one that is missing or wrong, which is reported. */
   keyOf({ fields }: UniqueKey, input: Input, issues: Issues): Values {
-    const context = this.contextFor(this.#entity.grants.create ? 'create' : 'update', issues);
+    const context = { ...this.#begin(this.#entity.grants.create ? 'create' : 'update', issues), pacing: undefined };
     const given = withSet(input, context).set(ID, input.id);
     const read = (field: Field): Json => {
       const value = given.get(field) ?? (given.has(field) ? null : field.default);
@@ -61,18 +65,27 @@ export class WritePlanner {
     return Object.fromEntries(fields.map((field) => [field.name, read(field)]));
   }
 
-  create(input: Input, context: WriteContext): PlannedWrite {
+  create(input: Input, issues: Issues): PlannedWrite {
+    const context = this.#begin('create', issues);
     const values = planCreate(input, this.#whole.fields, context);
-    return { values, targets: this.#linksIn(values, input).map((link) => this.#targetOf(link, input, context.grant)) };
+    return { values, targets: this.#linksIn(values, input).map((link) => this.#targetOf(link, input, context)) };
   }
 
-  update(input: Input, current: EntityRecord, context: WriteContext, isReplacement = false): PlannedWrite {
+  update(input: Input, current: EntityRecord, issues: Issues, isReplacement = false): PlannedWrite {
+    const context = this.#begin('update', issues);
     const values = planUpdate(input, current, context, isReplacement);
     // A reference that the record has already may stay, even if the role cannot read its target.
     const nameOf = ({ field, to, id }: Link): string => `${field.name} ${to} ${id}`;
     const had = new Set(this.#linksIn(current, input).map(nameOf));
     const added = this.#linksIn(values, input).filter((link) => !had.has(nameOf(link)));
-    return { values, targets: added.map((link) => this.#targetOf(link, input, context.grant)) };
+    return { values, targets: added.map((link) => this.#targetOf(link, input, context)) };
+  }
+
+  #begin(action: 'create' | 'update', issues: Issues): WriteContext {
+    const { pacing } = this;
+    const { limits, claims } = this.#access.scope;
+    pacing.begin();
+    return { entity: this.#entity, grant: this.#access.grant(this.#entity, action), issues, limits, claims, pacing };
   }
 
   #linksIn(values: Values, { at }: Input): Link[] {
@@ -80,9 +93,9 @@ export class WritePlanner {
   }
 
   /** A caller may refer only to what they can read. A default, or what the grant sets, is the model's own choice. */
-  #targetOf({ to, id, field, at }: Link, { given }: Input, { set }: Grant): Target {
-    if (!given.has(field) || set?.has(field)) return { to, id, field, at, filter: EVERYTHING };
+  #targetOf({ to, id, field, at }: Link, { given }: Input, { grant, issues }: WriteContext): Target {
+    if (!given.has(field) || grant.set?.has(field)) return { to, id, field, at, issues, filter: EVERYTHING };
     const target = entityNamed(this.#access.model, to);
-    return { to, id, field, at, filter: target ? this.#access.visible(target) : NOTHING };
+    return { to, id, field, at, issues, filter: target ? this.#access.visible(target) : NOTHING };
   }
 }

@@ -20,7 +20,7 @@ export class DuplicateKey extends Error {
   /** The name of the index that refused the write. */
   readonly index: string;
   /** Which of the documents in the write it was. */
-  readonly position: number;
+  position: number;
 
   constructor(error: MongoServerError) {
     super('A unique index refused a write.');

@@ -1,30 +1,26 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { isUnavailable } from '../../base/retry.ts';
 import type { Transaction } from '../store.ts';
-import type { Draft, WritePhase } from './writer.ts';
+import type { Draft, WritePhase } from './drafter.ts';
 
 // Together these keep a shared transaction small.
 const MOST_WRITES = 100;
-const LARGEST_DOCUMENT = 64 * 1024;
+const MOST_BYTES_OF_A_WRITE = 64 * 1024;
 
-/** A write that has read what it needs and passed its checks, and has changed nothing yet. */
-export interface StagedWrite {
-  readonly drafts: readonly Draft[];
-  /** What is left to do once the drafts are saved. */
-  secure(transaction: Transaction): Promise<void>;
-}
+const CANNOT_SHARE = new Error('This write needs a transaction of its own.');
 
-export interface WriteRequest<Staged extends StagedWrite = StagedWrite> {
+export interface SharedWrite<T = unknown> {
   readonly phase: WritePhase;
   readonly entity: string;
   /** Only writes of one kind share a transaction. */
   readonly kind: string;
   readonly signal: AbortSignal | undefined;
-  /** It must only read. */
-  stage(transaction: Transaction): Promise<Staged>;
+  /** It may save a few small records of `entity`, once. */
+  work(transaction: Transaction): Promise<T>;
 }
 
-interface Waiter extends WriteRequest {
-  resolve(committed: StagedWrite | undefined): void;
+interface Waiter extends SharedWrite {
+  resolve(result: unknown): void;
   reject(error: unknown): void;
 }
 
@@ -48,21 +44,21 @@ export class SharedWrites {
     this.#transact = transact;
   }
 
-  /** Gives the write once it is committed. Nothing means that nothing was written, and the caller must do it. */
-  join<Staged extends StagedWrite>(request: WriteRequest<Staged>): Promise<Staged | undefined> {
-    const queues = this.#queues.get(request.phase) ?? new Map<string, Waiter[]>();
-    this.#queues.set(request.phase, queues);
-    const key = `${request.entity} ${request.kind}`;
+  /** Gives the result of the work once it is committed. Nothing means that nothing was written, and the caller must do it. */
+  join<T extends object>(write: SharedWrite<T>): Promise<T | undefined> {
+    const queues = this.#queues.get(write.phase) ?? new Map<string, Waiter[]>();
+    this.#queues.set(write.phase, queues);
+    const key = `${write.entity} ${write.kind}`;
     return new Promise((resolve, reject) => {
-      const waiter: Waiter = { ...request, resolve: (write) => resolve(write as Staged | undefined), reject };
+      const waiter: Waiter = { ...write, resolve: (result) => resolve(result as T | undefined), reject };
       if (queues.get(key)?.push(waiter)) return;
       const queue = [waiter];
       queues.set(key, queue);
-      void this.#drain(request, queue, () => queues.delete(key));
+      void this.#drain(write, queue, () => queues.delete(key));
     });
   }
 
-  async #drain(like: WriteRequest, queue: Waiter[], end: () => void): Promise<void> {
+  async #drain(like: SharedWrite, queue: Waiter[], end: () => void): Promise<void> {
     while (queue.length) {
       // Requests that have arrived already get the time to join.
       await nextTurn();
@@ -74,26 +70,22 @@ export class SharedWrites {
     end();
   }
 
-  async #write({ phase, entity }: WriteRequest, group: readonly Waiter[], onCommit: () => void): Promise<void> {
-    let writes = new Map<Waiter, StagedWrite>();
+  async #write({ phase, entity }: SharedWrite, group: readonly Waiter[], onCommit: () => void): Promise<void> {
+    const results = new Map<Waiter, unknown>();
     let isCommitting = false;
-    const work = async (transaction: Transaction): Promise<void> => {
-      isCommitting = false;
-      writes = await stageAll(group, transaction);
-      const staged = [...writes.values()];
-      const drafts = staged.flatMap((write) => write.drafts);
-      await transaction.writer.save(entity, drafts);
-      await Promise.all(staged.map((write) => write.secure(transaction)));
-    };
     try {
-      await this.#transact(phase, work, () => {
-        isCommitting = true;
-        onCommit();
-      });
-      for (const [waiter, write] of writes) waiter.resolve(write);
+      await this.#transact(
+        phase,
+        (transaction) => runTogether(group, entity, transaction, results),
+        () => {
+          isCommitting = true;
+          onCommit();
+        },
+      );
+      for (const [waiter, result] of results) waiter.resolve(result);
     } catch (error) {
-      // A commit that failed may have been made, so its writes must not be tried again.
-      if (isCommitting) for (const waiter of writes.keys()) waiter.reject(error);
+      // A commit with no answer may have been made, so its writes must not be tried again.
+      if (isCommitting && isUnavailable(error)) for (const waiter of results.keys()) waiter.reject(error);
     }
     handBack(group);
   }
@@ -104,18 +96,41 @@ function handBack(group: readonly Waiter[]): void {
   for (const waiter of group) waiter.resolve(undefined);
 }
 
-/** Leaves out a write that fails, one that is large, and one to a record that an earlier write has taken. */
-async function stageAll(group: readonly Waiter[], transaction: Transaction): Promise<Map<Waiter, StagedWrite>> {
-  const staged = await Promise.all(
-    group.map(({ signal, stage }) => (signal?.aborted ? undefined : stage(transaction).catch(() => undefined))),
-  );
-  const writes = new Map<Waiter, StagedWrite>();
-  const taken = new Set<string>();
-  for (const [index, waiter] of group.entries()) {
-    const write = staged[index];
-    if (!write || write.drafts.some(({ record, size }) => size > LARGEST_DOCUMENT || taken.has(record.id))) continue;
-    for (const { record } of write.drafts) taken.add(record.id);
-    writes.set(waiter, write);
-  }
-  return writes;
+/**
+ * Each write waits at its `save` for the others, and one command stores them all. One that fails before that is left
+ * out: so is one that is large, or is to a record that another has taken. One that fails later fails them all.
+ */
+async function runTogether(
+  group: readonly Waiter[],
+  entity: string,
+  transaction: Transaction,
+  results: Map<Waiter, unknown>,
+): Promise<void> {
+  const drafts = new Map<string, Draft>();
+  let missing = group.length;
+  let arrive = (): void => {};
+  const saved = new Promise<void>((resolve) => {
+    arrive = () => void (--missing || resolve());
+  }).then(() => transaction.writer.save(entity, [...drafts.values()]));
+  const isWelcome = ({ record, bytes }: Draft): boolean => bytes <= MOST_BYTES_OF_A_WRITE && !drafts.has(record.id);
+  const refuse = (): Promise<never> => Promise.reject(CANNOT_SHARE);
+
+  const run = async (waiter: Waiter): Promise<void> => {
+    let hasJoined = false;
+    const save = (name: string, own: readonly Draft[]): Promise<void> => {
+      if (hasJoined || name !== entity || !own.every(isWelcome)) return refuse();
+      for (const draft of own) drafts.set(draft.record.id, draft);
+      hasJoined = true;
+      arrive();
+      return saved;
+    };
+    try {
+      waiter.signal?.throwIfAborted();
+      results.set(waiter, await waiter.work({ ...transaction, writer: { save, patch: refuse, delete: refuse } }));
+    } catch (error) {
+      if (hasJoined) throw error;
+    }
+    if (!hasJoined) arrive();
+  };
+  await Promise.all([saved, ...group.map(run)]);
 }

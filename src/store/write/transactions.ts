@@ -6,10 +6,10 @@ import type { ChannelOptions, Connection } from '../connection/channel.ts';
 import { LostRace, StaleModel } from '../connection/failures.ts';
 import { SharedLookups } from '../connection/shared-lookups.ts';
 import { storeOn, type Transaction } from '../store.ts';
+import type { WritePhase } from './drafter.ts';
 import { LANES, Locks } from './locks.ts';
 import { Session, transactionMs } from './session.ts';
 import { SharedWrites } from './shared-writes.ts';
-import type { WritePhase } from './writer.ts';
 
 const LOSSES_BEFORE_RUNNING_ALONE = 2;
 const LONGEST_PAUSE_MS = 50;

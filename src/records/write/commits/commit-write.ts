@@ -1,0 +1,34 @@
+import type { Entity } from '../../../model/model.ts';
+import { hasRelation } from '../../../plan/filter.ts';
+import type { Transaction } from '../../../store/store.ts';
+import type { Access } from '../../access.ts';
+import type { Change, Commit, WriteRequest } from '../write.ts';
+import { InTransaction } from './in-transaction.ts';
+import { NEEDS_TRANSACTION, WithoutTransaction } from './without-transaction.ts';
+
+/**
+ * Commits a write in the cheapest way that suits it. Most are of one record: those that arrive together share a
+ * transaction, and a plain one that arrives alone needs none. `run` takes the write down its road, once for each try.
+ */
+export async function commitWrite(
+  { single }: WriteRequest,
+  entity: Entity,
+  access: Access,
+  run: (commit: Commit) => Promise<Change[]>,
+): Promise<Change[]> {
+  const { tenant, signal, limits } = access.scope;
+  const { transactions } = tenant.database;
+  const work = (transaction: Transaction): Promise<Change[]> => run(new InTransaction(transaction, limits));
+  // A rule is held once the whole group is saved, when two writes could vouch for each other.
+  if (single && !hasRelation(access.rule(entity, single))) {
+    const kind = `${single} ${access.rulesKey}`;
+    const shared = await transactions.shared.join({ phase: tenant, entity: entity.name, kind, signal, work });
+    if (shared) return shared;
+    try {
+      return await run(new WithoutTransaction(access.scope));
+    } catch (error) {
+      if (error !== NEEDS_TRANSACTION) throw error;
+    }
+  }
+  return transactions.run(tenant, work, signal);
+}

@@ -1,0 +1,25 @@
+import { type Limits, limitExceeded } from '../../base/limits.ts';
+
+/** What one transaction may still write, under `WRITES` and `WRITE_SIZE`. */
+export class Quota {
+  readonly #limits: Limits;
+  #records: number;
+  #bytes: number;
+
+  constructor(limits: Limits) {
+    this.#limits = limits;
+    this.#records = limits.WRITES;
+    this.#bytes = limits.WRITE_SIZE;
+  }
+
+  get recordsLeft(): number {
+    return this.#records;
+  }
+
+  spend(records: number, bytes = 0): void {
+    this.#records -= records;
+    this.#bytes -= bytes;
+    if (this.#records < 0) throw limitExceeded(this.#limits, 'WRITES', 'One transaction would change too many records');
+    if (this.#bytes < 0) throw limitExceeded(this.#limits, 'WRITE_SIZE', 'One transaction would write too many bytes');
+  }
+}

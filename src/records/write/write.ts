@@ -1,0 +1,87 @@
+import type { ApiError } from '../../base/errors.ts';
+import type { Issues } from '../../base/issues.ts';
+import type { Values } from '../../fields/field.ts';
+import type { Entity } from '../../model/model.ts';
+import type { Link } from '../../plan/links.ts';
+import type { Input } from '../../plan/plan-write.ts';
+import type { Row } from '../../store/documents/row.ts';
+import type { Store } from '../../store/store.ts';
+import type { Draft } from '../../store/write/drafter.ts';
+import type { Locks } from '../../store/write/locks.ts';
+import type { Access } from '../access.ts';
+import type { Quota } from './quota.ts';
+import type { Target } from './targets.ts';
+import type { WritePlanner } from './write-planner.ts';
+
+/** One attempt at a write to one entity: what every stage works with. */
+export interface Write {
+  /** As the caller's role sees it. */
+  readonly entity: Entity;
+  readonly access: Access;
+  readonly planner: WritePlanner;
+  readonly commit: Commit;
+  /** The faults of its inputs, which are reported together. */
+  readonly issues: Issues;
+}
+
+/** What a caller asks for. */
+export interface WriteRequest {
+  /** Set for a create or an update of one record, which may share a transaction or do without one. */
+  readonly single?: 'create' | 'update';
+  /** Matches the inputs' keys to fields, and finds the records that they are for. */
+  find(write: Write): Promise<Change[]>;
+}
+
+/** What a write does to one record. The stages fill in the members that are not readonly. */
+export interface Change {
+  readonly action: 'create' | 'update' | 'delete';
+  readonly input: Input;
+  /** Where its faults go: the write's, except in a dry run. */
+  readonly issues: Issues;
+  /** Absent for a create. */
+  readonly before?: Row;
+  /** Reset what the input leaves out, where an update would keep it. */
+  readonly isReplacement?: boolean;
+  /** All of a new record's, or those that an update changes. */
+  values?: Values;
+  /** The references that it adds. */
+  targets?: readonly Target[];
+  /** Absent for a delete, and for an update that changes nothing. */
+  draft?: Draft;
+}
+
+/** All that a write's deletes come to, once every `onDelete` is applied. Both maps are by entity. */
+export interface Deletion {
+  readonly deleted: ReadonlyMap<string, ReadonlySet<string>>;
+  /** Updates that take references away. */
+  readonly cleared: ReadonlyMap<string, readonly Draft[]>;
+}
+
+/** A way to commit a write. The stages are the same for all, and leave to it whatever differs. */
+export interface Commit {
+  /** Shows the records as they are before the write. */
+  readonly store: Store;
+  readonly quota: Quota;
+  /** Absent where there is no transaction. */
+  readonly locks?: Locks;
+  /** Its transaction may hold other writes of the same caller. */
+  readonly isCompound?: boolean;
+  /** Stands in for a record that this way can update without reading it. */
+  assume?(write: Write, id: string, input: Input, ifVersion: number | undefined): Row | undefined;
+  /** Whether the target of a reference will be written before it. */
+  isComing?(link: Link): boolean;
+  /** Throws the error, unless this way goes on to find every fault. */
+  refuse(change: Change, error: ApiError): void;
+  /** Throws the write's issues, if it has any, and otherwise drafts and stores its changes. */
+  save(write: Write, changes: readonly Change[], deletion: Deletion): Promise<void>;
+  /** Gives `look` the records as they are after `save`, and those of `changes` that it has stored. */
+  inspect(
+    write: Write,
+    changes: readonly Change[],
+    look: (store: Store, saved: readonly Change[]) => Promise<void>,
+  ): Promise<void>;
+}
+
+export function isUnchanged({ action, values }: Change): boolean {
+  return action === 'update' && values !== undefined && !Object.keys(values).length;
+}
