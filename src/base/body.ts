@@ -5,6 +5,8 @@ import { type Limits, limitExceeded } from './limits.ts';
 // Node buffers this much for any connection, read or not.
 const SMALL_BODY = 64 * 1024;
 const LONGEST_UPLOAD_S = 60;
+const CHECK_EVERY_S = 2;
+const LEAST_BETWEEN_CHECKS = 16 * 1024;
 
 /** What may stand around a JSON value: a request's envelope, and the deepest objects that a model can have. */
 export const DEPTH_AROUND_JSON = 72;
@@ -12,8 +14,16 @@ export const DEPTH_AROUND_JSON = 72;
 const BYTES_FOR_EACH_OBJECT = 32;
 const OBJECTS_ALWAYS_ALLOWED = 100_000;
 
-/** Resolves when a body of up to this size may be kept in memory. */
-export type MakeRoom = (bytes: number) => Promise<void>;
+/** The memory that one large body is kept in. */
+export interface BodyRoom {
+  /** Counts the body as `size` bytes. It gives a promise if no more may be read until that is settled. */
+  growTo(size: number): Promise<void> | undefined;
+  /** Whether some body is waiting for memory. */
+  isWanted(): boolean;
+}
+
+/** Resolves when a body of up to `most` bytes may begin to be read. */
+export type MakeRoom = (most: number) => Promise<BodyRoom>;
 
 /** Counts the bytes as they arrive, since a chunked body declares no length. A large one waits, unread, for room. */
 export async function readBody(
@@ -29,13 +39,13 @@ export async function readBody(
   const tooLarge = (): ApiError => limitExceeded(limits, 'BODY', 'The body has too many bytes');
   const most = Number(request.headers['content-length'] ?? limits.BODY);
   if (most > limits.BODY) throw tooLarge();
-  const chunks: Buffer[] = [];
+  const upload = new Upload(request);
   try {
-    if (!(await readUpTo(Math.min(SMALL_BODY, most), request, chunks))) {
-      if (most > SMALL_BODY && Number.isFinite(most)) await makeRoom?.(most);
-      if (!(await readUpTo(most, request, chunks, LONGEST_UPLOAD_S))) throw tooLarge();
+    if (!(await upload.readUpTo(Math.min(SMALL_BODY, most)))) {
+      if (upload.size > most) throw tooLarge();
+      if (!(await upload.readRest(most, Number.isFinite(most) ? await makeRoom?.(most) : undefined))) throw tooLarge();
     }
-    return Buffer.concat(chunks);
+    return Buffer.concat(upload.chunks);
   } catch (error) {
     // A client that is still sending may not read its refusal until the rest has been taken from it.
     request.resume();
@@ -43,30 +53,72 @@ export async function readBody(
   }
 }
 
-/** True if the body ended within `most` bytes. Otherwise the request is left paused. */
-function readUpTo(most: number, request: IncomingMessage, chunks: Buffer[], seconds?: number): Promise<boolean> {
-  let size = chunks.reduce((sum, { length }) => sum + length, 0);
-  if (size > most || request.readableEnded) return Promise.resolve(size <= most);
-  return new Promise((resolve, reject) => {
-    const settle = (error?: Error): void => {
-      clearTimeout(deadline);
-      request.off('data', take).off('end', settle).off('close', cutOff);
-      if (error) reject(error);
-      else resolve(size <= most);
+class Upload {
+  readonly chunks: Buffer[] = [];
+  size = 0;
+  readonly #request: IncomingMessage;
+  #isWaitingForRoom = false;
+  #settle: (error?: Error) => void = () => {};
+
+  constructor(request: IncomingMessage) {
+    this.#request = request;
+  }
+
+  /** True if the body ended within `most` bytes. Otherwise the request is left paused. */
+  readUpTo(most: number, room?: BodyRoom): Promise<boolean> {
+    const request = this.#request;
+    return new Promise((resolve, reject) => {
+      const settle = (error?: Error): void => {
+        request.off('data', take).off('end', end).off('close', cutOff);
+        if (error) reject(error);
+        else resolve(this.size <= most);
+      };
+      let waiting: Promise<void> | undefined;
+      const grow = (): void => {
+        waiting = room?.growTo(this.size)?.then(() => {
+          this.#isWaitingForRoom = false;
+          request.resume();
+        });
+        this.#isWaitingForRoom = waiting !== undefined;
+        if (waiting) request.pause();
+      };
+      const take = (chunk: Buffer): void => {
+        this.chunks.push(chunk);
+        this.size += chunk.length;
+        if (this.size <= most) return void grow();
+        request.pause();
+        settle();
+      };
+      // A stream that is paused on its last chunk still ends.
+      const end = (): void => void (waiting ? waiting.then(() => settle()) : settle());
+      const cutOff = (): void => {
+        if (!request.readableEnded) settle(new ApiError('BAD_USER_INPUT', 'The body was cut off.'));
+      };
+      this.#settle = settle;
+      request.on('data', take).on('end', end).on('close', cutOff).resume();
+      grow();
+      if (request.readableEnded) end();
+      else if (request.destroyed) cutOff();
+    });
+  }
+
+  /** The same, within a deadline. Time spent waiting for room is not the sender's, and does not count. */
+  async readRest(most: number, room?: BodyRoom): Promise<boolean> {
+    let [seconds, sizeBefore] = [0, 0];
+    const check = (): void => {
+      const isStalled = this.size - sizeBefore < LEAST_BETWEEN_CHECKS;
+      sizeBefore = this.#isWaitingForRoom ? 0 : this.size;
+      if (this.#isWaitingForRoom) return;
+      seconds += CHECK_EVERY_S;
+      if (seconds >= LONGEST_UPLOAD_S)
+        this.#settle(new ApiError('LIMIT_EXCEEDED', `The body took over ${LONGEST_UPLOAD_S} s to arrive.`));
+      else if (isStalled && room?.isWanted())
+        this.#settle(new ApiError('RATE_LIMITED', 'The body stopped arriving while others waited for its memory.'));
     };
-    const take = (chunk: Buffer): void => {
-      chunks.push(chunk);
-      size += chunk.length;
-      if (size <= most) return;
-      request.pause();
-      settle();
-    };
-    const giveUp = (): void => settle(new ApiError('LIMIT_EXCEEDED', `The body took over ${seconds} s to arrive.`));
-    const deadline = seconds && setTimeout(giveUp, seconds * 1000);
-    const cutOff = (): void => settle(new ApiError('BAD_USER_INPUT', 'The body was cut off.'));
-    if (request.destroyed) cutOff();
-    else request.on('data', take).on('end', settle).on('close', cutOff).resume();
-  });
+    // After a long pass of the event loop, what has arrived meanwhile must be read first.
+    const timer = setInterval(() => setImmediate(check), CHECK_EVERY_S * 1000);
+    return this.readUpTo(most, room).finally(() => clearInterval(timer));
+  }
 }
 
 /** Refuses JSON that is too deep or has too many objects, before any of it is built. */

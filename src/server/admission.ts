@@ -3,6 +3,7 @@ import { ApiError } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { type LimitName, type Limits, limitMessage } from '../base/limits.ts';
 import { Semaphore } from '../base/semaphore.ts';
+import { type Claim, ReplicaRoom } from './replica-room.ts';
 
 const WAITING_FOR_EACH_TURN = 32;
 // In bodies of the largest size.
@@ -17,7 +18,9 @@ const MOST_STARTS_IN_A_PASS = 16;
 /** What one tenant is using of this replica. */
 class Share {
   readonly turns: Semaphore;
-  /** For the bytes of large bodies, from their arrival to the end of their work. */
+  /** Imports have turns of their own, since a file may take any time to arrive and other requests would wait for it. */
+  readonly importTurns: Semaphore;
+  /** For the declared bytes of large bodies, from their arrival to the end of their work. */
   readonly room: Semaphore;
   readonly starts = new Semaphore(1);
   /** Operations that have been let in and have not ended. */
@@ -30,6 +33,7 @@ class Share {
 
   constructor({ CONCURRENCY, BODY, RATE }: Limits) {
     this.turns = new Semaphore(CONCURRENCY);
+    this.importTurns = new Semaphore(CONCURRENCY);
     this.room = new Semaphore(BODY * ROOM_OF_A_TENANT);
     this.#rate = RATE;
     this.#allowance = RATE;
@@ -65,27 +69,35 @@ type Work<T> = (release: () => void) => T | Promise<T>;
 /** Keeps each tenant to its share of this replica. Every operation passes here, whatever its entrance. */
 export class Admission {
   readonly #limits: Limits;
-  readonly #room: Semaphore;
+  readonly #room: ReplicaRoom;
   readonly #shares = new Map<string, Share>();
   #sweptAt = 0;
 
   constructor(limits: Limits) {
     this.#limits = limits;
-    this.#room = new Semaphore(limits.BODY * ROOM_OF_A_REPLICA);
+    this.#room = new ReplicaRoom(limits.BODY * ROOM_OF_A_REPLICA);
   }
 
   /** Over all tenants. */
   get load(): { running: number; waiting: number } {
-    const load = { running: 0, waiting: 0 };
-    for (const { turns, room } of this.#shares.values()) {
-      load.running += turns.used;
-      load.waiting += turns.waiting + room.waiting;
+    const load = { running: 0, waiting: this.#room.waiting };
+    for (const { turns, importTurns, room } of this.#shares.values()) {
+      load.running += turns.used + importTurns.used;
+      load.waiting += turns.waiting + importTurns.waiting + room.waiting;
     }
     return load;
   }
 
-  /** Runs `work` in the tenant's turn. The body of `upload` is read first, so that a slow sender holds no turn. */
-  async run<T>(tenant: string, signal: AbortSignal | undefined, work: Work<T>, upload?: Exchange): Promise<T> {
+  /**
+   * Runs `work` in the tenant's turn. The body of `upload` is read first, so that a slow sender holds no turn,
+   * unless it is `'streamed'`, which leaves it to `work`.
+   */
+  async run<T>(
+    tenant: string,
+    signal: AbortSignal | undefined,
+    work: Work<T>,
+    upload?: Exchange | 'streamed',
+  ): Promise<T> {
     const share = this.#shareOf(tenant);
     if (!share.isWithinRate()) await this.#refuse(share, 'RATE', 'The tenant has made too many requests in a second');
     const held: [Semaphore, number][] = [];
@@ -95,16 +107,20 @@ export class Admission {
       await semaphore.take(weight, signal);
       held.push([semaphore, weight]);
     };
+    let claim: Claim | undefined;
     const release = (): void => {
+      claim?.release();
       for (const [semaphore, weight] of held.splice(0)) semaphore.give(weight);
     };
     share.open++;
     try {
-      await upload?.receive(async (bytes) => {
-        await hold(share.room, bytes);
-        await hold(this.#room, bytes);
-      });
-      await hold(share.turns, 1);
+      const makeRoom = async (most: number): Promise<Claim> => {
+        await hold(share.room, most);
+        claim = this.#room.claim(most);
+        return claim;
+      };
+      if (upload !== 'streamed') await upload?.receive(makeRoom);
+      await hold(upload === 'streamed' ? share.importTurns : share.turns, 1);
       if (share.turns.used > 1) await this.#giveWay(share);
       signal?.throwIfAborted();
       return await work(release);

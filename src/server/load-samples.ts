@@ -1,7 +1,8 @@
 import { readdir, readFile } from 'node:fs/promises';
 import { join, parse } from 'node:path';
 import { ApiError } from '../base/errors.ts';
-import { asList, parseJson } from '../base/json.ts';
+import { asList } from '../base/json.ts';
+import { parseJson } from '../base/parse-json.ts';
 import { decodeText } from '../base/text.ts';
 import { leafOf } from '../fields/field.ts';
 import { type Entity, referencesOf } from '../model/model.ts';

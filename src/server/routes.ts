@@ -60,7 +60,7 @@ function tenantRoute(path: string): Route | undefined {
         await entrance.serve(exchange, records, segments, services);
         await largeResponseSent(exchange);
       };
-      await admission.run(tenant, exchange.signal, work, entrance.streamsBody ? undefined : exchange);
+      await admission.run(tenant, exchange.signal, work, entrance.streamsBody ? 'streamed' : exchange);
     },
   };
 }
