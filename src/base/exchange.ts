@@ -1,9 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { checkJsonShape, type MakeRoom, readBody } from './body.ts';
 import { badInput } from './errors.ts';
-import { parseJson } from './json.ts';
+import { jsonPiecesIfLarge } from './json-pieces.ts';
 import type { Limits } from './limits.ts';
 import type { Log } from './log.ts';
+import { parseJsonInSteps } from './parse-json.ts';
+import { finishInSlices } from './steps.ts';
+import { giveWay } from './time-slice.ts';
+
+const JSON_TYPE = 'application/json; charset=utf-8';
 
 /** What an entrance did, for the request's log entry. Never a value of a record. */
 export interface Summary {
@@ -66,7 +71,7 @@ export class Exchange {
   async json(): Promise<unknown> {
     const text = await this.text();
     checkJsonShape(text, this.limits);
-    return parseJson(text);
+    return finishInSlices(parseJsonInSteps(text));
   }
 
   send(status: number, contentType: string, body: string | Buffer, headers: Record<string, string> = {}): void {
@@ -79,7 +84,25 @@ export class Exchange {
   }
 
   sendJson(status: number, value: unknown, headers?: Record<string, string>): void {
-    this.send(status, 'application/json; charset=utf-8', JSON.stringify(value), headers);
+    this.send(status, JSON_TYPE, JSON.stringify(value), headers);
+  }
+
+  /** For a value that may be large. Such a one is written a piece at a time, while other requests go on. */
+  async streamJson(status: number, value: unknown, headers?: Record<string, string>): Promise<void> {
+    const pieces = jsonPiecesIfLarge(value);
+    if (!pieces) return this.sendJson(status, value, headers);
+    this.response.writeHead(status, { 'content-type': JSON_TYPE, ...headers });
+    await this.writePieces(pieces);
+    this.response.end();
+  }
+
+  /** It does not wait for a slow reader: the bytes take less memory than what they are made from, and none of the heap. */
+  async writePieces(pieces: Iterable<string>): Promise<void> {
+    for (const piece of pieces) {
+      if (this.response.destroyed) return;
+      if (piece) this.response.write(Buffer.from(piece));
+      await giveWay();
+    }
   }
 }
 

@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import { isExactDouble } from './decimals.ts';
-import { badInput, messageOf } from './errors.ts';
 
 export type Json = null | boolean | number | string | Json[] | JsonObject;
 export type JsonObject = { [key: string]: Json };
@@ -47,35 +46,12 @@ export function asList<T>(value: T | readonly T[]): readonly T[] {
 /** Stops as soon as it knows, so it is safe on an input of any depth. */
 export function isDeeperThan(value: unknown, depth: number): boolean {
   if (!Array.isArray(value) && !isObject(value)) return false;
-  return depth <= 0 || Object.values(value).some((member) => isDeeperThan(member, depth - 1));
+  if (depth <= 0) return true;
+  // `Object.values` is several times slower on an object with very many keys.
+  const members = Array.isArray(value) ? value : Object.keys(value).map((key) => value[key]);
+  return members.some((member) => isDeeperThan(member, depth - 1));
 }
 
 export function hashOf(value: unknown): string {
   return createHash('sha256').update(JSON.stringify(value)).digest('base64url');
-}
-
-const MAY_HOLD_A_LONG_NUMBER = /[:,[]\s*-?(?:\d[\d.]{15}|[\d.]+[eE][+-]?\d{3})/;
-const QUOTE_OR_ESCAPE_OR_NUMBER = /"|\\.|-?\d[\d.eE+-]*/gs;
-
-/** `JSON.parse`, except that a number which it would round arrives as a `LongNumber`. */
-export function parseJson(text: string): unknown {
-  try {
-    const parsed: unknown = JSON.parse(text);
-    return MAY_HOLD_A_LONG_NUMBER.test(text) ? parseKeepingDigits(text) : parsed;
-  } catch (error) {
-    throw badInput([], 'json', `The text is not valid JSON: ${messageOf(error)}.`);
-  }
-}
-
-// Before Node 22 a reviver cannot see a number's source, so long numbers travel through the parser as marked strings.
-function parseKeepingDigits(text: string): unknown {
-  const mark = `${hashOf(text)}:`;
-  let isInString = false;
-  const marked = text.replace(QUOTE_OR_ESCAPE_OR_NUMBER, (token) => {
-    if (token === '"') isInString = !isInString;
-    return isInString || token === '"' || isExactDouble(token) ? token : `"${mark}${token}"`;
-  });
-  return JSON.parse(marked, (_, value: unknown) =>
-    typeof value === 'string' && value.startsWith(mark) ? new LongNumber(value.slice(mark.length)) : value,
-  );
 }

@@ -20,4 +20,6 @@ export interface RequestContext extends Pick<Exchange, 'limits' | 'log' | 'signa
   readonly takesStreams: boolean;
   /** Takes a subscription's results out of the hands of Yoga's HTTP side. */
   readonly takeEvents?: (results: AsyncIterable<ExecutionResult>) => void;
+  /** The same, for the text of a large result. */
+  readonly takePieces?: (pieces: Iterable<string>) => void;
 }

@@ -7,6 +7,7 @@ import type { RequestContext } from './context.ts';
 import { useDocuments } from './documents.ts';
 import { extensionsOf, presentError } from './errors.ts';
 import { useOperations } from './execute-operation.ts';
+import { sendLargeAnswer, useLargeAnswers } from './large-answers.ts';
 import type { SchemaCache } from './schema-cache.ts';
 import { sendEvents } from './subscriptions/send-events.ts';
 import type { Answer } from './subscriptions/socket-session.ts';
@@ -33,6 +34,7 @@ export class GraphQLEndpoint {
         useOperations(),
         useCataloguedErrors(),
         useOwnEventStream(),
+        useLargeAnswers(),
       ],
       // The server has done, or will do, each of these.
       maxRequestBodySize: false,
@@ -62,6 +64,10 @@ export class GraphQLEndpoint {
     const takeEvents = (results: typeof events): void => {
       events = results;
     };
+    let pieces: Iterable<string> | undefined;
+    const takePieces = (given: typeof pieces): void => {
+      pieces = given;
+    };
     const context = {
       schema,
       records,
@@ -73,6 +79,7 @@ export class GraphQLEndpoint {
       posted,
       takesStreams,
       takeEvents,
+      takePieces,
       waitUntil,
     };
     const answer = await this.#yoga.handle(asked, context);
@@ -81,6 +88,7 @@ export class GraphQLEndpoint {
       return sendEvents(exchange, events, stopping, outboxes.of(records.access.scope.tenant.id, limits));
     }
     const body = await answer.text();
+    if (pieces) return sendLargeAnswer(exchange, answer, body, pieces);
     exchange.response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(body);
   }
 

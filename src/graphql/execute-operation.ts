@@ -4,13 +4,16 @@ import { DEPTH_AROUND_JSON } from '../base/body.ts';
 import { ApiError } from '../base/errors.ts';
 import { isDeeperThan } from '../base/json.ts';
 import { limitExceeded } from '../base/limits.ts';
+import { finishInSlices, type Steps } from '../base/steps.ts';
 import { Budget } from '../records/budget.ts';
 import { executeAtomically, isAtomic } from './atomic.ts';
 import type { RequestContext } from './context.ts';
 import { requestError } from './errors.ts';
 import { executeWithinBudget } from './execute-within-budget.ts';
-import { checkRepeatedVariables } from './parse-document.ts';
-import { normaliseVariables } from './variables.ts';
+import { checkRepeatedVariables, sizeOf } from './parse-document.ts';
+import { readVariables, withCoercedVariables } from './variables.ts';
+
+const MANY_TOKENS = 1_000;
 
 type Run = (args: ExecutionArgs, operation?: OperationDefinitionNode) => unknown;
 
@@ -24,23 +27,35 @@ export function useOperations(): Plugin<RequestContext> {
 }
 
 function withVariables(given: ExecutionArgs, run: Run): unknown {
-  const { summary, limits, posted } = given.contextValue as RequestContext;
+  const { summary } = given.contextValue as RequestContext;
   const operation = getOperationAST(given.document, given.operationName);
   if (!operation) return run(given);
   summary.operation = operation.operation;
   summary.name = operation.name?.value;
-  let variableValues: Record<string, unknown>;
+  const ready = finishInSlices(prepare(given, operation));
+  const start = (args: ExecutionArgs | ApiError): unknown =>
+    args instanceof ApiError ? { errors: [requestError(args)] } : run(args, operation);
+  return ready instanceof Promise ? ready.then(start) : start(ready);
+}
+
+/** Gives the refusal, if the variables are wrong. */
+function* prepare(given: ExecutionArgs, operation: OperationDefinitionNode): Steps<ExecutionArgs | ApiError> {
+  const { schema, document, variableValues: sent, contextValue } = given;
+  const { limits, posted } = contextValue as RequestContext;
   try {
     // A body's depth was checked before it was parsed. A URL's was not.
-    if (!posted && isDeeperThan(given.variableValues, limits.JSON_DEPTH + DEPTH_AROUND_JSON))
+    if (!posted && isDeeperThan(sent, limits.JSON_DEPTH + DEPTH_AROUND_JSON))
       throw limitExceeded(limits, 'JSON_DEPTH', 'The variables are nested too deeply');
-    variableValues = normaliseVariables(given.schema, operation, given.variableValues, limits);
-    checkRepeatedVariables(given.document, operation, variableValues, limits);
+    const variableValues = yield* readVariables(schema, operation, sent, limits);
+    yield* checkRepeatedVariables(document, operation, sent ?? {}, limits);
+    // Validating a large document has taken a while, and so will running it.
+    if (sizeOf(document).tokens > MANY_TOKENS) yield;
+    if (operation.operation === 'subscription') return { ...given, variableValues };
+    return { ...given, variableValues, document: withCoercedVariables(document, operation, variableValues) };
   } catch (error) {
-    if (error instanceof ApiError) return { errors: [requestError(error)] };
+    if (error instanceof ApiError) return error;
     throw error;
   }
-  return run({ ...given, variableValues }, operation);
 }
 
 function execute(args: ExecutionArgs, operation?: OperationDefinitionNode): Promise<ExecutionResult> {

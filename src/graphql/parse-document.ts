@@ -1,12 +1,16 @@
 import { type DocumentNode, Lexer, type OperationDefinitionNode, parse, Source, TokenKind } from 'graphql';
 import { DEPTH_AROUND_JSON } from '../base/body.ts';
 import { ApiError, quote } from '../base/errors.ts';
+import { own } from '../base/json.ts';
+import { jsonPiecesIfLarge } from '../base/json-pieces.ts';
 import { type Limits, limitExceeded } from '../base/limits.ts';
+import type { Steps } from '../base/steps.ts';
 import { type Weight, weighDocument } from './weigh-document.ts';
 
 const OPENING = new Set([TokenKind.BRACE_L, TokenKind.BRACKET_L]);
 const CLOSING = new Set([TokenKind.BRACE_R, TokenKind.BRACKET_R]);
 const LONGEST_NAME = 1_000;
+const CHARACTERS_IN_A_STEP = 10_000;
 // An error finds each of its locations by reading the text from its start. In characters read, with a line as 50.
 const MOST_LOCATING = 200_000_000;
 const CHARACTERS_IN_A_LINE = 50;
@@ -20,16 +24,24 @@ export interface DocumentSize {
 const measures = new WeakMap<DocumentNode, Weight & DocumentSize>();
 
 /** Parses a query, and refuses one that would cost more than the limits allow to parse, validate or report on. */
-export function parseDocument(text: string, limits: Limits): DocumentNode {
+export function* parseDocument(text: string, limits: Limits): Steps<DocumentNode> {
   const lines = countLines(text, limits);
-  const tokens = countTokens(text, limits);
-  let document = parse(text);
+  const lexer = new Lexer(new Source(text));
+  const start = lexer.token;
+  const tokens = yield* countTokens(lexer, limits);
+  // A lexer keeps its tokens, so the text is read only once.
+  const parseTokens = (noLocation: boolean): DocumentNode =>
+    parse(lexer.source, { lexer: Object.assign(lexer, { token: start, lastToken: start }), noLocation });
+  let document = parseTokens(false);
+  yield;
   let weight = weighDocument(document, limits);
   if (weight.steps * (text.length + lines * CHARACTERS_IN_A_LINE) > MOST_LOCATING) {
-    document = parse(text, { noLocation: true });
+    yield;
+    document = parseTokens(true);
     weight = weighDocument(document, limits);
   }
   measures.set(document, { ...weight, characters: text.length, tokens });
+  yield;
   return document;
 }
 
@@ -41,15 +53,20 @@ export function sizeOf(document: DocumentNode): DocumentSize {
 }
 
 /** A variable is planned or stored wherever it is used, so one that is used many times counts each time. */
-export function checkRepeatedVariables(
+export function* checkRepeatedVariables(
   document: DocumentNode,
   operation: OperationDefinitionNode,
   variables: Readonly<Record<string, unknown>>,
   limits: Limits,
-): void {
+): Steps<void> {
   let repeated = 0;
   for (const [name, uses] of measures.get(document)?.uses.get(operation) ?? []) {
-    if (uses > 1) repeated += (uses - 1) * JSON.stringify(variables[name] ?? null).length;
+    if (uses === 1) continue;
+    const value = own(variables, name) ?? null;
+    for (const piece of jsonPiecesIfLarge(value) ?? [JSON.stringify(value)]) {
+      repeated += (uses - 1) * piece.length;
+      yield;
+    }
   }
   if (repeated > limits.BODY)
     throw limitExceeded(limits, 'BODY', 'With each variable counted wherever it is used, the query has too many bytes');
@@ -65,11 +82,10 @@ function countLines(text: string, limits: Limits): number {
 }
 
 /** The parser calls itself for each bracket, so their depth is checked before it runs. */
-function countTokens(text: string, limits: Limits): number {
-  const lexer = new Lexer(new Source(text));
+function* countTokens(lexer: Lexer, limits: Limits): Steps<number> {
   const deepest = limits.DEPTH * 2 + limits.JSON_DEPTH + DEPTH_AROUND_JSON;
   const start = lexer.token;
-  let [tokens, depth] = [0, 0];
+  let [tokens, depth, pausedAt] = [0, 0, 0];
   for (let token = lexer.advance(); token.kind !== TokenKind.EOF; token = lexer.advance()) {
     if (++tokens > limits.TOKENS) throw limitExceeded(limits, 'TOKENS', 'The query has too many tokens');
     if (CLOSING.has(token.kind)) depth--;
@@ -77,6 +93,9 @@ function countTokens(text: string, limits: Limits): number {
       throw limitExceeded(limits, 'DEPTH', 'The query is nested too deeply');
     if (token.kind === TokenKind.NAME && token.value.length > LONGEST_NAME)
       throw new ApiError('BAD_USER_INPUT', `The name ${quote(token.value)} has over ${LONGEST_NAME} characters.`);
+    if (token.end - pausedAt < CHARACTERS_IN_A_STEP) continue;
+    pausedAt = token.end;
+    yield;
   }
   for (let token = start.next; token; token = token.next) if (token.kind === TokenKind.COMMENT) tokens++;
   return tokens;

@@ -1,100 +1,127 @@
 import {
+  type DocumentNode,
+  GraphQLEnumType,
   type GraphQLInputField,
-  type GraphQLInputObjectType,
+  GraphQLInputObjectType,
   type GraphQLInputType,
   type GraphQLLeafType,
+  GraphQLList,
+  GraphQLNonNull,
   type GraphQLSchema,
-  isInputObjectType,
   isInputType,
-  isListType,
-  isNonNullType,
-  isRequiredInputField,
   isSpecifiedScalarType,
   type OperationDefinitionNode,
+  parseType,
   typeFromAST,
 } from 'graphql';
-import { messageOf, type Path } from '../base/errors.ts';
+import { messageOf, type Path, quote } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
 import { isObject, LongNumber, own } from '../base/json.ts';
-import { KeyTable } from '../base/keys.ts';
-import type { Limits } from '../base/limits.ts';
-import { type Field, spellingsOf } from '../fields/field.ts';
+import { jsonPiecesIfLarge } from '../base/json-pieces.ts';
+import { type Limits, limitExceeded } from '../base/limits.ts';
+import type { Steps } from '../base/steps.ts';
+import type { Field } from '../fields/field.ts';
 import { IMMUTABLE, readValue } from '../fields/read-values.ts';
-import type { InputHints, InputTypeHints } from './schema/kit.ts';
+import { hintsOf, type InputKey, inputFactsOf } from './input-facts.ts';
+import { SCALARS } from './scalars.ts';
 
-type Key = GraphQLInputField | Field;
-
-const keyTables = new WeakMap<GraphQLInputObjectType, KeyTable<Key>>();
-
-function hintsOf(field: GraphQLInputField): InputHints {
-  return field.extensions.hints ?? {};
-}
-
-function keysOf(type: GraphQLInputObjectType): KeyTable<Key> {
-  let keys = keyTables.get(type);
-  if (!keys) {
-    const { immutable = [] }: InputTypeHints = type.extensions.hints ?? {};
-    keys = new KeyTable<Key>([...Object.values(type.getFields()), ...immutable], (key) =>
-      'immutable' in key ? spellingsOf(key) : [key.name, ...(hintsOf(key).spellings ?? [])],
-    );
-    keyTables.set(type, keys);
-  }
-  return keys;
-}
+const VALUES_IN_A_STEP = 500;
+// Suggesting a value of an enum costs the length of the wrong one squared, for each of the enum's values.
+const MOST_COST_OF_SUGGESTIONS = 3_000;
+const FIELDS_ALWAYS_ALLOWED = 200_000;
+const ANY_VALUE = parseType(SCALARS.JSON.name, { noLocation: true });
 
 /**
  * Respells every key of an operation's variables as the schema does, and refuses what GraphQL would, with issues.
  * An issue's path starts inside its variable, as the path of one that the write itself finds does.
+ * It coerces them too, for `withCoercedVariables`, except a subscription's, which must outlive this schema.
  */
-export function normaliseVariables(
+export function* readVariables(
   schema: GraphQLSchema,
   operation: OperationDefinitionNode,
   given: unknown,
   limits: Limits,
-): Record<string, unknown> {
-  const reader = new VariableReader();
+): Steps<Record<string, unknown>> {
+  const reader = new VariableReader(operation.operation !== 'subscription', limits);
   const variables: Record<string, unknown> = Object.create(null);
   for (const { variable, type: node, defaultValue } of operation.variableDefinitions ?? []) {
     const name = variable.name.value;
     const type = typeFromAST(schema, node);
     const value = isObject(given) ? own(given, name) : undefined;
-    if (!isInputType(type) || (value === undefined && (defaultValue || !isNonNullType(type)))) continue;
-    variables[name] = reader.read(type, value, typeof value === 'object' && value !== null ? [] : [`$${name}`]);
+    if (!isInputType(type) || (value === undefined && (defaultValue || !(type instanceof GraphQLNonNull)))) continue;
+    variables[name] = yield* reader.read(type, value, typeof value === 'object' && value !== null ? [] : [`$${name}`]);
   }
-  reader.throwIfFaulty(limits);
+  yield* reader.throwIfFaulty();
   return variables;
+}
+
+/**
+ * The document, with these variables declared as JSON so that the executor takes them as they are.
+ * graphql-js would coerce them without a break, and walk every field of a type for each object, even `{}`.
+ */
+export function withCoercedVariables(
+  document: DocumentNode,
+  operation: OperationDefinitionNode,
+  variables: Readonly<Record<string, unknown>>,
+): DocumentNode {
+  if (!operation.variableDefinitions?.length) return document;
+  const variableDefinitions = operation.variableDefinitions.map((definition) =>
+    definition.variable.name.value in variables ? { ...definition, type: ANY_VALUE } : definition,
+  );
+  const definitions = document.definitions.map((each) =>
+    each === operation ? { ...operation, variableDefinitions } : each,
+  );
+  return { ...document, definitions };
 }
 
 class VariableReader {
   readonly #issues = new Issues();
   readonly #sound: [Field, unknown, Path][] = [];
+  readonly #coerces: boolean;
+  readonly #limits: Limits;
+  #values = 0;
+  #costOfSuggestions = 0;
+  /** Of those that graphql-js will walk, where it is left to coerce. */
+  #fieldsLeft: number;
 
-  read(type: GraphQLInputType, value: unknown, path: Path, field?: Field): unknown {
+  constructor(coerces: boolean, limits: Limits) {
+    this.#coerces = coerces;
+    this.#limits = limits;
+    this.#fieldsLeft = Math.max(2 * limits.CONDITIONS * limits.FIELDS, FIELDS_ALWAYS_ALLOWED);
+  }
+
+  *read(declared: GraphQLInputType, value: unknown, path: Path, field?: Field): Steps<unknown> {
+    if (++this.#values % VALUES_IN_A_STEP === 0) yield;
+    const type = declared instanceof GraphQLNonNull ? declared.ofType : declared;
     if (value === undefined || value === null) {
-      if (isNonNullType(type)) this.#issues.add(path, 'required', 'a value is required.');
+      if (type !== declared) this.#issues.add(path, 'required', 'a value is required.');
       return null;
     }
-    if (isNonNullType(type)) return this.read(type.ofType, value, path, field);
-    if (isListType(type)) {
-      if (!Array.isArray(value)) return [this.read(type.ofType, value, path, field)];
-      return value.map((item, index) => this.read(type.ofType, item, [...path, index], field));
-    }
-    return isInputObjectType(type) ? this.#object(type, value, path) : this.#leaf(type, value, path, field);
+    if (type instanceof GraphQLInputObjectType) return yield* this.#object(type, value, path);
+    if (!(type instanceof GraphQLList)) return this.#leaf(type as GraphQLLeafType, value, path, field);
+    if (!Array.isArray(value)) return [yield* this.read(type.ofType, value, path, field)];
+    const items = value.slice();
+    for (let index = 0; index < items.length; index++)
+      items[index] = yield* this.read(type.ofType, items[index], [...path, index], field);
+    return items;
   }
 
   /** The write will not run, so the rules that it would have checked are checked here: one answer lists every fault. */
-  throwIfFaulty(limits: Limits): void {
+  *throwIfFaulty(): Steps<void> {
     const issues = this.#issues;
     if (!issues.list.length) return;
-    for (const [field, value, path] of this.#sound) readValue(field, value, null, path, { issues, limits });
+    for (const [field, value, path] of this.#sound) {
+      readValue(field, value, null, path, { issues, limits: this.#limits });
+      yield;
+    }
     issues.throwIfAny();
   }
 
-  #object(type: GraphQLInputObjectType, value: unknown, path: Path): unknown {
+  *#object(type: GraphQLInputObjectType, value: unknown, path: Path): Steps<unknown> {
     const issues = this.#issues;
-    // GraphQL reads each field of the type off this object, and would find an inherited `toString` on an ordinary one.
-    const spelled: Record<string, unknown> = Object.create(null);
-    const given = keysOf(type).match(value, path, issues);
+    const { keys, required } = inputFactsOf(type);
+    const given = keys.match(value, path, issues);
+    const members: [GraphQLInputField, unknown][] = [];
     for (const [input, member] of given) {
       const at = [...path, input.name];
       if ('immutable' in input) {
@@ -103,33 +130,62 @@ class VariableReader {
       }
       const known = issues.list.length;
       const { writes } = hintsOf(input);
-      spelled[input.name] = this.read(input.type, member, at, writes);
-      const isSound = issues.list.length === known;
-      if (isSound && writes && !writes.members) this.#sound.push([writes, spelled[input.name], at]);
+      const read = yield* this.read(input.type, member, at, writes);
+      members.push([input, read]);
+      if (issues.list.length === known && writes && !writes.members) this.#sound.push([writes, read, at]);
     }
-    if (!isObject(value)) return spelled;
-    for (const input of Object.values(type.getFields())) {
-      if (!given.has(input) && isRequiredInputField(input))
-        issues.add([...path, input.name], 'required', 'a value is required.');
+    if (!isObject(value)) return null;
+    for (const input of required) {
+      if (!given.has(input)) issues.add([...path, input.name], 'required', 'a value is required.');
     }
     if (type.isOneOf && (given.size !== 1 || [...given.values()].includes(null))) {
-      issues.add(path, 'oneOf', `give exactly one of ${keysOf(type).names.join(', ')}.`);
+      issues.add(path, 'oneOf', `give exactly one of ${keys.names.join(', ')}.`);
     }
-    return spelled;
+    return this.#objectOf(type, members, given);
+  }
+
+  #objectOf(
+    type: GraphQLInputObjectType,
+    members: [GraphQLInputField, unknown][],
+    given: ReadonlyMap<InputKey, unknown>,
+  ): unknown {
+    const { positions, withDefault } = inputFactsOf(type);
+    if (this.#coerces) {
+      for (const input of withDefault) if (!given.has(input)) members.push([input, input.defaultValue]);
+      members.sort(([a], [b]) => (positions.get(a) ?? 0) - (positions.get(b) ?? 0));
+    } else {
+      this.#fieldsLeft -= positions.size;
+      if (this.#fieldsLeft < 0)
+        throw limitExceeded(this.#limits, 'CONDITIONS', 'The variables have too many conditions');
+    }
+    // Whoever reads a field of the type off this object would find an inherited `toString` on an ordinary one.
+    const object: Record<string, unknown> = Object.create(null);
+    for (const [{ name }, member] of members) object[name] = member;
+    return object;
   }
 
   #leaf(type: GraphQLLeafType, value: unknown, path: Path, field?: Field): unknown {
-    const isLong = value instanceof LongNumber && isSpecifiedScalarType(type);
-    const input = isLong ? (type.name === 'ID' ? value.text : Number(value.text)) : value;
+    const isEnum = type instanceof GraphQLEnumType;
+    const input = typeof value === 'object' && (isEnum || isSpecifiedScalarType(type)) ? asLeaf(value, type) : value;
     try {
-      type.parseValue(input);
+      const coerced = isEnum ? type.parseValue(input, !this.#maySuggest(type, input)) : type.parseValue(input);
+      return this.#coerces ? coerced : input;
     } catch (error) {
-      this.#issues.add(
-        path,
-        field?.choices ? 'values' : 'type',
-        `${messageOf(error).slice(0, 200).replace(/\.$/, '')}.`.replace('?.', '?'),
-      );
+      const message = `${messageOf(error).slice(0, 200).replace(/\.$/, '')}.`.replace('?.', '?');
+      this.#issues.add(path, field?.choices ? 'values' : 'type', message);
+      return null;
     }
-    return input;
   }
+
+  #maySuggest(type: GraphQLEnumType, input: unknown): boolean {
+    if (typeof input === 'object' || type.getValue(String(input))) return false;
+    this.#costOfSuggestions += Math.max(String(input).length, 10) ** 2;
+    return this.#costOfSuggestions <= MOST_COST_OF_SUGGESTIONS;
+  }
+}
+
+/** Only a long number can be right here. The message for any other object prints all of it, unless it is stood in for. */
+function asLeaf(value: unknown, type: GraphQLLeafType): unknown {
+  if (value instanceof LongNumber) return type.name === 'ID' ? value.text : Number(value.text);
+  return jsonPiecesIfLarge(value) ? { toJSON: () => quote(value) } : value;
 }

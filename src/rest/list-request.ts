@@ -1,7 +1,8 @@
 import { ApiError, badInput, quote } from '../base/errors.ts';
 import { checked, type Issues } from '../base/issues.ts';
-import { isDeeperThan, isObject, parseJson } from '../base/json.ts';
+import { isDeeperThan, isObject } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
+import { parseJson } from '../base/parse-json.ts';
 import type { Field, FieldSet } from '../fields/field.ts';
 import { type Entity, entityOf, type Model, targetOf } from '../model/model.ts';
 import { OPERATORS } from '../plan/operators.ts';

@@ -71,14 +71,14 @@ async function list({ exchange, records, entity, parameters, shape }: Call): Pro
   records.budget.spend(found.length);
   const [startCursor, endCursor] = [found[0], found.at(-1)].map((record) => (record ? page.cursorOf(record) : null));
   const pageInfo = { hasNextPage, hasPreviousPage, startCursor, endCursor };
-  exchange.sendJson(200, { data: await shape.applyToFound(found, records), pageInfo, totalCount });
+  await exchange.streamJson(200, { data: await shape.applyToFound(found, records), pageInfo, totalCount });
 }
 
 async function get({ exchange, records, entity, id, shape }: Call): Promise<void> {
   const record = await records.read.get(entity.name, id);
   if (!record) throw notFound(entity, id);
   const [shaped] = await shape.applyToFound([record], records);
-  exchange.sendJson(200, shaped, { etag: etagOf(record) });
+  await exchange.streamJson(200, shaped, { etag: etagOf(record) });
 }
 
 async function create(call: Call): Promise<void> {
@@ -86,7 +86,7 @@ async function create(call: Call): Promise<void> {
   const [body, fields] = [await exchange.json(), inputFieldsOf(entity)];
   if (!Array.isArray(body)) return sendWritten(call, 201, await records.create(entity.name, asInput(body, fields)));
   const inputs = body.map((item) => asInput(item, fields));
-  exchange.sendJson(201, await shape.applyToWritten(await records.createMany(entity.name, inputs), records));
+  await exchange.streamJson(201, await shape.applyToWritten(await records.createMany(entity.name, inputs), records));
 }
 
 async function update(call: Call): Promise<void> {
@@ -145,7 +145,7 @@ async function sendWritten(
   const path = publicPath(exchange).replace(/\/+$/, '');
   const location = id ? path : `${path}/${encodeURIComponent(record.id)}`;
   const [shaped] = await shape.applyToWritten([record], records);
-  exchange.sendJson(status, shaped, { etag: etagOf(record), ...(status === 201 && { location }) });
+  await exchange.streamJson(status, shaped, { etag: etagOf(record), ...(status === 201 && { location }) });
 }
 
 function etagOf({ _version }: EntityRecord): string {

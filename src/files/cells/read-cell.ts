@@ -1,5 +1,5 @@
 import { ApiError } from '../../base/errors.ts';
-import { parseJson } from '../../base/json.ts';
+import { parseJson } from '../../base/parse-json.ts';
 import type { Field } from '../../fields/field.ts';
 import { expected, Misfit } from '../../fields/field-type.ts';
 import { type Cell, textOf } from '../read/sheet.ts';

@@ -1,5 +1,6 @@
 import { ApiError } from '../../base/errors.ts';
-import { type JsonObject, parseJson } from '../../base/json.ts';
+import type { JsonObject } from '../../base/json.ts';
+import { parseJson } from '../../base/parse-json.ts';
 import type { Readings } from '../cells/spellings.ts';
 import { Survey } from '../cells/survey.ts';
 import { type Cell, textOf } from '../read/sheet.ts';

@@ -1,7 +1,8 @@
 import { checkJsonShape } from '../../base/body.ts';
 import { ApiError } from '../../base/errors.ts';
-import { isObject, parseJson } from '../../base/json.ts';
+import { isObject } from '../../base/json.ts';
 import type { Limits } from '../../base/limits.ts';
+import { parseJson } from '../../base/parse-json.ts';
 import { expected, Misfit } from '../../fields/field-type.ts';
 import { longestRow, type Row, type Rows, rowTooLong, type SheetContent, unreadable } from './sheet.ts';
 
