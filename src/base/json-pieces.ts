@@ -11,6 +11,11 @@ export function jsonPiecesIfLarge(value: unknown): Iterable<string> | undefined 
   return weigh(value, PIECE, large) < 0 ? joined(partsOf(value, large)) : undefined;
 }
 
+/** The same for a value of any size. */
+export function jsonPieces(value: unknown): Iterable<string> {
+  return jsonPiecesIfLarge(value) ?? [JSON.stringify(value)];
+}
+
 /** Takes the value's weight from `left`. It stops below zero, and notes in `large` all that it was inside then. */
 function weigh(value: unknown, left: number, large: Set<unknown>): number {
   let rest = left - WEIGHT_OF_A_VALUE;

@@ -1,5 +1,7 @@
 import { createHash } from 'node:crypto';
 import { isExactDouble } from './decimals.ts';
+import { jsonPieces } from './json-pieces.ts';
+import type { Steps } from './steps.ts';
 
 export type Json = null | boolean | number | string | Json[] | JsonObject;
 export type JsonObject = { [key: string]: Json };
@@ -54,4 +56,14 @@ export function isDeeperThan(value: unknown, depth: number): boolean {
 
 export function hashOf(value: unknown): string {
   return createHash('sha256').update(JSON.stringify(value)).digest('base64url');
+}
+
+/** Gives what `hashOf` does. */
+export function* hashInSteps(value: unknown): Steps<string> {
+  const hash = createHash('sha256');
+  for (const piece of jsonPieces(value)) {
+    hash.update(piece);
+    yield;
+  }
+  return hash.digest('base64url');
 }

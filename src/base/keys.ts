@@ -1,6 +1,7 @@
 import { type Path, quote } from './errors.ts';
 import type { Issues } from './issues.ts';
 import { isObject } from './json.ts';
+import type { Steps } from './steps.ts';
 
 /** The form under which two spellings are one key: `Patient ID` and `patient_id` both fold to `patientid`. */
 export function fold(key: string): string {
@@ -21,29 +22,31 @@ export const PRODUCT_KEYS: ReadonlySet<string> = new Set([
 
 /** Finds things by any of their spellings: exactly first, then by fold, unless two things share that fold. */
 export class KeyTable<T> {
-  /** Each entry's first spelling. */
-  readonly names: readonly string[];
+  readonly #names: string[] = [];
   readonly #exact = new Map<string, T>();
   readonly #folded = new Map<string, T | undefined>();
 
   constructor(entries: readonly T[], spellingsOf: (entry: T) => readonly string[]) {
-    this.names = entries.map((entry) => {
-      const [name = ''] = spellingsOf(entry);
-      this.#exact.set(name, entry);
-      return name;
-    });
+    for (const entry of entries) this.#add(entry, spellingsOf(entry));
+  }
+
+  /** For entries whose number no limit bounds. */
+  static *inSteps<T>(entries: readonly T[], spellingsOf: (entry: T) => readonly string[]): Steps<KeyTable<T>> {
+    const table = new KeyTable<T>([], spellingsOf);
     for (const entry of entries) {
-      for (const spelling of spellingsOf(entry)) {
-        if (!this.#exact.has(spelling)) this.#exact.set(spelling, entry);
-        const folded = PRODUCT_KEYS.has(spelling) ? '' : fold(spelling);
-        const isShared = this.#folded.has(folded) && this.#folded.get(folded) !== entry;
-        if (folded) this.#folded.set(folded, isShared ? undefined : entry);
-      }
+      table.#add(entry, spellingsOf(entry));
+      yield;
     }
+    return table;
   }
 
   static of<Name extends string>(names: readonly Name[]): KeyTable<Name> {
     return new KeyTable(names, (name) => [name]);
+  }
+
+  /** Each entry's first spelling. */
+  get names(): readonly string[] {
+    return this.#names;
   }
 
   get(key: string): T | undefined {
@@ -81,5 +84,18 @@ export class KeyTable<T> {
       }
     }
     return matched;
+  }
+
+  /** A first spelling wins over the same text as another entry's later one, whichever came first. */
+  #add(entry: T, spellings: readonly string[]): void {
+    const [name = ''] = spellings;
+    this.#names.push(name);
+    this.#exact.set(name, entry);
+    for (const spelling of spellings) {
+      if (!this.#exact.has(spelling)) this.#exact.set(spelling, entry);
+      const folded = PRODUCT_KEYS.has(spelling) ? '' : fold(spelling);
+      const isShared = this.#folded.has(folded) && this.#folded.get(folded) !== entry;
+      if (folded) this.#folded.set(folded, isShared ? undefined : entry);
+    }
   }
 }

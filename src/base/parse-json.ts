@@ -13,17 +13,17 @@ const WORDS = [true, false, null];
 
 /** `JSON.parse`, except that a number which it would round arrives as a `LongNumber`. */
 export function parseJson(text: string): unknown {
-  return finish(parseJsonInSteps(text));
-}
-
-export function* parseJsonInSteps(text: string): Steps<unknown> {
   // Before Node 22 a reviver cannot see a number's source.
-  if (text.length > LONGEST_AT_ONCE || MAY_HOLD_A_LONG_NUMBER.test(text)) return yield* new JsonParser(text).parse();
+  if (MAY_HOLD_A_LONG_NUMBER.test(text)) return finish(new JsonParser(text).parse());
   try {
     return JSON.parse(text);
   } catch (error) {
     throw notJson(messageOf(error));
   }
+}
+
+export function* parseJsonInSteps(text: string): Steps<unknown> {
+  return text.length > LONGEST_AT_ONCE ? yield* new JsonParser(text).parse() : parseJson(text);
 }
 
 function notJson(reason: string): ApiError {

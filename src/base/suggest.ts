@@ -1,12 +1,24 @@
 const LONGEST_NAME = 100;
+// Thousands of ordinary suggestions, in some tens of milliseconds.
+const MOST_COMPARISONS_IN_A_PASS = 2_000_000;
 
-/** A sentence that offers the nearest of `known`, with a space before it, or nothing when none is near. */
+/** Of two characters, in this pass of the event loop. One input can hold thousands of names, each wrong in thousands of ways. */
+let comparisons = 0;
+
+/** A sentence that offers the nearest of `known`, with a space before it, or nothing when none is near or quickly found. */
 export function didYouMean(name: string, known: Iterable<string>): string {
   if (name.length > LONGEST_NAME) return '';
+  if (!comparisons++) {
+    setImmediate(() => {
+      comparisons = 0;
+    });
+  }
   let nearest: string | undefined;
   let least = Math.floor(name.length * 0.4) + 2;
   for (const candidate of known) {
+    if (++comparisons > MOST_COMPARISONS_IN_A_PASS) return '';
     if (Math.abs(candidate.length - name.length) >= least) continue;
+    comparisons += (name.length + 1) * (candidate.length + 1);
     const distance = editDistance(name.toLowerCase(), candidate.toLowerCase());
     // A short word such as `and` is within a few edits of almost anything.
     if (distance < least && 2 * distance <= candidate.length) [nearest, least] = [candidate, distance];

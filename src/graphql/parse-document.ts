@@ -2,7 +2,7 @@ import { type DocumentNode, Lexer, type OperationDefinitionNode, parse, Source, 
 import { DEPTH_AROUND_JSON } from '../base/body.ts';
 import { ApiError, quote } from '../base/errors.ts';
 import { own } from '../base/json.ts';
-import { jsonPiecesIfLarge } from '../base/json-pieces.ts';
+import { jsonPieces } from '../base/json-pieces.ts';
 import { type Limits, limitExceeded } from '../base/limits.ts';
 import type { Steps } from '../base/steps.ts';
 import { type Weight, weighDocument } from './weigh-document.ts';
@@ -62,8 +62,7 @@ export function* checkRepeatedVariables(
   let repeated = 0;
   for (const [name, uses] of measures.get(document)?.uses.get(operation) ?? []) {
     if (uses === 1) continue;
-    const value = own(variables, name) ?? null;
-    for (const piece of jsonPiecesIfLarge(value) ?? [JSON.stringify(value)]) {
+    for (const piece of jsonPieces(own(variables, name) ?? null)) {
       repeated += (uses - 1) * piece.length;
       yield;
     }

@@ -14,6 +14,7 @@ export interface CheckContext {
   readonly entityNames: KeyTable<{ readonly name: string }>;
   /** Where each field was defined, for the checks that need the whole model. */
   readonly places: Map<Field, Place>;
-  /** Adds to the model's size, and stops the check once that is over the limit. */
+  readonly mostSize: number;
+  /** Adds to the model's size, and stops the check once that is over `mostSize`. */
   grow(size: number): void;
 }

@@ -2,6 +2,7 @@ import { quote } from '../base/errors.ts';
 import { asList } from '../base/json.ts';
 import { fold, type KeyTable } from '../base/keys.ts';
 import { limitMessage } from '../base/limits.ts';
+import type { Steps } from '../base/steps.ts';
 import { FieldSet } from '../fields/field.ts';
 import { summariesOf, uniqueKeysOf } from './capabilities.ts';
 import type { CheckContext } from './check-context.ts';
@@ -10,7 +11,7 @@ import { checkIndexes } from './check-indexes.ts';
 import { ModelError, type Place } from './faults.ts';
 import type { Entity, Interface } from './model.ts';
 import type { NameRegistry } from './name-registry.ts';
-import { type Definition, readDefinitions } from './options.ts';
+import { type Definition, readDefinitionsUpTo } from './options.ts';
 import type { Outline } from './outline-entities.ts';
 import type { FieldDefinition } from './read-field.ts';
 
@@ -21,11 +22,11 @@ export interface CheckedEntity {
   readonly keys: NameRegistry;
 }
 
-export function checkEntity(
+export function* checkEntity(
   outline: Outline,
   interfaceKeys: KeyTable<Interface>,
   context: CheckContext,
-): CheckedEntity {
+): Steps<CheckedEntity> {
   const { parts, place, ...names } = outline;
   const owner: Owner = { stem: outline.name, keys: fieldKeys() };
   const interfaces = new Set(
@@ -43,7 +44,7 @@ export function checkEntity(
   context.grow(SIZE_OF_AN_ENTITY + new FieldSet(inherited).paths().length);
   const { definitions, ownFields } = gatherFields(outline, context);
   checkFieldCount(definitions.length, outline, context);
-  const fields = new FieldSet([...inherited, ...checkFields(definitions, owner, context)]);
+  const fields = new FieldSet([...inherited, ...(yield* checkFields(definitions, owner, context))]);
   checkFieldCount(fields.paths().length, outline, context);
   const declaredIndexes = parts.flatMap(({ options, place }) =>
     options.indexes === undefined ? [] : [{ value: options.indexes, place: place.at('indexes') }],
@@ -53,7 +54,7 @@ export function checkEntity(
     fields,
     ownFields,
     interfaces: [...interfaces],
-    indexes: checkIndexes(fields, declaredIndexes, place, context),
+    indexes: yield* checkIndexes(fields, declaredIndexes, place, context),
     inverses: [],
     grants: { read: { fields }, create: { fields }, update: { fields }, delete: { fields } },
   };
@@ -67,13 +68,13 @@ export function checkEntity(
  */
 function gatherFields(
   { name, parts }: Outline,
-  { ownSoFar }: CheckContext,
+  { ownSoFar, limits }: CheckContext,
 ): { definitions: FieldDefinition[]; ownFields: Set<string> } {
   const wereOwn = ownSoFar.get(name);
   const gathered = new Map<string, Definition & { repeats: Definition[] }>();
   const ownFields = new Set<string>();
   for (const { options, place, isOwn } of parts) {
-    for (const definition of readDefinitions(options.fields, place.at('fields'))) {
+    for (const definition of readDefinitionsUpTo(limits.FIELDS, options.fields, place.at('fields'))) {
       const { declared } = definition;
       const first = gathered.get(declared);
       if (!first) {

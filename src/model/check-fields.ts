@@ -1,6 +1,7 @@
 import { quote } from '../base/errors.ts';
 import { asList } from '../base/json.ts';
 import { fold, PRODUCT_KEYS } from '../base/keys.ts';
+import { finish, type Steps } from '../base/steps.ts';
 import { type Field, FieldSet, spellingsOf } from '../fields/field.ts';
 import type { Behaviour, OptionContext } from '../fields/field-type.ts';
 import { object } from '../fields/object.ts';
@@ -20,7 +21,7 @@ import {
   referenceNames,
   stemOf,
 } from './names.ts';
-import { readDefinitions, readOptions, VARIANT_OPTIONS } from './options.ts';
+import { readDefinitionsUpTo, readOptions, VARIANT_OPTIONS } from './options.ts';
 import { type FieldDefinition, type FieldOutline, readField } from './read-field.ts';
 
 // What a field adds to the cost of compiling a model, beside the 1 that each counts for.
@@ -38,11 +39,19 @@ export function fieldKeys(): NameRegistry {
 }
 
 /** A field with a fault is left out, so that the rest of the model is still checked. */
-export function checkFields(definitions: readonly FieldDefinition[], owner: Owner, context: CheckContext): Field[] {
-  return definitions.flatMap((definition) => {
+export function* checkFields(
+  definitions: Iterable<FieldDefinition>,
+  owner: Owner,
+  context: CheckContext,
+): Steps<Field[]> {
+  const fields: Field[] = [];
+  for (const definition of definitions) {
     const outline = readField(definition);
-    return (outline && checkField(outline, owner, context)) ?? [];
-  });
+    const field = outline && checkField(outline, owner, context);
+    if (field) fields.push(field);
+    yield;
+  }
+  return fields;
 }
 
 export function claimField(field: Field, owner: Owner, place: Place, isChosen = false): boolean {
@@ -168,10 +177,13 @@ function optionContext(outline: FieldOutline, stem: string, owner: Owner, contex
       isInUnion: owner.isInUnion || isUnion,
     };
     const before = at.faultCount;
-    const definitions = readDefinitions(input, at);
+    const most = context.mostSize;
+    const definitions = readDefinitionsUpTo(most, input, at);
+    // Each counts for at least 1.
+    if (definitions.length > most) context.grow(definitions.length);
     if (!definitions.length && at.faultCount === before)
       at.fault('it is empty, which GraphQL does not allow. Add one.');
-    if (!isUnion) return new FieldSet(checkFields(definitions, inner, context));
+    if (!isUnion) return new FieldSet(finish(checkFields(definitions, inner, context)));
     const variants = definitions.map(({ declared, value, place }) => {
       const options = readOptions(VARIANT_OPTIONS, value, place);
       return checkField({ declared, place, type: object, options, isVariant: true }, inner, context);

@@ -1,5 +1,6 @@
 import { quote } from '../base/errors.ts';
 import type { Issues } from '../base/issues.ts';
+import type { Steps } from '../base/steps.ts';
 import { type Field, type FieldPath, FieldSet, leafOf, pathName } from '../fields/field.ts';
 import { SYSTEM_FIELDS } from '../fields/system-fields.ts';
 import type { CheckContext } from './check-context.ts';
@@ -16,12 +17,12 @@ interface IndexDefinitions {
 }
 
 /** Every index that an entity asks for, through its fields or in `indexes:`, each once. */
-export function checkIndexes(
+export function* checkIndexes(
   fields: FieldSet,
   definitions: readonly IndexDefinitions[],
   place: Place,
   context: CheckContext,
-): Index[] {
+): Steps<Index[]> {
   const indexes = new Map<string, Index>();
   const add = (index: Index, at: Place): void => {
     const fault = faultOf(index);
@@ -38,7 +39,10 @@ export function checkIndexes(
   const indexable = new FieldSet([...fields.all, ...SYSTEM_FIELDS]);
   for (const { value, place } of definitions) {
     if (!Array.isArray(value)) place.fault(`expected a list such as [{ fields: [a, -b] }], got ${quote(value)}.`);
-    else for (const [position, item] of value.entries()) readIndex(item, indexable, place.at(position), add);
+    for (const [position, item] of Array.isArray(value) ? value.entries() : []) {
+      readIndex(item, indexable, place.at(position), add);
+      yield;
+    }
   }
   const all = [...indexes.values()];
   const count = all.length + all.filter((index) => index.unique).length + paths.filter((p) => leafOf(p).search).length;

@@ -1,10 +1,11 @@
 import { quote } from '../base/errors.ts';
-import { hashOf, isDeeperThan } from '../base/json.ts';
+import { hashInSteps, isDeeperThan } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
 import { type LimitName, type Limits, limitMessage } from '../base/limits.ts';
+import type { Steps } from '../base/steps.ts';
 import { didYouMean } from '../base/suggest.ts';
 import type { CheckContext } from './check-context.ts';
-import { checkEntity } from './check-entity.ts';
+import { type CheckedEntity, checkEntity } from './check-entity.ts';
 import { checkInterfaces } from './check-interfaces.ts';
 import { checkRoles, type RuleCheck } from './check-roles.ts';
 import { type Fault, ModelError, Place } from './faults.ts';
@@ -13,7 +14,14 @@ import { entityKeysOf, type Model } from './model.ts';
 import { NameRegistry } from './name-registry.ts';
 import { BUILT_IN_TYPES } from './names.ts';
 import { narrowModel } from './narrow-model.ts';
-import { type Definition, MODEL_OPTIONS, type OptionsOf, readDefinitions, readOptions } from './options.ts';
+import {
+  type Definition,
+  MODEL_OPTIONS,
+  type OptionsOf,
+  readDefinitions,
+  readDefinitionsUpTo,
+  readOptions,
+} from './options.ts';
 import { outlineEntities } from './outline-entities.ts';
 import type { Source } from './source.ts';
 
@@ -38,11 +46,11 @@ const ENTITIES_AT_FULL_SIZE = 12;
 const DEEPEST_SOURCE = 68;
 
 /** Checks a model with its bases, and reports every fault at once. */
-export function checkModel(
+export function* checkModel(
   source: Source,
   available: Bases,
   { limits, checkRule, current }: { limits: Limits; checkRule: RuleCheck; current?: Model },
-): CheckedModel {
+): Steps<CheckedModel> {
   const faults: Fault[] = [];
   const stopIfFaulty = (): void => {
     if (faults.length) throw new ModelError(faults);
@@ -52,11 +60,12 @@ export function checkModel(
 
   const bases = new Map<string, Source>();
   const layers = readLayers(source, available, bases, faults);
-  const part = (name: 'entities' | 'interfaces' | 'roles'): Definition[][] =>
-    layers.map(({ options, place }) => readDefinitions(options[name], place.at(name)));
+  yield;
 
   const typeNames = new NameRegistry('type name', BUILT_IN_TYPES);
-  const definitions = part('entities');
+  const definitions = layers.map(({ options, place }) =>
+    readDefinitionsUpTo(limits.ENTITIES, options.entities, place.at('entities')),
+  );
   const tooMany = over('ENTITIES', 'the model has too many entities');
   if (definitions.some((layer) => layer.length > limits.ENTITIES)) throw tooMany;
   const outlines = outlineEntities(definitions, typeNames);
@@ -71,29 +80,37 @@ export function checkModel(
     typeNames,
     entityNames: entityKeysOf(outlines),
     places: new Map(),
+    mostSize: ENTITIES_AT_FULL_SIZE * limits.FIELDS,
     grow(more) {
       size += more;
-      if (size <= ENTITIES_AT_FULL_SIZE * limits.FIELDS) return;
+      if (size <= context.mostSize) return;
       throw over('FIELDS', `the model is larger than ${ENTITIES_AT_FULL_SIZE} entities with all the fields allowed`);
     },
   };
-  const { interfaces, interfaceKeys } = checkInterfaces(part('interfaces').flat(), context);
-  const entities = linkInverses(
-    outlines.map((outline) => checkEntity(outline, interfaceKeys, context)),
-    context,
-  );
+  const { interfaces, interfaceKeys } = yield* checkInterfaces(definitionsOf('interfaces', layers), context);
+  const checked: CheckedEntity[] = [];
+  for (const outline of outlines) checked.push(yield* checkEntity(outline, interfaceKeys, context));
+  const entities = linkInverses(checked, context);
   const model: Model = {
-    hash: hashOf(layers.map((layer) => layer.source.value)),
+    hash: yield* hashInSteps(layers.map((layer) => layer.source.value)),
     size: Math.ceil(size),
     entities,
     entityKeys: entityKeysOf(entities),
     interfaces,
     roles: new Map(),
   };
-  const granted = checkRoles(part('roles').flat(), { model, limits, checkRule });
+  const granted = yield* checkRoles(definitionsOf('roles', layers), { model, limits, checkRule });
   stopIfFaulty();
-  const roles = new Map([...granted].map(([role, grants]) => [role, narrowModel(model, grants, role)]));
+  const roles = new Map<string, Model>();
+  for (const [role, grants] of granted) {
+    roles.set(role, narrowModel(model, grants, role));
+    yield;
+  }
   return { model: { ...model, roles }, bases };
+}
+
+function* definitionsOf(part: 'interfaces' | 'roles', layers: readonly Layer[]): Generator<Definition> {
+  for (const { options, place } of layers) yield* readDefinitions(options[part], place.at(part));
 }
 
 function ownFieldsIn(model: Model | undefined, entities: readonly { name: string }[]): CheckContext['ownSoFar'] {

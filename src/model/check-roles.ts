@@ -3,6 +3,7 @@ import type { Issues } from '../base/issues.ts';
 import { asList } from '../base/json.ts';
 import { fold, KeyTable } from '../base/keys.ts';
 import type { Limits } from '../base/limits.ts';
+import type { Steps } from '../base/steps.ts';
 import { type Field, FieldSet } from '../fields/field.ts';
 import { flag } from '../fields/options.ts';
 import { readValue } from '../fields/read-values.ts';
@@ -26,10 +27,10 @@ interface RoleContext {
 }
 
 /** The grants of each role, by entity. What a tenant grants on an entity replaces what its base did. */
-export function checkRoles(
-  definitions: readonly Definition[],
+export function* checkRoles(
+  definitions: Iterable<Definition>,
   context: RoleContext,
-): Map<string, Map<Entity, Entity['grants']>> {
+): Steps<Map<string, Map<Entity, Entity['grants']>>> {
   const roles = new Map<string, Map<Entity, Entity['grants']>>();
   for (const { declared, value, place } of definitions) {
     checkRoleName(declared, [...roles.keys()], place);
@@ -40,8 +41,10 @@ export function checkRoles(
     const grants = roles.get(declared) ?? new Map();
     roles.set(declared, grants);
     const given = place.check((issues) => context.model.entityKeys.match(value ?? {}, [], issues, 'entity'));
-    for (const [entity, actions] of given)
+    for (const [entity, actions] of given) {
       grants.set(entity, checkGrants(entity, actions, place.at(entity.declared), context));
+      yield;
+    }
   }
   return roles;
 }

@@ -40,7 +40,7 @@ interface Located {
   lineOf?(path: Path): number | undefined;
 }
 
-const MOST_FAULTS = 200;
+export const MOST_FAULTS = 200;
 
 /** A spot in a model's source, at which faults can be reported. */
 export class Place {

@@ -7,6 +7,8 @@ import type { Place } from './faults.ts';
 import { isLegalName } from './names.ts';
 
 const LONGEST_NAME = 200;
+// No option that is checked here takes a longer list.
+const LONGEST_LIST = 5_000;
 
 const name = text.refine((input) => input.length <= LONGEST_NAME, `expected at most ${LONGEST_NAME} characters`);
 const names = z.union([name, z.array(name).max(500)], 'expected a name or a list of names');
@@ -98,13 +100,20 @@ export function readOptions<Shape extends z.ZodRawShape>(shape: Shape, input: un
   for (const [option, schema] of Object.entries(shape)) {
     const value = given.get(option) ?? undefined;
     if (value === undefined && schema instanceof z.ZodOptional) continue;
-    const { data, error } = z.safeParse(schema, value);
+    const { data, error } = parseOption(schema, value);
     const [issue] = error?.issues ?? [];
     if (!issue) options[option] = data;
     else if (value === undefined) place.fault(`the option "${option}" is missing. Add it.`);
     else place.at(option, ...issue.path.map(String)).fault(`${issue.message}.`);
   }
   return options as OptionsOf<Shape>;
+}
+
+/** Zod checks every item of a list before its length, so the start of a very long one is tried first. */
+function parseOption(schema: z.core.$ZodType, value: unknown): z.ZodSafeParseResult<unknown> {
+  const start =
+    Array.isArray(value) && value.length > LONGEST_LIST && z.safeParse(schema, value.slice(0, LONGEST_LIST + 1));
+  return start && !start.success ? start : z.safeParse(schema, value);
 }
 
 /** One entry of a map from names to definitions. */
@@ -114,15 +123,20 @@ export interface Definition {
   readonly place: Place;
 }
 
-export function readDefinitions(input: unknown, place: Place): Definition[] {
-  if (input === undefined || input === null) return [];
-  if (!isObject(input)) {
-    place.fault(`expected names with their definitions, such as "title: string", got ${quote(input)}.`);
-    return [];
+/** One at a time, so that whoever finds that there are too many has not paid for the rest. */
+export function* readDefinitions(input: unknown, place: Place): Generator<Definition> {
+  if (input === undefined || input === null) return;
+  if (!isObject(input))
+    return place.fault(`expected names with their definitions, such as "title: string", got ${quote(input)}.`);
+  for (const declared of Object.keys(input)) {
+    if (name.safeParse(declared).success) yield { declared, value: input[declared], place: place.at(declared) };
+    else place.fault(`the name ${quote(declared)} must be text of at most ${LONGEST_NAME} characters.`, [declared]);
   }
-  return Object.entries(input).flatMap(([declared, value]) => {
-    if (name.safeParse(declared).success) return [{ declared, value, place: place.at(declared) }];
-    place.fault(`the name ${quote(declared)} must be text of at most ${LONGEST_NAME} characters.`, [declared]);
-    return [];
-  });
+}
+
+/** Stops at one more than `most`, which is enough to refuse them. */
+export function readDefinitionsUpTo(most: number, input: unknown, place: Place): Definition[] {
+  const definitions: Definition[] = [];
+  for (const definition of readDefinitions(input, place)) if (definitions.push(definition) > most) break;
+  return definitions;
 }

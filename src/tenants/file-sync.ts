@@ -63,7 +63,7 @@ async function syncTenant(tenant: string, folder: SchemaFolder, options: FileSyn
         log.warn({ tenant }, `The tenant "${tenant}" was deleted. Apply ${file.label} to create it again.`);
       return;
     }
-    const proposal = changes.propose(tenant, entry, wanted.source);
+    const proposal = await changes.propose(tenant, entry, wanted.source);
     const reason =
       options.isCautious && (await reasonToWait(proposal, wanted.provenance.fileHash !== undefined, catalog));
     if (reason) {

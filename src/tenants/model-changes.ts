@@ -1,9 +1,11 @@
 import { ApiError, badInput } from '../base/errors.ts';
-import { hashOf } from '../base/json.ts';
+import { hashInSteps, hashOf } from '../base/json.ts';
 import { type Limits, limitExceeded } from '../base/limits.ts';
+import { finishInSlices } from '../base/steps.ts';
+import { giveWay } from '../base/time-slice.ts';
 import type { CheckedModel } from '../model/check-model.ts';
 import type { Source } from '../model/source.ts';
-import { acceptModel } from '../plan/accept-model.ts';
+import { acceptModelInSteps } from '../plan/accept-model.ts';
 import { type Change, diffModels } from '../plan/diff-models.ts';
 import { type Layout, type Shape, withoutRemoved } from '../plan/layout.ts';
 import { nextLayout } from '../plan/next-layout.ts';
@@ -57,7 +59,7 @@ export class ModelChanges {
   plan(id: string, model: unknown, signal?: AbortSignal): Promise<Plan> {
     return this.#pacer.run(id, async () => {
       signal?.throwIfAborted();
-      const [proposal] = this.#proposeGiven(id, await this.#entry(id), toSource(model));
+      const [proposal] = await this.#proposeGiven(id, await this.#entry(id), model);
       return this.#plan(proposal, signal);
     });
   }
@@ -66,7 +68,7 @@ export class ModelChanges {
   async planBase(id: string, name: string, base: Source, signal?: AbortSignal): Promise<Plan> {
     const { entry, current } = await this.#served(id);
     return this.#plan(
-      this.propose(id, entry, sourcesOf(current).source, new Map([...this.folder.bases, [name, base]])),
+      await this.propose(id, entry, sourcesOf(current).source, new Map([...this.folder.bases, [name, base]])),
       signal,
     );
   }
@@ -79,7 +81,7 @@ export class ModelChanges {
     if (ifVersion !== undefined && ifVersion !== version) {
       throw new ApiError('CONFLICT', `The tenant "${id}" is at version ${version}, not at version ${ifVersion}.`);
     }
-    await this.commit(...(await this.#pacer.run(id, async () => this.#proposeGiven(id, entry, toSource(model)))));
+    await this.commit(...(await this.#pacer.run(id, () => this.#proposeGiven(id, entry, model))));
   }
 
   /** Applies an earlier version as a new one, with the data that it had. */
@@ -93,7 +95,7 @@ export class ModelChanges {
       );
     }
     const { source, bases } = sourcesOf(target);
-    const proposal = await this.#pacer.run(id, async () => this.propose(id, entry, source, bases, layoutOf(target)));
+    const proposal = await this.#pacer.run(id, () => this.propose(id, entry, source, bases, layoutOf(target)));
     await this.commit(proposal, { origin: 'api', basesHash: current.basesHash });
   }
 
@@ -123,18 +125,20 @@ export class ModelChanges {
   }
 
   /** A base that `bases` lacks is taken as the tenant last had it. `earlier` is the layout that a rollback returns to. */
-  propose(
+  async propose(
     id: string,
     entry: TenantEntry | undefined,
     source: Source,
     bases = this.folder.bases,
     earlier?: Layout,
-  ): Proposal {
+  ): Promise<Proposal> {
     const stored = entry?.current ? sourcesOf(entry.current).bases : [];
     const before = this.#tenants.shapes.open(entry?.current);
     const follows = earlier ? undefined : before.model;
-    const checked = acceptModel(source, new Map([...stored, ...bases]), this.#limits, follows);
+    const checking = acceptModelInSteps(source, new Map([...stored, ...bases]), this.#limits, follows);
+    const checked = await finishInSlices(checking);
     const after = { model: checked.model, layout: nextLayout(before.layout, checked.model, earlier) };
+    await giveWay();
     return { id, entry, source, checked, before, after, changes: diffModels(before, after) };
   }
 
@@ -198,14 +202,17 @@ export class ModelChanges {
    * An edit stays on the bases that the tenant has: this replica's may be older, held back, or clash with the tenant.
    * Applying the tenant's file or its unchanged model is how to ask for this replica's.
    */
-  #proposeGiven(id: string, entry: TenantEntry | undefined, source: Source): [Proposal, Provenance] {
+  async #proposeGiven(id: string, entry: TenantEntry | undefined, model: unknown): Promise<[Proposal, Provenance]> {
+    const source = await toSource(model);
+    const hash = await finishInSlices(hashInSteps(source.value));
     const { tenants, bases } = this.folder;
-    const [file, hash] = [tenants.get(id), hashOf(source.value)];
+    const file = tenants.get(id);
     if (file && 'value' in file && hashOf(file.value) === hash)
-      return [this.propose(id, entry, source), { origin: 'file', fileHash: hash }];
+      return [await this.propose(id, entry, source), { origin: 'file', fileHash: hash }];
     const stored = entry?.current && sourcesOf(entry.current);
-    if (!stored || hashOf(stored.source.value) === hash) return [this.propose(id, entry, source), { origin: 'api' }];
-    const proposal = this.propose(id, entry, source, new Map([...bases, ...stored.bases]));
+    if (!stored || hashOf(stored.source.value) === hash)
+      return [await this.propose(id, entry, source), { origin: 'api' }];
+    const proposal = await this.propose(id, entry, source, new Map([...bases, ...stored.bases]));
     return [proposal, { origin: 'api', basesHash: entry?.current?.basesHash }];
   }
 

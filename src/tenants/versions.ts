@@ -1,12 +1,16 @@
 import { LRUCache } from 'lru-cache';
 import { ApiError } from '../base/errors.ts';
 import { hashOf } from '../base/json.ts';
+import { jsonPieces } from '../base/json-pieces.ts';
 import { KeyTable } from '../base/keys.ts';
 import { LIMIT_NAMES, resolveLimits } from '../base/limits.ts';
+import { parseJsonInSteps } from '../base/parse-json.ts';
+import { finishInSlices } from '../base/steps.ts';
+import { inSlices } from '../base/time-slice.ts';
 import type { CheckedModel } from '../model/check-model.ts';
 import { ModelError } from '../model/faults.ts';
 import type { Model } from '../model/model.ts';
-import { parseSource, type Source } from '../model/source.ts';
+import { parseSourceAside, type Source } from '../model/source.ts';
 import { acceptModel } from '../plan/accept-model.ts';
 import { EMPTY_LAYOUT, type Layout, type Shape } from '../plan/layout.ts';
 import type { Provenance, VersionEntry } from '../store/catalog/entries.ts';
@@ -36,8 +40,13 @@ export interface Sources {
 }
 
 /** A model as the admin API takes it: a JSON value, or YAML text. A value is taken as the catalog will give it back. */
-export function toSource(model: unknown, label = 'model'): Source {
-  return typeof model === 'string' ? parseSource(model, label) : { label, value: JSON.parse(JSON.stringify(model)) };
+export async function toSource(model: unknown, label = 'model'): Promise<Source> {
+  if (typeof model === 'string') return parseSourceAside(model, label);
+  let text = '';
+  await inSlices(jsonPieces(model), (piece) => {
+    text += piece;
+  });
+  return { label, value: await finishInSlices(parseJsonInSteps(text)) };
 }
 
 export function sourcesOf({ source, version }: VersionEntry): Sources {

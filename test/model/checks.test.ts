@@ -270,3 +270,41 @@ describe("the model's JSON Schema", () => {
     'a: { type: object, fields: { b: { type: int, scale: 1 } } }',
   ])('refuses %s', (field) => expect(validate(parse(withFields(field)))).toBe(false));
 });
+
+describe('a very large model', () => {
+  const named = (count, prefix, value) =>
+    Object.fromEntries(Array.from({ length: count }, (_, n) => [prefix + n, value]));
+  const comments = `${'#'.repeat(99)}\n`.repeat(500);
+
+  test('in YAML is read on another thread, with the same lines for its faults', async () => {
+    expect(await faultsOf(`${comments}entities:\n  A:\n    fields:\n      born: dat`)).toEqual([
+      'model:504 A.born: unknown type "dat". Did you mean "date"?',
+    ]);
+    expect(await faultsOf(`${comments}a: 1\na: 2`)).toEqual(['model:502: "a" is written twice. Keep one.']);
+    const plan = await server.admin.query(PLAN, { model: comments + withFields('n: int') });
+    expect(plan).toEqual({ planModel: { ok: true } });
+  });
+
+  // The name that comes last is a fault of its own, which would be reported if the check went that far.
+  const tooMany = (prefix, value) => ({ ...named(20_000, prefix, value), ['x'.repeat(201)]: value });
+  test.each([
+    ['FIELDS', { entities: { A: { fields: tooMany('f', 'int') } } }],
+    ['FIELDS', { entities: { A: { fields: { a: { type: 'object', fields: tooMany('f', 'wrong') } } } } }],
+    ['ENTITIES', { entities: tooMany('E', {}) }],
+  ])('is counted against %s before it is checked', async (limit, model) => {
+    expect(await faultsOf(model)).toEqual([expect.stringContaining(`TENANTQL_LIMIT_${limit}`)]);
+  });
+
+  test('with too long a list is refused for its length', async () => {
+    const values = [...Array(6_000).fill('a'), {}];
+    expect(await faultsOf({ entities: { A: { fields: { a: { type: 'enum', values } } } } })).toEqual([
+      'model A.a.values: expected at most 5000 values.',
+    ]);
+  });
+
+  test('gets no suggestion that would take long to find', async () => {
+    const long = 'f'.repeat(90);
+    const model = { entities: { A: { fields: named(500, long, 'int'), indexes: [{ fields: [`gg${long}gg`] }] } } };
+    expect(await faultsOf(model)).toEqual([expect.stringMatching(/unknown field "ggf+…"\.$/)]);
+  });
+});

@@ -37,9 +37,9 @@ export function addPlans(builder: Builder): void {
       type: [basePlan],
       description: 'What a new text of a base would do to each tenant that extends it.',
       args: { base: t.arg.string(REQUIRED), model: t.arg(MODEL_ARGUMENT) },
-      resolve: (_, args, context) => {
+      resolve: async (_, args, context) => {
         requireOperator(context.admin);
-        return planBase(context, args.base, toSource(args.model, `base ${args.base}`));
+        return planBase(context, args.base, await toSource(args.model, `base ${args.base}`));
       },
     }),
   }));
