@@ -1,5 +1,6 @@
 import { ApiError } from '../../base/errors.ts';
-import { parseJson } from '../../base/parse-json.ts';
+import { parseJsonInSteps } from '../../base/parse-json.ts';
+import { finish, type Steps } from '../../base/steps.ts';
 import type { Field } from '../../fields/field.ts';
 import { expected, Misfit } from '../../fields/field-type.ts';
 import { type Cell, textOf } from '../read/sheet.ts';
@@ -28,10 +29,16 @@ export function readCell(cell: Cell, field: Field, survey: Survey | undefined): 
   if (!isJson && (field.type.operators === 'text' || field.type.storage === 'id')) return written || null;
   const text = written.trim();
   if (!text) return null;
-  if (isJson) return readJsonCell(text, field);
+  if (isJson) return finish(readJsonCell(text, field));
   if (survey && typeof cell === 'string') return survey.read(text) ?? unread(text, field, survey);
   if (field.type.storage === 'bool') return readBoolean(text) ?? text;
   return field.choices ? written : text;
+}
+
+/** The same, for a cell that may hold a great deal of JSON. */
+export function* readCellInSteps(cell: Cell, field: Field, survey: Survey | undefined): Steps<unknown> {
+  const text = typeof cell === 'string' && isJsonInCells(field) && unguard(cell).trim();
+  return text ? yield* readJsonCell(text, field) : readCell(cell, field, survey);
 }
 
 /** `3.75` among decimal commas is wrong, though its type would take it. */
@@ -41,9 +48,9 @@ function unread(text: string, field: Field, survey: Survey): unknown {
   return expected(field.type.storage.startsWith('int') ? 'a whole number' : `a number with a decimal ${mark}`, text);
 }
 
-function readJsonCell(text: string, field: Field): unknown {
+function* readJsonCell(text: string, field: Field): Steps<unknown> {
   try {
-    return withLongNumbers(parseJson(text), field);
+    return withLongNumbers(yield* parseJsonInSteps(text), field);
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
     if (field.list) return expected('a list in JSON, such as ["a", "b"]', text);

@@ -1,4 +1,5 @@
 import type { Issue, Path } from '../../base/errors.ts';
+import type { Steps } from '../../base/steps.ts';
 import { parseId } from '../../fields/id.ts';
 import type { Entity } from '../../model/model.ts';
 import type { FileIssue } from './report.ts';
@@ -17,7 +18,7 @@ export function idFrom(written: unknown): string | undefined {
 
 /** How the rows of one sheet, as they were put on disk, become inputs. */
 export interface RowFormat {
-  read(text: string): Reading;
+  read(text: string): Steps<Reading>;
   /** The column that holds the field at `path`. */
   locate(path: Path): Pick<FileIssue, 'column' | 'header'>;
 }

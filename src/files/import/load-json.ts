@@ -1,5 +1,6 @@
 import { quote } from '../../base/errors.ts';
 import type { Limits } from '../../base/limits.ts';
+import { finishInSlices, type Steps } from '../../base/steps.ts';
 import type { Field } from '../../fields/field.ts';
 import { Misfit } from '../../fields/field-type.ts';
 import { ID } from '../../fields/system-fields.ts';
@@ -27,18 +28,19 @@ export async function loadJson(rows: Rows<string>, intake: Intake, limits: Limit
   };
   for await (const piece of rows) {
     for (const { number, content } of piece) {
-      const record = parseRecord(content, limits);
+      const record = await finishInSlices(parseRecord(content, limits));
       let id: unknown;
-      for (const [key, value] of record instanceof Misfit ? [] : Object.entries(record)) {
+      const members = record instanceof Misfit ? {} : record;
+      for (const key of Object.keys(members)) {
         if (!fieldOf.has(key)) learn(key, number);
-        if (fieldOf.get(key) === ID) id = withLongNumbers(value, ID);
+        if (fieldOf.get(key) === ID) id = withLongNumbers(members[key], ID);
       }
       if (intake.add(number, content, id)) await intake.flush();
     }
   }
 
-  const read = (text: string): Reading => {
-    const record = parseRecord(text, limits);
+  function* read(text: string): Steps<Reading> {
+    const record = yield* parseRecord(text, limits);
     if (record instanceof Misfit) return { input: {}, issues: [{ path: [], ...record }] };
     const { input, issues }: Reading = { input: {}, issues: [] };
     for (const [key, value] of Object.entries(asInput(record, fields) as object)) {
@@ -51,6 +53,6 @@ export async function loadJson(rows: Rows<string>, intake: Intake, limits: Limit
       } else input[field.name] = withLongNumbers(value, field);
     }
     return { input, issues };
-  };
+  }
   return { read, locate: () => ({}) };
 }

@@ -1,9 +1,10 @@
 import { type Path, quote } from '../../base/errors.ts';
+import type { Steps } from '../../base/steps.ts';
 import { type Field, type FieldPath, leafOf, pathName } from '../../fields/field.ts';
 import { Misfit } from '../../fields/field-type.ts';
 import { ID } from '../../fields/system-fields.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
-import { readCell, surveyFor } from '../cells/read-cell.ts';
+import { readCell, readCellInSteps, surveyFor } from '../cells/read-cell.ts';
 import { Survey } from '../cells/survey.ts';
 import { isTotalsRow, readTable } from '../read/read-table.ts';
 import {
@@ -112,30 +113,34 @@ function partsOf(columns: readonly Column[], depth: number): Part[] {
   });
 }
 
-function readRow(cells: readonly Cell[], parts: readonly Part[], width: number): Reading {
+function* readRow(cells: readonly Cell[], parts: readonly Part[], width: number): Steps<Reading> {
   const issues: Reading['issues'] = [];
   const stray = cells.length > width ? cells.findIndex((cell, index) => index >= width && !isBlank(cell)) : -1;
   if (stray >= 0) {
     const message = `${quote(textOf(cells[stray]))} stands beyond the last header. Put quotes around a cell that holds the separator.`;
     issues.push({ path: [], column: columnLetters(stray), rule: 'columns', message });
   }
-  return { input: readParts(cells, parts, issues), issues };
+  return { input: yield* readParts(cells, parts, issues), issues };
 }
 
 /** A blank cell clears its field, but leaves alone one with a default, or a second run would undo the default. */
-function readParts(cells: readonly Cell[], parts: readonly Part[], issues: Reading['issues']): Reading['input'] {
+function* readParts(
+  cells: readonly Cell[],
+  parts: readonly Part[],
+  issues: Reading['issues'],
+): Steps<Reading['input']> {
   const input: Reading['input'] = {};
   for (const part of parts) {
     let value: unknown;
     if ('column' in part) {
       const { index, path, survey } = part.column;
-      value = readCell(cells[index] ?? '', part.field, survey);
+      value = yield* readCellInSteps(cells[index] ?? '', part.field, survey);
       if (value instanceof Misfit) {
         issues.push({ path: path.map(({ name }) => name), rule: value.rule, message: value.message });
         continue;
       }
     } else {
-      const members = readParts(cells, part.parts, issues);
+      const members = yield* readParts(cells, part.parts, issues);
       const hasValue = Object.values(members).some((member) => member !== null);
       // Blank columns say nothing of the members that have none.
       if (!hasValue && !part.isComplete) continue;

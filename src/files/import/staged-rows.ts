@@ -1,5 +1,6 @@
 import { ApiError, type Issue, quote } from '../../base/errors.ts';
 import type { Limits } from '../../base/limits.ts';
+import { finishInSlices, type Steps } from '../../base/steps.ts';
 import { didYouMean } from '../../base/suggest.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
 import { KeyIndex } from '../key-index.ts';
@@ -17,6 +18,8 @@ import { IS, RowGraph } from './row-graph.ts';
 // Each keeps the work on one batch short enough that other requests hardly wait for it.
 const BATCH_ROWS = 1_000;
 const BATCH_BYTES = 256 * 1024;
+// A record has every field of its entity, however few the row gives.
+const BATCH_FIELDS = 20_000;
 const MOST_SUGGESTIONS = 25;
 
 type LoadOptions = ReadOptions & { readonly ignoreUnknown?: boolean };
@@ -109,7 +112,8 @@ export class StagedRows {
       const own = this.sheetOf(row);
       const mustCut = own !== sheet || rows.length >= this.mostInABatch;
       if (isTied && mustCut) throw this.#cycleAt(row);
-      if (sheet && !isTied && (mustCut || bytes >= BATCH_BYTES || this.graph.isTied(row))) {
+      const isFull = bytes >= BATCH_BYTES || rows.length * own.entity.fields.all.length >= BATCH_FIELDS;
+      if (sheet && !isTied && (mustCut || isFull || this.graph.isTied(row))) {
         yield { sheet, rows };
         [rows, bytes] = [[], 0];
       }
@@ -122,7 +126,15 @@ export class StagedRows {
   }
 
   async read({ sheet, rows }: Batch): Promise<Reading[]> {
-    return (await this.#spool.read(rows)).map(sheet.format.read);
+    function* readAll(texts: readonly string[]): Steps<Reading[]> {
+      const readings: Reading[] = [];
+      for (const text of texts) {
+        readings.push(yield* sheet.format.read(text));
+        yield;
+      }
+      return readings;
+    }
+    return finishInSlices(readAll(await this.#spool.read(rows)));
   }
 
   #intakeOf({ label: file, entity }: Choice, report: FileReport, options: LoadOptions, onProgress: () => void): Intake {

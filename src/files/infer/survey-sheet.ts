@@ -1,6 +1,7 @@
 import { quote } from '../../base/errors.ts';
 import { PRODUCT_KEYS } from '../../base/keys.ts';
 import type { Limits } from '../../base/limits.ts';
+import { finish } from '../../base/steps.ts';
 import { Misfit } from '../../fields/field-type.ts';
 import { unguard } from '../cells/formula-guard.ts';
 import { Survey } from '../cells/survey.ts';
@@ -52,7 +53,7 @@ async function surveyJson(rows: Rows<string>, limits: Limits, visit: Visit): Pro
   const profiles = new Map<string, ValueProfile>();
   for await (const piece of rows) {
     for (const { number, content } of piece) {
-      const record = parseRecord(content, limits);
+      const record = finish(parseRecord(content, limits));
       if (record instanceof Misfit) throw unreadable(record.rule, `row ${number}: ${record.message}`);
       for (const [key, value] of Object.entries(record)) {
         if (PRODUCT_KEYS.has(key)) continue;

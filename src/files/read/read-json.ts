@@ -2,7 +2,8 @@ import { checkJsonShape } from '../../base/body.ts';
 import { ApiError } from '../../base/errors.ts';
 import { isObject } from '../../base/json.ts';
 import type { Limits } from '../../base/limits.ts';
-import { parseJson } from '../../base/parse-json.ts';
+import { parseJsonInSteps } from '../../base/parse-json.ts';
+import type { Steps } from '../../base/steps.ts';
 import { expected, Misfit } from '../../fields/field-type.ts';
 import { longestRow, type Row, type Rows, rowTooLong, type SheetContent, unreadable } from './sheet.ts';
 
@@ -14,10 +15,10 @@ export function readJson(head: string, texts: AsyncIterable<string>, limits: Lim
   return { kind: 'json', rows: isSpreadOverLines ? elementsOf(inBrackets(texts), limits) : linesOf(texts, limits) };
 }
 
-export function parseRecord(text: string, limits: Limits): Record<string, unknown> | Misfit {
+export function* parseRecord(text: string, limits: Limits): Steps<Record<string, unknown> | Misfit> {
   try {
     checkJsonShape(text, limits);
-    const value = parseJson(text);
+    const value = yield* parseJsonInSteps(text);
     return isObject(value) ? value : expected('an object', value);
   } catch (error) {
     if (error instanceof ApiError) return new Misfit(error.message.replace(/\s+/g, ' '), 'json');

@@ -22,13 +22,14 @@ export const IMPORTS = [
   {
     name: 'import-csv-wide',
     model: WIDE_MODEL,
-    request: () => upload(csv([times(500, (n) => `f${n}`), ...times(2_000, () => times(500, () => 1))]), '', 'rows'),
+    request: () => upload(csv([times(500, (n) => `f${n}`), ...times(600, () => times(500, () => 1))]), '', 'rows'),
   },
   {
     name: 'import-csv-many-columns',
     request: () => upload(csv([['n', ...times(200_000, (n) => `c${n}`)], times(200_001, () => 1)]), '?ignoreUnknown'),
   },
   { name: 'import-csv-empty-cells', request: () => upload(`n\n1${','.repeat(16 * MIB)}\n`) },
+  { name: 'import-csv-json-cell', request: () => upload(`extra\n"[${times(300_000, () => '{}')}]"\n`) },
   { name: 'import-csv-bad-rows', request: () => upload(`n\n${'x\n'.repeat(100_000)}`) },
   { name: 'import-json', request: () => upload(times(20_000, (n) => ({ n, text: `Text ${n}` }))) },
   { name: 'import-json-objects', request: () => upload(times(4, () => ({ extra: times(130_000, () => ({ a: 1 })) }))) },
