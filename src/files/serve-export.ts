@@ -4,6 +4,7 @@ import { ApiError } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { type Json, memberOf } from '../base/json.ts';
 import { allowMethods } from '../base/problem.ts';
+import { giveWay } from '../base/time-slice.ts';
 import type { Field } from '../fields/field.ts';
 import { type EntityRecord, ID, SYSTEM_FIELDS } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
@@ -15,6 +16,7 @@ import { JSON_LINES } from './import/serve-import.ts';
 import { oneOf, readQuery } from './read-query.ts';
 
 const LONGEST_PAUSE_MS = 5 * 60_000;
+const ROWS_AT_ONCE = 50;
 
 interface Format {
   readonly mediaType: string;
@@ -63,8 +65,12 @@ export async function serveExport(exchange: Exchange, records: Records, segments
     // Renewing throws for a key that was revoked. Under another model, the rest could be read from outdated keys.
     if ((await scope.renew()).tenant.version !== scope.tenant.version)
       throw new ApiError('CONFLICT', 'The model changed.');
-    if (!response.write(format.rows(batch, isFirst))) await once(response, 'drain', { signal });
-    isFirst = false;
+    for (let from = 0; from < batch.length; from += ROWS_AT_ONCE) {
+      response.write(format.rows(batch.slice(from, from + ROWS_AT_ONCE), isFirst));
+      isFirst = false;
+      await giveWay();
+    }
+    if (response.writableNeedDrain) await once(response, 'drain', { signal });
   }
   response.end(format.end);
 }

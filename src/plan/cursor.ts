@@ -1,21 +1,22 @@
 import type { Issues } from '../base/issues.ts';
-import { hashOf, type Json } from '../base/json.ts';
+import { hashOf, isObject, type Json } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
-import { leafOf, valueAt } from '../fields/field.ts';
+import { leafOf } from '../fields/field.ts';
 import { Misfit } from '../fields/field-type.ts';
-import type { EntityRecord } from '../fields/system-fields.ts';
-import { keyName, type Order } from './plan-order.ts';
+import { parseId } from '../fields/id.ts';
+import { parseString } from '../fields/string.ts';
+import { type Anchor, anchorOf, type Bookmark, holdsText, leadOf } from './bookmark.ts';
+import { keyName, type Order, type SortKey } from './plan-order.ts';
+import { isExcerpt, type Position, type PositionedRecord, positionOf } from './position.ts';
 
-/** A place in an order: a value for each of its keys. */
-export type Position = readonly Json[];
+// Cursors travel in URLs, which servers and proxies bound at a few thousand characters.
+const POSITION_BYTES = 1_000;
 
-/** Where the store leaves a record's position, when the order reaches into other records. */
-export const POSITION: unique symbol = Symbol('position');
-export type PositionedRecord = EntityRecord & { [POSITION]?: Position };
+/** What a cursor holds: a position, or a bookmark where that would be too long. */
+export type Place = Position | Bookmark;
 
-export function positionOf(record: PositionedRecord, order: Order): Position {
-  return record[POSITION] ?? order.map(({ path }) => valueAt(record, path));
-}
+/** A record, and those that were read on either side of it in the list's order. */
+export type CursorWriter = (record: PositionedRecord, previous?: PositionedRecord, next?: PositionedRecord) => string;
 
 function signatureOf(entity: string, order: Order): string {
   const keys = order.map((key) => [
@@ -28,11 +29,17 @@ function signatureOf(entity: string, order: Order): string {
 }
 
 /** A cursor holds only values that its reader could have selected, so it needs no secret. */
-export function cursorWriter(entity: string, order: Order): (record: PositionedRecord) => string {
+export function cursorWriter(entity: string, order: Order): CursorWriter {
   let signature: string | undefined;
-  return (record) => {
+  const pack = (values: readonly unknown[]): Buffer => Buffer.from(JSON.stringify([signature, ...values]));
+  return (record, previous, next) => {
     signature ??= signatureOf(entity, order);
-    return Buffer.from(JSON.stringify([signature, ...positionOf(record, order)])).toString('base64url');
+    const position = positionOf(record);
+    const whole = pack(position);
+    const lead = whole.length > POSITION_BYTES || position.some(isExcerpt) ? leadOf(position, order) : undefined;
+    if (!lead) return whole.toString('base64url');
+    const anchors = [record, previous, next].map((each) => (each ? anchorOf(positionOf(each)) : null));
+    return pack([{ lead, anchors }]).toString('base64url');
   };
 }
 
@@ -41,20 +48,44 @@ export function readCursor(
   argument: string,
   { entity, order, limits }: { entity: string; order: Order; limits: Limits },
   issues: Issues,
-): Position | undefined {
+): Place | undefined {
   if (cursor === undefined || cursor === null) return undefined;
   const [signature, ...values] = unpack(cursor);
   if (typeof signature === 'string' && signature !== signatureOf(entity, order)) {
     issues.add([argument], 'cursor', 'the cursor comes from another list or ordering. Start again without it.');
     return undefined;
   }
-  const position = order.map(({ path }, index) =>
-    values[index] === null ? null : leafOf(path).parse(values[index], limits),
-  );
-  const isWhole = typeof signature === 'string' && values.length === order.length && position.at(-1) !== null;
-  if (isWhole && position.every((value): value is Json => !(value instanceof Misfit))) return position;
+  const [first] = values;
+  const place = isObject(first) ? readBookmark(first, order, limits) : readPosition(values, order, limits);
+  if (typeof signature === 'string' && place) return place;
   issues.add([argument], 'cursor', 'this is not a cursor. Use one from a page of the same list.');
   return undefined;
+}
+
+function readPosition(values: readonly unknown[], order: Order, limits: Limits): Position | undefined {
+  return values.length === order.length && values.at(-1) !== null ? readValues(values, order, limits) : undefined;
+}
+
+function readValues(values: readonly unknown[], keys: readonly SortKey[], limits: Limits): Json[] | undefined {
+  const parsed = keys.map(({ path }, index) =>
+    values[index] === null ? null : leafOf(path).parse(values[index], limits),
+  );
+  return parsed.every((value): value is Json => !(value instanceof Misfit)) ? parsed : undefined;
+}
+
+function readBookmark({ lead, anchors }: Record<string, unknown>, order: Order, limits: Limits): Bookmark | undefined {
+  if (!Array.isArray(lead) || lead.length >= order.length || !Array.isArray(anchors)) return undefined;
+  const prefix = parseString(lead.at(-1));
+  const values = readValues(lead, order.slice(0, lead.length - 1), limits);
+  const [own, previous, next] = anchors.slice(0, 3).map(readAnchor);
+  if (prefix instanceof Misfit || !values || !own || !holdsText(order[lead.length - 1])) return undefined;
+  return { lead: [...values, prefix], own, previous, next };
+}
+
+function readAnchor(anchor: unknown): Anchor | undefined {
+  if (!isObject(anchor) || typeof anchor.hash !== 'string') return undefined;
+  const id = parseId(anchor.id);
+  return id instanceof Misfit ? undefined : { id, hash: anchor.hash };
 }
 
 function unpack(cursor: unknown): unknown[] {

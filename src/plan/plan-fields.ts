@@ -1,22 +1,38 @@
+import type { FieldSet } from '../fields/field.ts';
+import { SYSTEM_FIELDS } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
-import type { Order } from './plan-order.ts';
 import { queryKeysOf } from './query-keys.ts';
 
-/**
- * The fields that must be read to answer for `selected`, in any of their names, and to make cursors in `order`.
- * Undefined means all of them.
- */
-export function planFields(
-  entity: Entity,
-  selected: readonly string[] | undefined,
-  order: Order = [],
-): string[] | undefined {
+/** What a caller will ask of a record, or of an object inside one: fields in any of their names, whole or in part. */
+export type Selected = readonly (string | Part)[];
+
+interface Part {
+  readonly name: string;
+  /** Asked only of an object, since references could lead on without end. */
+  inner(): Selected;
+}
+
+/** The record's own fields that must be read to answer for `selected`. Undefined means all of them. */
+export function planFields(entity: Entity, selected: Selected | undefined): string[] | undefined {
   if (!selected || selected.includes('_values')) return undefined;
-  const keys = queryKeysOf(entity);
-  const fields = new Set<string>();
-  for (const key of selected.map((name) => keys.get(name))) {
-    if (typeof key === 'object' && 'field' in key) fields.add(key.field.name);
-  }
-  for (const { via, path } of order) if (path[0] && !via.length) fields.add(path[0].name);
-  return [...fields];
+  return [...new Set(pathsOf(entity, selected).map((path) => path.replace(/\..*/, '')))];
+}
+
+/** The same, down to the members of objects, as in `address.city`. "All" is all that the caller's role may read. */
+export function planPaths(entity: Entity, selected?: Selected): string[] {
+  const isWhole = !selected || selected.includes('_values');
+  return isWhole ? [...SYSTEM_FIELDS, ...entity.fields.all].map(({ name }) => name) : pathsOf(entity, selected);
+}
+
+function pathsOf(owner: Entity | FieldSet, selected: Selected): string[] {
+  const keys = queryKeysOf(owner);
+  const paths = selected.flatMap((each) => {
+    const key = keys.get(typeof each === 'string' ? each : each.name);
+    if (typeof key !== 'object' || !('field' in key)) return [];
+    const { name, members, oneOf } = key.field;
+    // A union is known by the variant that it holds, whether or not that one is selected.
+    const inner = members && !oneOf && typeof each !== 'string' ? pathsOf(members, each.inner()) : [];
+    return inner.length ? inner.map((path) => `${name}.${path}`) : [name];
+  });
+  return [...new Set(paths)];
 }

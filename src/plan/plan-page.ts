@@ -2,14 +2,16 @@ import { quote } from '../base/errors.ts';
 import { checked, type Issues } from '../base/issues.ts';
 import { limitExceeded } from '../base/limits.ts';
 import { searchWords } from '../base/text.ts';
+import { ID } from '../fields/system-fields.ts';
 import { searchPathsOf } from '../model/capabilities.ts';
 import type { Entity } from '../model/model.ts';
-import { type Position, readCursor } from './cursor.ts';
-import { allOf, EVERYTHING, type Filter } from './filter.ts';
+import { type Place, readCursor } from './cursor.ts';
+import { allOf, EVERYTHING, type Filter, isIn } from './filter.ts';
 import type { PlanContext } from './plan-context.ts';
-import { planFields } from './plan-fields.ts';
+import { planPaths, type Selected } from './plan-fields.ts';
 import { planFilter } from './plan-filter.ts';
 import { BY_ID, type Order, planOrder, reversed } from './plan-order.ts';
+import type { Bound } from './position.ts';
 
 const DEFAULT_PAGE = 50;
 // Each word is sent to MongoDB twice for every searchable field.
@@ -36,23 +38,33 @@ export interface Selection {
 export interface ReadPlan extends Selection {
   /** Empty when any order will do. */
   readonly order: Order;
-  /** Read only what comes after this, or from it on. */
-  readonly start?: { readonly position: Position; readonly isInclusive: boolean };
-  /** Read only what comes before this. */
-  readonly end?: Position;
-  /** Read only the id and these. */
+  /** Read only what lies between these. */
+  readonly start?: Bound;
+  readonly end?: Bound;
+  /** Read only the id and these. For records, but not for rows, they may be paths into objects. */
   readonly fields?: readonly string[];
+  /** Give each record its position in the order. */
+  readonly isPositioned?: boolean;
   readonly skip: number;
   readonly limit: number;
 }
 
-export interface PagePlan {
-  /** Reads one record more than `size`, to learn whether more follow. Its order is reversed if `isBackward`. */
-  readonly read: ReadPlan;
-  readonly size: number;
-  readonly isBackward: boolean;
+export interface PagePlan extends Selection {
+  /** The role's row rule, which `filter` includes. */
+  readonly visible: Filter;
   /** As the caller asked for it. */
   readonly order: Order;
+  readonly after?: Place;
+  readonly before?: Place;
+  readonly fields: readonly string[];
+  readonly skip: number;
+  readonly size: number;
+  readonly isBackward: boolean;
+}
+
+export interface PageReads {
+  /** Reads one record more than `size`, to learn whether more follow. Its order is reversed if `isBackward`. */
+  readonly read: ReadPlan;
   /** Each finds a record on one side of the page's bounds, in the direction of `read`. */
   readonly behind?: ReadPlan;
   readonly beyond?: ReadPlan;
@@ -68,12 +80,7 @@ export function planScan(entity: string, filter: Filter, limit: number, after?: 
   return { ...planRead(entity, filter, limit, BY_ID), start };
 }
 
-export function planPage(
-  entity: Entity,
-  request: PageRequest,
-  context: PlanContext,
-  selected?: readonly string[],
-): PagePlan {
+export function planPage(entity: Entity, request: PageRequest, context: PlanContext, selected?: Selected): PagePlan {
   const { limits } = context;
   return checked((issues) => {
     const [first, last, skip = 0] = (['first', 'last', 'offset'] as const).map((name) =>
@@ -83,8 +90,9 @@ export function planPage(
     const size = first ?? last ?? Math.min(DEFAULT_PAGE, limits.PAGE);
     if (size > limits.PAGE) throw limitExceeded(limits, 'PAGE', `A page of ${size} records is too large`);
 
+    const visible = context.visible(entity);
     const filter = allOf(
-      context.visible(entity),
+      visible,
       planFilter(entity, request.where, context, issues),
       planSearch(entity, request.search, context, issues),
     );
@@ -94,22 +102,26 @@ export function planPage(
     );
     // `before` alone means the page just before it, as a Previous button expects.
     const isBackward = last !== undefined || (first === undefined && before !== undefined && after === undefined);
-    const [start, end] = isBackward ? [before, after] : [after, before];
-    const one = { ...planRead(entity.name, filter, 1, isBackward ? reversed(order) : order), fields: [] };
-    const fields = planFields(entity, selected, order);
-    const read = {
-      ...one,
-      start: start && { position: start, isInclusive: false },
-      end,
-      fields,
-      skip,
-      limit: size + 1,
-    };
-    const upToStart = start && { ...one, order: reversed(one.order), start: { position: start, isInclusive: true } };
-    const beyond = end && { ...one, start: { position: end, isInclusive: true } };
-    // An offset leaves behind whatever there is before the page's end.
-    return { read, size, isBackward, order, behind: skip ? { ...one, end } : upToStart, beyond };
+    const fields = planPaths(entity, selected);
+    return { entity: entity.name, filter, visible, order, after, before, fields, skip, size, isBackward };
   });
+}
+
+/** The reads of a page, once its cursors have become bounds. */
+export function planPageReads(page: PagePlan, after: Bound | undefined, before: Bound | undefined): PageReads {
+  const { entity, filter, order, fields, skip, size, isBackward } = page;
+  const [start, end] = isBackward ? [before, after] : [after, before];
+  const one = { ...planRead(entity, filter, 1, isBackward ? reversed(order) : order), fields: [] };
+  const read = { ...one, start, end, fields, isPositioned: order.length > 1, skip, limit: size + 1 };
+  const outside = ({ position, isInclusive }: Bound): Bound => ({ position, isInclusive: !isInclusive });
+  const upToStart = start && { ...one, order: reversed(one.order), start: outside(start) };
+  // An offset leaves behind whatever there is before the page's end.
+  return { read, behind: skip ? { ...one, end } : upToStart, beyond: end && { ...one, start: outside(end) } };
+}
+
+/** Finds one record in a page's order, whether or not it matches the page's filter. */
+export function planPosition({ entity, visible, order }: PagePlan, id: string): ReadPlan {
+  return planRead(entity, allOf(isIn({ path: [ID] }, [id]), visible), 1, order);
 }
 
 export function readCount(input: unknown, name: string, issues: Issues): number | undefined {

@@ -4,10 +4,10 @@ import { asList } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
 import { type Claims, claimPath, findClaim } from '../model/claims.ts';
 import { type Action, type Entity, entityOf, type Grant, type Model } from '../model/model.ts';
-import { POSITION, type PositionedRecord } from '../plan/cursor.ts';
 import { allOf, EVERYTHING, type Filter, NOTHING } from '../plan/filter.ts';
 import type { PlanContext } from '../plan/plan-context.ts';
 import { planRule } from '../plan/plan-rule.ts';
+import { POSITION, type PositionedRecord } from '../plan/position.ts';
 import type { TenantState } from '../store/tenant-state.ts';
 
 /** Who is asking, of which tenant. Every read and write is made under one. */

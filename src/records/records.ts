@@ -4,6 +4,7 @@ import { Issues } from '../base/issues.ts';
 import { limitExceeded } from '../base/limits.ts';
 import type { EntityRecord } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
+import type { Selected } from '../plan/plan-fields.ts';
 import { StaleModel } from '../store/connection/failures.ts';
 import type { Reader } from '../store/query/reader.ts';
 import { Access, type Scope } from './access.ts';
@@ -76,7 +77,7 @@ export class Records {
   }
 
   /** With `selected`, the records may lack any field but those that it names. */
-  async updateMany(entity: string, many: Many, input: unknown, selected?: readonly string[]): Promise<EntityRecord[]> {
+  async updateMany(entity: string, many: Many, input: unknown, selected?: Selected): Promise<EntityRecord[]> {
     return recordsOf(await this.#write(entity, toUpdateMany(many, input, this.#selecting(selected))));
   }
 
@@ -94,7 +95,7 @@ export class Records {
     return only(await this.#write(entity, toDelete(id, ifVersion))).record;
   }
 
-  async deleteMany(entity: string, many: Many, selected?: readonly string[]): Promise<EntityRecord[]> {
+  async deleteMany(entity: string, many: Many, selected?: Selected): Promise<EntityRecord[]> {
     return recordsOf(await this.#write(entity, toDeleteMany(many, this.#selecting(selected))));
   }
 
@@ -169,7 +170,7 @@ export class Records {
   }
 
   /** The caller's names for fields mean nothing under a later model. */
-  #selecting(selected: readonly string[] | undefined): (write: Write) => readonly string[] | undefined {
+  #selecting(selected: Selected | undefined): (write: Write) => Selected | undefined {
     return ({ access }) => (access.model === this.access.model ? selected : undefined);
   }
 

@@ -25,6 +25,7 @@ interface Call {
 
 type Methods = Readonly<Record<string, (call: Call) => Promise<void>>>;
 
+const VERSION = ['_version'];
 const ON_COLLECTION: Methods = { GET: list, HEAD: list, POST: create };
 const ON_RECORD: Methods = { GET: get, HEAD: get, PATCH: update, PUT: replace, DELETE: remove };
 
@@ -58,7 +59,7 @@ async function list({ exchange, records, entity, parameters, shape }: Call): Pro
   const request = listRequest(entity, records.access.model, parameters);
   let page: ReturnType<Records['read']['list']>;
   try {
-    page = records.read.list(entity.name, request);
+    page = records.read.list(entity.name, request, shape.selected);
   } catch (error) {
     throw inParameterNames(error, parameters.one('_where') !== undefined);
   }
@@ -69,13 +70,12 @@ async function list({ exchange, records, entity, parameters, shape }: Call): Pro
     isCounted ? page.totalCount() : undefined,
   ]);
   records.budget.spend(found.length);
-  const [startCursor, endCursor] = [found[0], found.at(-1)].map((record) => (record ? page.cursorOf(record) : null));
-  const pageInfo = { hasNextPage, hasPreviousPage, startCursor, endCursor };
+  const pageInfo = { hasNextPage, hasPreviousPage, startCursor: page.cursorAt(0), endCursor: page.cursorAt(-1) };
   await exchange.streamJson(200, { data: await shape.applyToFound(found, records), pageInfo, totalCount });
 }
 
 async function get({ exchange, records, entity, id, shape }: Call): Promise<void> {
-  const record = await records.read.get(entity.name, id);
+  const record = await records.read.get(entity.name, id, shape.selected && [...shape.selected, ...VERSION]);
   if (!record) throw notFound(entity, id);
   const [shaped] = await shape.applyToFound([record], records);
   await exchange.streamJson(200, shaped, { etag: etagOf(record) });
@@ -128,7 +128,7 @@ async function versionToMatch({ exchange, records, entity, id }: Call): Promise<
   const tags = exchange.request.headers['if-match']?.split(',').map((tag) => tag.trim().replace(/^W\/|"/g, ''));
   if (!tags) return undefined;
   if (/^[1-9]\d{0,14}$/.test(tags.join())) return Number(tags[0]);
-  const version = (await records.read.get(entity.name, id))?._version;
+  const version = (await records.read.get(entity.name, id, VERSION))?._version;
   if (version !== undefined && (tags.includes('*') || tags.includes(String(version)))) return version;
   throw failedCondition('If-Match', version ? `the record is at version ${version}.` : 'the record does not exist.');
 }

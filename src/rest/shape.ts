@@ -2,14 +2,17 @@ import { ApiError } from '../base/errors.ts';
 import { checked, type Issues } from '../base/issues.ts';
 import { asList, isObject, type Json, type JsonObject, memberOf } from '../base/json.ts';
 import { type Limits, limitExceeded } from '../base/limits.ts';
+import { inSlices } from '../base/time-slice.ts';
 import type { Field, FieldSet } from '../fields/field.ts';
 import { type Entity, type Model, targetOf } from '../model/model.ts';
+import type { Selected } from '../plan/plan-fields.ts';
 import { queryKeysOf } from '../plan/query-keys.ts';
 import type { Records } from '../records/records.ts';
 import type { Parameters } from './parameters.ts';
 import { hasAliases, withAliases } from './with-aliases.ts';
 
-type Follow = (entity: string, id: string) => Promise<JsonObject | null>;
+/** Gives the record of each id, or null. */
+type Follow = (entity: string, ids: readonly string[], selected: Selected | undefined) => Promise<Json[]>;
 
 /** What `_fields` and `_expand` ask of a record, or of an object inside one. */
 export class Shape {
@@ -37,13 +40,27 @@ export class Shape {
     return shape;
   }
 
+  /** What must be read of a record to give it this shape. Undefined when all of it is sent. */
+  get selected(): Selected | undefined {
+    if (!this.#chosen.size) return undefined;
+    return [...new Set([...this.#chosen, ...this.#inner.keys()])].map((name) => {
+      const inner = this.#inner.get(name)?.shape.selected;
+      return inner ? { name, inner: () => inner } : name;
+    });
+  }
+
   /** References that are followed at one depth share a read. Repeats count against the response's limits. */
   applyToFound(found: readonly JsonObject[], { access, budget, read }: Records): Promise<readonly JsonObject[]> {
-    return this.#applyToAll(found, access.model, async (entity, id) => {
-      budget.spend(1);
-      const target = await read.get(entity, id);
-      if (budget.overrun || !budget.affordsToSend(target)) throw budget.overrun;
-      return target;
+    return this.#applyToAll(found, access.model, async (entity, ids, selected) => {
+      budget.spend(ids.length);
+      const distinct = [...new Set(ids)];
+      const records = await Promise.all(distinct.map((id) => read.get(entity, id, selected)));
+      const byId = new Map(distinct.map((id, index) => [id, records[index]]));
+      const targets = ids.map((id) => byId.get(id) ?? null);
+      await inSlices(targets, (target) => {
+        if (budget.overrun || !budget.affordsToSend(target)) throw budget.overrun;
+      });
+      return targets;
     });
   }
 
@@ -59,33 +76,48 @@ export class Shape {
 
   async #applyToAll(all: readonly JsonObject[], model: Model, follow?: Follow): Promise<readonly JsonObject[]> {
     const owner = this.#owner;
-    const isWhole = !this.#chosen.size && !this.#inner.size;
-    const shaped = isWhole ? all : await Promise.all(all.map((record) => this.#apply(record, follow)));
+    const shaped = await this.#apply(all, follow);
+    if (!hasAliases(model)) return shaped;
     const fields = 'all' in owner ? owner : owner.fields;
-    return hasAliases(model) ? shaped.map((record) => withAliases(record, fields, model)) : shaped;
+    const named: JsonObject[] = [];
+    await inSlices(shaped, (record) => named.push(withAliases(record, fields, model)));
+    return named;
   }
 
-  async #apply(values: JsonObject, follow?: Follow): Promise<JsonObject> {
-    const shaped = { ...values };
-    const owner = this.#owner;
-    await Promise.all(
-      [...this.#inner].map(async ([key, { field, shape }]) => {
-        if (field.reference && !follow) return;
-        const one = async (item: Json): Promise<Json> => {
-          const inner = field.reference && follow ? await follow(field.reference.to, String(item)) : item;
-          return isObject(inner) ? shape.#apply(inner, follow) : inner;
-        };
-        const value = memberOf(values, field.name);
-        const items = value === null ? [] : (await Promise.all(asList(value).map(one))).filter((item) => item !== null);
-        // A union holds only the variant that it is.
-        if (value === null && !Object.hasOwn(values, field.name)) return;
-        shaped[key] = field.list && value !== null ? items : (items[0] ?? null);
-      }),
-    );
-    if (!this.#chosen.size) return shaped;
+  async #apply(all: readonly JsonObject[], follow?: Follow): Promise<readonly JsonObject[]> {
+    if (!this.#chosen.size && !this.#inner.size) return all;
+    const inner = [...this.#inner].filter(([, { field }]) => follow || !field.reference);
+    const columns = await Promise.all(inner.map(([, { field, shape }]) => shape.#valuesOf(field, all, follow)));
     const isWanted = (key: string): boolean =>
-      this.#chosen.has(key) || this.#inner.has(key) || (key === 'id' && !('all' in owner));
-    return Object.fromEntries(Object.entries(shaped).filter(([key]) => isWanted(key)));
+      !this.#chosen.size || this.#chosen.has(key) || this.#inner.has(key) || (key === 'id' && !('all' in this.#owner));
+    const shaped: JsonObject[] = [];
+    await inSlices(all, (values) => {
+      const one = Object.fromEntries(Object.entries(values).filter(([key]) => isWanted(key)));
+      for (const [index, [key, { field }]] of inner.entries()) {
+        // A union holds only the variant that it is.
+        if (Object.hasOwn(values, field.name)) one[key] = columns[index]?.[shaped.length] ?? null;
+      }
+      shaped.push(one);
+    });
+    return shaped;
+  }
+
+  /** For each holder, its value of `field` in this shape. */
+  async #valuesOf(field: Field, holders: readonly JsonObject[], follow?: Follow): Promise<Json[]> {
+    const values = holders.map((holder) => memberOf(holder, field.name));
+    const held = values.flatMap((value) => (value === null ? [] : asList(value)));
+    const to = field.reference?.to;
+    const items = to && follow ? await follow(to, held.map(String), this.selected) : held;
+    const shaped = await this.#apply(
+      items.filter((each): each is JsonObject => isObject(each)),
+      follow,
+    );
+    let [item, object] = [0, 0];
+    return values.map((value) => {
+      if (value === null) return null;
+      const own = asList(value).flatMap(() => (isObject(items[item++]) ? [shaped[object++] ?? null] : []));
+      return field.list ? own : (own[0] ?? null);
+    });
   }
 
   #add([step = '', ...rest]: readonly string[], parameter: '_fields' | '_expand', model: Model, issues: Issues): void {

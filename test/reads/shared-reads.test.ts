@@ -106,7 +106,8 @@ test('objects that are sent or stored as almost nothing count for the fields tha
   const tooMany = { code: 'LIMIT_EXCEEDED', message: expect.stringContaining('TENANTQL_LIMIT_RESPONSE') };
   expect(await tenant.refusal(CREATE, { items: Array(1_000).fill({}) })).toMatchObject(tooMany);
   for (const _ of [1, 2, 3]) await tenant.query(CREATE, { items: Array(25).fill({}) });
-  expect(await tenant.refusal('{ boxes { nodes { items { f0 } } } }')).toMatchObject(tooMany);
+  expect(await tenant.refusal('{ boxes { nodes { _values } } }')).toMatchObject(tooMany);
+  expect((await tenant.query('{ boxes { nodes { items { f0 } } } }')).boxes.nodes).toHaveLength(3);
   const exported = await fetch(`${tenant.base}/export/Box?format=jsonl`, {
     headers: { authorization: `Bearer ${ADMIN_KEY}` },
   });

@@ -87,7 +87,7 @@ const QUERIES = [
   [
     'wide records that are stored as little',
     'RESPONSE',
-    `{ ${repeat(200, (i) => `a${i}: _records(entity: "E0x", first: 1000) { nodes { id } }`)} }`,
+    `{ ${repeat(200, (i) => `a${i}: _records(entity: "E0x", first: 1000) { nodes { _values } }`)} }`,
     undefined,
     'wide',
   ],

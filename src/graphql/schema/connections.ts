@@ -12,6 +12,7 @@ import { orderType } from './order-types.ts';
 interface Edge {
   readonly page: Page;
   readonly node: EntityRecord;
+  readonly index: number;
 }
 
 export function listArguments(kit: Kit, arg: Arguments, entity: Entity): InputFieldMap {
@@ -35,7 +36,7 @@ export function connectionOf(
 ): Output<Page> {
   const edgeType = (): Output<Edge> =>
     kit.object<Edge>(names.edge, undefined, (t) => ({
-      cursor: t.string({ nullable: false, resolve: ({ page, node }) => page.cursorOf(node) }),
+      cursor: t.string({ nullable: false, resolve: ({ page, index }) => page.cursorAt(index) ?? '' }),
       node: t.field({ type: node(), nullable: false, resolve: (edge) => edge.node }),
     }));
   return kit.object<Page>(names.connection, undefined, (t) => ({
@@ -43,7 +44,7 @@ export function connectionOf(
     edges: t.field({
       type: [edgeType()],
       nullable: false,
-      resolve: async (page, _, context) => (await nodesOf(page, context)).map((node) => ({ page, node })),
+      resolve: async (page, _, context) => (await nodesOf(page, context)).map((node, index) => ({ page, node, index })),
     }),
     pageInfo: t.field({ type: pageInfoType(kit), nullable: false, resolve: (page) => page }),
     totalCount: t.int({
@@ -61,9 +62,9 @@ async function nodesOf(page: Page, { records }: TenantContext): Promise<EntityRe
 }
 
 function pageInfoType(kit: Kit): Output<Page> {
-  const cursorAt = async (page: Page, index: number): Promise<string | undefined> => {
-    const record = (await page.records()).at(index);
-    return record && page.cursorOf(record);
+  const cursorAt = async (page: Page, index: number): Promise<string | null> => {
+    await page.records();
+    return page.cursorAt(index);
   };
   return kit.object<Page>('PageInfo', undefined, (t) => ({
     hasNextPage: t.boolean({ nullable: false, resolve: (page) => page.hasNextPage() }),

@@ -6,6 +6,7 @@ import type { Kit, Output } from './kit.ts';
 import { modelType } from './model-type.ts';
 import type { QueryFields } from './queries.ts';
 import { recordInterface } from './record-types.ts';
+import { selectedOfPage } from './selections.ts';
 
 /** The queries that are the same for every tenant, so that one frontend can serve them all. */
 export function genericQueries(kit: Kit, t: QueryFields): FieldMap {
@@ -29,8 +30,8 @@ export function genericQueries(kit: Kit, t: QueryFields): FieldMap {
         first: t.arg.int(),
         after: t.arg.string(),
       },
-      resolve: (_, { entity, ...request }, { records }): Page => {
-        const page = records.read.list(entity, request);
+      resolve: (_, { entity, ...request }, { records }, info): Page => {
+        const page = records.read.list(entity, request, selectedOfPage(info));
         const __typename = records.access.entity(entity).name;
         return { ...page, records: async () => (await page.records()).map((record) => ({ ...record, __typename })) };
       },

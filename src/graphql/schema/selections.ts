@@ -1,4 +1,5 @@
 import { type FieldNode, type GraphQLResolveInfo, Kind } from 'graphql';
+import type { Selected } from '../../plan/plan-fields.ts';
 
 type Fragments = GraphQLResolveInfo['fragments'];
 
@@ -21,10 +22,24 @@ export function namesIn(nodes: readonly FieldNode[], fragments: Fragments): stri
   return [...new Set(fieldsIn(nodes, fragments).map(({ name }) => name.value))];
 }
 
+function selectedIn(nodes: readonly FieldNode[], fragments: Fragments): Selected {
+  const byName = new Map<string, FieldNode[]>();
+  for (const node of fieldsIn(nodes, fragments)) {
+    const alike = byName.get(node.name.value) ?? [];
+    byName.set(node.name.value, alike);
+    alike.push(node);
+  }
+  return [...byName].map(([name, alike]) => {
+    let inner: Selected | undefined;
+    if (!alike.some(({ selectionSet }) => selectionSet)) return name;
+    return { name, inner: () => (inner ??= selectedIn(alike, fragments)) };
+  });
+}
+
 /** Gives one list for one place in a document, so that the list can stand for the place. */
-function oncePerPlace(find: (nodes: readonly FieldNode[], fragments: Fragments) => string[]) {
-  const found = new WeakMap<object, readonly string[]>();
-  return ({ fieldNodes, fragments }: GraphQLResolveInfo): readonly string[] => {
+function oncePerPlace(find: (nodes: readonly FieldNode[], fragments: Fragments) => Selected) {
+  const found = new WeakMap<object, Selected>();
+  return ({ fieldNodes, fragments }: GraphQLResolveInfo): Selected => {
     const place = (fieldNodes.length === 1 && fieldNodes[0]) || fieldNodes;
     const names = found.get(place) ?? find(fieldNodes, fragments);
     found.set(place, names);
@@ -33,10 +48,10 @@ function oncePerPlace(find: (nodes: readonly FieldNode[], fragments: Fragments) 
 }
 
 /** What a query asks of the record that a field gives. */
-export const selectedOfRecord = oncePerPlace(namesIn);
+export const selectedOfRecord = oncePerPlace(selectedIn);
 
 /** What a query asks of the records of a connection. */
 export const selectedOfPage = oncePerPlace((nodes, fragments) => {
   const inEdges = fieldsIn(fieldsIn(nodes, fragments, 'edges'), fragments, 'node');
-  return namesIn([...fieldsIn(nodes, fragments, 'nodes'), ...inEdges], fragments);
+  return selectedIn([...fieldsIn(nodes, fragments, 'nodes'), ...inEdges], fragments);
 });

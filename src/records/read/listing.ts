@@ -1,8 +1,10 @@
 import DataLoader from 'dataloader';
 import type { FieldPath } from '../../fields/field.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
-import { cursorWriter } from '../../plan/cursor.ts';
-import type { PagePlan, ReadPlan } from '../../plan/plan-page.ts';
+import { boundOf } from '../../plan/bookmark.ts';
+import { type CursorWriter, cursorWriter } from '../../plan/cursor.ts';
+import { type PagePlan, type PageReads, planPageReads, planPosition, type ReadPlan } from '../../plan/plan-page.ts';
+import type { Bound } from '../../plan/position.ts';
 import type { Reader } from '../../store/query/reader.ts';
 import type { Budget } from '../budget.ts';
 
@@ -18,7 +20,8 @@ export interface Page {
   totalCount(): Promise<number>;
   hasNextPage(): Promise<boolean>;
   hasPreviousPage(): Promise<boolean>;
-  cursorOf(record: EntityRecord): string;
+  /** The cursor of one of `records`, once those have been read. A negative index counts from the end. */
+  cursorAt(index: number): string | null;
 }
 
 type Load<T> = (parent: string) => Promise<T>;
@@ -28,33 +31,59 @@ export class Listing {
   readonly #plan: PagePlan;
   readonly #source: ListingSource;
   readonly #path: FieldPath | undefined;
-  readonly #cursorOf: Page['cursorOf'];
+  readonly #cursorOf: CursorWriter;
   readonly #finds = new Map<ReadPlan, Load<EntityRecord[]>>();
+  #reads: Promise<PageReads> | undefined;
   #count: Load<number> | undefined;
 
   constructor(plan: PagePlan, source: ListingSource, path?: FieldPath) {
     this.#plan = plan;
     this.#source = source;
     this.#path = path;
-    this.#cursorOf = cursorWriter(plan.read.entity, plan.order);
+    this.#cursorOf = cursorWriter(plan.entity, plan.order);
   }
 
   page(parent = ''): Page {
-    const { read, size, isBackward, behind, beyond } = this.#plan;
-    const exists = async (plan?: ReadPlan): Promise<boolean> =>
-      plan !== undefined && (await this.#find(plan, parent)).length > 0;
-    const hasMore = async (): Promise<boolean> => (await this.#find(read, parent)).length > size || exists(beyond);
-    const hasBehind = (): Promise<boolean> => exists(behind);
+    const { size, isBackward } = this.#plan;
+    const find = async (part: keyof PageReads): Promise<EntityRecord[]> => {
+      this.#reads ??= this.#planReads();
+      const plan = (await this.#reads)[part];
+      return plan ? this.#find(plan, parent) : [];
+    };
+    const hasMore = async (): Promise<boolean> =>
+      (await find('read')).length > size || (await find('beyond')).length > 0;
+    const hasBehind = async (): Promise<boolean> => (await find('behind')).length > 0;
+    let found: EntityRecord[] = [];
     return {
       records: async () => {
-        const records = (await this.#find(read, parent)).slice(0, size);
-        return isBackward ? records.reverse() : records;
+        found = await find('read');
+        return isBackward ? found.slice(0, size).reverse() : found.slice(0, size);
       },
       totalCount: () => this.#countFor(parent),
       hasNextPage: isBackward ? hasBehind : hasMore,
       hasPreviousPage: isBackward ? hasMore : hasBehind,
-      cursorOf: this.#cursorOf,
+      cursorAt: (index) => this.#cursorAt(found, index),
     };
+  }
+
+  /** `found` is in the order of the read, and may end with the record that follows the page. */
+  #cursorAt(found: readonly EntityRecord[], index: number): string | null {
+    const { size, isBackward } = this.#plan;
+    const shown = Math.min(found.length, size);
+    const inPage = index < 0 ? shown + index : index;
+    const [at, step] = isBackward ? [shown - 1 - inPage, -1] : [inPage, 1];
+    const record = at < shown ? found[at] : undefined;
+    return record ? this.#cursorOf(record, found[at - step], found[at + step]) : null;
+  }
+
+  async #planReads(): Promise<PageReads> {
+    const plan = this.#plan;
+    const bound = async (side: 'after' | 'before'): Promise<Bound | undefined> => {
+      const place = plan[side];
+      if (!place || !('lead' in place)) return place && { position: place, isInclusive: false };
+      return boundOf(place, side, plan.order, (id) => this.#source.reader.position(planPosition(plan, id)));
+    };
+    return planPageReads(plan, await bound('after'), await bound('before'));
   }
 
   #find(plan: ReadPlan, parent: string): Promise<EntityRecord[]> {
@@ -78,9 +107,9 @@ export class Listing {
   #countFor(parent: string): Promise<number> {
     const { reader } = this.#source;
     this.#count ??= this.#loader(
-      () => reader.count(this.#plan.read),
+      () => reader.count(this.#plan),
       async (path, ids) => {
-        const counts = await reader.countEach(this.#plan.read, { path, ids });
+        const counts = await reader.countEach(this.#plan, { path, ids });
         return ids.map((id) => counts.get(id) ?? 0);
       },
     );

@@ -4,7 +4,7 @@ import { limitExceeded } from '../../base/limits.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Entity, Inverse } from '../../model/model.ts';
 import { allOf } from '../../plan/filter.ts';
-import { planFields } from '../../plan/plan-fields.ts';
+import { planPaths, type Selected } from '../../plan/plan-fields.ts';
 import { planFilter } from '../../plan/plan-filter.ts';
 import { type GroupRequest, planGroups } from '../../plan/plan-groups.ts';
 import { type PageRequest, planPage, planScan } from '../../plan/plan-page.ts';
@@ -16,17 +16,18 @@ import { Listing, type Page } from './listing.ts';
 
 const SCAN_BATCH = 2_000;
 
-/** The names that a caller will ask of each record. It then holds no other field but its id. */
-type Selected = readonly string[];
 type Loader = DataLoader<string, EntityRecord | null>;
 
-/** The reads of one request between two of its writes. Reads that are made together share a command. */
+/**
+ * The reads of one request between two of its writes. Reads that are made together share a command. Given `selected`,
+ * a record holds nothing else but its id.
+ */
 export class Reads {
   readonly #access: Access;
   readonly #reader: Reader;
   readonly #budget: Budget;
   readonly #byId = new Map<string, Loader>();
-  #last: { entity: Entity; selected: Selected | undefined; loader: Loader } | undefined;
+  readonly #byPlace = new Map<Selected | undefined, Map<Entity, Loader>>();
   readonly #inverses = new Map<Selected, Map<Inverse, Listing>>();
 
   constructor(access: Access, reader: Reader, budget: Budget) {
@@ -38,11 +39,10 @@ export class Reads {
   /** Null for a record that does not exist, and for one that the role cannot read. */
   get(entityName: string, id: string, selected?: Selected): Promise<EntityRecord | null> {
     const entity = this.#readable(entityName);
-    // Most calls are for the same place in a query as the one before.
-    if (this.#last?.entity !== entity || this.#last.selected !== selected) {
-      this.#last = { entity, selected, loader: this.#loader(entity, planFields(entity, selected)) };
-    }
-    return this.#last.loader.load(id);
+    const loaders = this.#byPlace.get(selected) ?? new Map<Entity, Loader>();
+    const loader = loaders.get(entity) ?? this.#loader(entity, planPaths(entity, selected));
+    this.#byPlace.set(selected, loaders.set(entity, loader));
+    return loader.load(id);
   }
 
   list(entityName: string, request: PageRequest, selected?: Selected): Page {
@@ -77,8 +77,9 @@ export class Reads {
       this.#access.visible(entity),
       checked((issues) => planFilter(entity, where, this.#access, issues)),
     );
+    const fields = planPaths(entity);
     for (let after: string | undefined; ; ) {
-      const records = await this.#reader.batch(planScan(entity.name, filter, SCAN_BATCH, after));
+      const records = await this.#reader.batch({ ...planScan(entity.name, filter, SCAN_BATCH, after), fields });
       after = records.at(-1)?.id;
       if (after === undefined) return;
       yield records.map((record) => this.#access.present(entity, record));
@@ -91,8 +92,8 @@ export class Reads {
     return entity;
   }
 
-  #loader(entity: Entity, fields: readonly string[] | undefined): Loader {
-    const kind = `${entity.name} ${fields ?? '*'}`;
+  #loader(entity: Entity, fields: readonly string[]): Loader {
+    const kind = `${entity.name} ${fields}`;
     const loader: Loader =
       this.#byId.get(kind) ??
       new DataLoader(async (ids) => {

@@ -3,7 +3,7 @@ import { checked } from '../../base/issues.ts';
 import { isObject } from '../../base/json.ts';
 import { mapInSlices } from '../../base/time-slice.ts';
 import { allOf, EVERYTHING, entitiesIn, type Filter } from '../../plan/filter.ts';
-import { planFields } from '../../plan/plan-fields.ts';
+import { planFields, type Selected } from '../../plan/plan-fields.ts';
 import { planFilter } from '../../plan/plan-filter.ts';
 import { planRead, planScan } from '../../plan/plan-page.ts';
 import type { Input } from '../../plan/plan-write.ts';
@@ -32,7 +32,7 @@ export interface Many {
 }
 
 /** The names that the caller will ask of each record, if it still knows the model of the write. Nothing means all. */
-type Selected = (write: Write) => readonly string[] | undefined;
+type Selecting = (write: Write) => Selected | undefined;
 
 const NO_INPUT: Input = { given: new Map(), at: [] };
 
@@ -54,7 +54,7 @@ export function toUpdate(id: string, given: unknown, ifVersion?: number): WriteR
   return { single: 'update', find };
 }
 
-export function toUpdateMany(many: Many, given: unknown, selected: Selected): WriteRequest {
+export function toUpdateMany(many: Many, given: unknown, selected: Selecting): WriteRequest {
   const find = async (write: Write): Promise<Change[]> => {
     const { entity, access, planner, issues } = write;
     const input = planner.match(given, [], issues);
@@ -101,7 +101,7 @@ export function toDelete(id: string, ifVersion?: number): WriteRequest {
   return { find: async (write) => deletesOf(write, [await findOne(write, 'delete', id, ifVersion)]) };
 }
 
-export function toDeleteMany(many: Many, selected: Selected): WriteRequest {
+export function toDeleteMany(many: Many, selected: Selecting): WriteRequest {
   return {
     find: async (write) =>
       deletesOf(write, await findMany(write, 'delete', many, planFields(write.entity, selected(write)))),

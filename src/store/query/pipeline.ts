@@ -45,8 +45,7 @@ export interface ReadPipeline {
    * as one `$or`, MongoDB often sorts it in memory once several indexes begin with the same field.
    */
   readonly parts: readonly Document[][];
-  /** Present when the order reaches into other records, whose values the documents then carry. */
-  readonly joinedColumns?: readonly SortColumn[];
+  readonly columns: readonly SortColumn[];
 }
 
 export function readPipeline(layout: Layout, plan: ReadPlan): ReadPipeline {
@@ -56,7 +55,7 @@ export function readPipeline(layout: Layout, plan: ReadPlan): ReadPipeline {
   const columns = keys.map(({ column }) => column);
   const backwards = columns.map((column) => ({ ...column, descending: !column.descending }));
   const { start } = plan;
-  const end = plan.end ? seek(backwards, plan.end, false) : {};
+  const end = plan.end ? seek(backwards, plan.end.position, plan.end.isInclusive) : {};
   const skip = plan.skip ? [{ $skip: plan.skip }] : [];
   const lookups = keys.flatMap(({ stages }) => stages);
   const from = ({ match, columns }: Stretch): Document[] =>
@@ -68,7 +67,7 @@ export function readPipeline(layout: Layout, plan: ReadPlan): ReadPipeline {
   return {
     stages: [...whole, ...limitStages(plan.limit)],
     parts: isDivisible ? stretchesAfter(columns, start.position, start.isInclusive).map(from) : [whole],
-    joinedColumns: lookups.length ? columns : undefined,
+    columns,
   };
 }
 

@@ -1,25 +1,76 @@
 import type { Document } from 'mongodb';
-import type { EntityRecord } from '../../fields/system-fields.ts';
+import type { Json } from '../../base/json.ts';
+import { SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import type { Slot, Table } from '../../plan/layout.ts';
-import { decodeRecord, decodeValues } from '../documents/document.ts';
+import { type BriefPosition, type Excerpt, POSITION, type PositionedRecord } from '../../plan/position.ts';
+import { CODECS } from '../documents/codec.ts';
+import { decodeValues } from '../documents/document.ts';
 import { slotOf } from '../documents/tables.ts';
+import type { SortColumn } from './seek.ts';
+
+// A character has four bytes at most, so an excerpt is never the whole text.
+const EXCERPT_CHARACTERS = 200;
+const LONG_TEXT_BYTES = 4 * EXCERPT_CHARACTERS;
 
 /** Which keys of an entity's documents are fetched, and how they become records. Most of a read's cost is in these. */
 export interface Projection {
-  readonly stages: Document[];
+  /** As `$project` takes them. */
+  readonly keys: Document;
   readonly slots: readonly Slot[];
-  decode(document: Document): EntityRecord;
+  decode(document: Document): PositionedRecord;
 }
 
-/** With `fields`, a record has its id and those alone, whatever its type says. */
-export function projectionOf(table: Table, fields: readonly string[] | undefined): Projection {
-  if (!fields) return { stages: [], slots: table.members, decode: (document) => decodeRecord(table, document) };
-  const slots = fields.filter((name) => name !== 'id').map((name) => slotOf(table, name));
-  const $project: Document = { _id: 1 };
-  for (const { key } of slots) $project[key] = 1;
-  return {
-    stages: [{ $project }],
-    slots,
-    decode: (document) => decodeValues(slots, document, false, { id: String(document._id) }) as EntityRecord,
+/** With `paths`, a record has its id and those alone, whatever its type says. With `columns`, it has its position too. */
+export function projectionOf(table: Table, paths?: readonly string[], columns?: readonly SortColumn[]): Projection {
+  const system = SYSTEM_FIELDS.filter(({ name }) => name !== 'id' && (!paths || paths.includes(name)));
+  const keys: Document = { _id: 1 };
+  const all = [...system.map(({ name }) => slotOf(table, name)), ...table.members];
+  const slots = narrow(all, new Set(paths ?? all.map(({ name }) => name)), keys);
+  if (columns) keys._position = briefPosition(columns);
+  const decode = (document: Document): PositionedRecord => {
+    const record = decodeValues(slots, document, false, { id: String(document._id) }) as PositionedRecord;
+    if (columns) record[POSITION] = decodePosition(columns, document._position);
+    return record;
   };
+  return { keys, slots, decode };
+}
+
+/** The slots that `paths` name, with only the members that they name. Their stored paths are added to `keys`. */
+function narrow(slots: readonly Slot[], paths: ReadonlySet<string>, keys: Document, holder = ''): Slot[] {
+  const narrowed: Slot[] = [];
+  for (const slot of slots) {
+    if (slot.removed) continue;
+    if (paths.has(slot.name)) {
+      keys[holder + slot.key] = 1;
+      narrowed.push(slot);
+    } else if (slot.members) {
+      const start = `${slot.name}.`;
+      const inner = [...paths].filter((path) => path.startsWith(start)).map((path) => path.slice(start.length));
+      const members = narrow(slot.members, new Set(inner), keys, `${holder}${slot.key}.`);
+      if (members.length) narrowed.push({ ...slot, members });
+    }
+  }
+  return narrowed;
+}
+
+export function wholePosition(columns: readonly SortColumn[]): unknown[] {
+  return columns.map(({ path }) => `$${path}`);
+}
+
+/** A long text that only orders the records stays in MongoDB. */
+export function briefPosition(columns: readonly SortColumn[]): unknown[] {
+  return columns.map(({ path, slot }) => {
+    const value = `$${path}`;
+    if (slot.storage !== 'string') return value;
+    const isLong = { $gt: [{ $strLenBytes: { $ifNull: [value, ''] } }, LONG_TEXT_BYTES] };
+    const hash = { $toString: { $toHashedIndexKey: value } };
+    return { $cond: [isLong, { prefix: { $substrCP: [value, 0, EXCERPT_CHARACTERS] }, hash }, value] };
+  });
+}
+
+export function decodePosition(columns: readonly SortColumn[], stored: readonly unknown[]): BriefPosition {
+  return columns.map(({ slot }, index): Json | Excerpt => {
+    const value = stored[index] ?? null;
+    return value === null ? null : CODECS[slot.storage].decode(value);
+  });
 }

@@ -1,17 +1,16 @@
 import type { Document } from 'mongodb';
-import { type Json, own } from '../../base/json.ts';
 import { inSlices } from '../../base/time-slice.ts';
-import { type FieldPath, valueAt } from '../../fields/field.ts';
+import { type FieldPath, pathName, valueAt } from '../../fields/field.ts';
 import { compareIds } from '../../fields/id.ts';
 import { type EntityRecord, ID } from '../../fields/system-fields.ts';
-import { POSITION, type PositionedRecord } from '../../plan/cursor.ts';
 import { allOf, EVERYTHING, type Filter, hasRelation, holds, isIn, NOTHING } from '../../plan/filter.ts';
 import type { Layout, Slot, Table } from '../../plan/layout.ts';
 import type { GroupPlan } from '../../plan/plan-groups.ts';
 import type { ReadPlan, Selection } from '../../plan/plan-page.ts';
+import type { BriefPosition, Position, PositionedRecord } from '../../plan/position.ts';
 import type { Channel } from '../connection/channel.ts';
-import { CODECS, encodeId } from '../documents/codec.ts';
-import { countFields, decodeRecord, fewEnough } from '../documents/document.ts';
+import { encodeId } from '../documents/codec.ts';
+import { countFields, fewEnough } from '../documents/document.ts';
 import { type Row, type RowProjection, rowProjectionOf } from '../documents/row.ts';
 import { locate, tableOf } from '../documents/tables.ts';
 import { decodeGroup, type Group, groupStages } from './groups.ts';
@@ -23,7 +22,7 @@ import {
   type ReadPipeline,
   readPipeline,
 } from './pipeline.ts';
-import { type Projection, projectionOf } from './projection.ts';
+import { briefPosition, decodePosition, type Projection, projectionOf, wholePosition } from './projection.ts';
 import { RelationResolver } from './resolve-relations.ts';
 
 /** Some parents, and the reference through which records point at them. */
@@ -50,7 +49,7 @@ export class Reader {
     let documents: Document[] = [];
     for (const stages of pipeline.parts) {
       const left = plan.limit - documents.length;
-      const part = [...stages, ...limitStages(left), ...projection.stages];
+      const part = [...stages, ...limitStages(left), { $project: projection.keys }];
       if (left) documents = documents.concat(await this.#channel.read(table.key, part));
     }
     return this.#decode(documents, projection);
@@ -59,7 +58,15 @@ export class Reader {
   /** In no order. */
   async byIds(selection: Selection, ids: readonly string[], fields?: readonly string[]): Promise<EntityRecord[]> {
     const projection = projectionOf(tableOf(this.#layout, selection.entity), fields);
-    return this.#decode(await this.#lookUp(selection, ids, projection.stages), projection);
+    return this.#decode(await this.#lookUp(selection, ids, [{ $project: projection.keys }]), projection);
+  }
+
+  /** Where the plan's first record is in its order. */
+  async position(plan: ReadPlan): Promise<{ whole: Position; brief: BriefPosition } | undefined> {
+    const [table, { stages, columns }] = await this.#pipeline(plan);
+    const $project = { whole: wholePosition(columns), brief: briefPosition(columns) };
+    const [found] = await this.#channel.read(table.key, [...stages, { $project }]);
+    return found && { whole: decodePosition(columns, found.whole), brief: decodePosition(columns, found.brief) };
   }
 
   async row(selection: Selection, id: string): Promise<Row | undefined> {
@@ -76,13 +83,14 @@ export class Reader {
   /** As many of the plan's first records as one reply of MongoDB holds. For walking a collection in bounded memory. */
   async batch(plan: ReadPlan): Promise<PositionedRecord[]> {
     const [table, pipeline] = await this.#pipeline(plan);
-    let records: PositionedRecord[] = [];
-    await this.#channel.stream(table.key, pipeline.stages, plan.limit + 1, (documents) => {
-      records = fewEnough(table.members, documents, this.#channel.limits).map((document) =>
-        decodeRecord(table, document),
-      );
+    const { keys, slots, decode } = projectionOf(table, plan.fields);
+    let documents: Document[] = [];
+    await this.#channel.stream(table.key, [...pipeline.stages, { $project: keys }], plan.limit + 1, (batch) => {
+      documents = batch;
       return false;
     });
+    const records: PositionedRecord[] = [];
+    await inSlices(fewEnough(slots, documents, this.#channel.limits), (document) => records.push(decode(document)));
     return records;
   }
 
@@ -115,7 +123,7 @@ export class Reader {
     const link = { from: table.key, localField: 'parent', foreignField: locate(table, { path }).path };
     const documents = await this.#channel.read(undefined, [
       { $documents: { $literal: unread.map((id) => ({ parent: encodeId(id) })) } },
-      { $lookup: { ...link, pipeline: [...pipeline.stages, ...projection.stages], as: 'child' } },
+      { $lookup: { ...link, pipeline: [...pipeline.stages, { $project: projection.keys }], as: 'child' } },
       // MongoDB merges this into the lookup, so one parent's page may pass the 16 MB of a document.
       { $unwind: '$child' },
       ...limitStages(most),
@@ -124,7 +132,7 @@ export class Reader {
       projection.slots,
       documents.map(({ child }) => child),
     );
-    for (const { parent, child } of documents) pages.get(String(parent))?.push(projection.decode(child));
+    await inSlices(documents, ({ parent, child }) => pages.get(String(parent))?.push(projection.decode(child)));
     return pages;
   }
 
@@ -136,7 +144,7 @@ export class Reader {
     const ids = [...pages.keys()];
     const byParent = { via: [], path, descending: plan.order[0]?.descending ?? false };
     const limit = plan.limit * ids.length;
-    const fields = plan.fields && [...plan.fields, ...path.slice(0, 1).map(({ name }) => name)];
+    const fields = plan.fields && [...plan.fields, pathName(path)];
     const records = await this.find({
       ...plan,
       filter: allOf(holds(path, ids), plan.filter),
@@ -203,9 +211,11 @@ export class Reader {
     return rows;
   }
 
-  #decode(documents: readonly Document[], { slots, decode }: Projection): PositionedRecord[] {
+  async #decode(documents: readonly Document[], { slots, decode }: Projection): Promise<PositionedRecord[]> {
     this.#willDecode(slots, documents);
-    return documents.map(decode);
+    const records: PositionedRecord[] = [];
+    await inSlices(documents, (document) => records.push(decode(document)));
+    return records;
   }
 
   #willDecode(slots: readonly Slot[], documents: readonly Document[]): void {
@@ -225,16 +235,6 @@ export class Reader {
   }
 }
 
-/** A record that was ordered by other records' values carries its position, since it does not hold them. */
-function projectionFor(table: Table, { fields }: ReadPlan, { joinedColumns }: ReadPipeline): Projection {
-  if (!joinedColumns) return projectionOf(table, fields);
-  const positionOf = (document: Document): Json[] =>
-    joinedColumns.map(({ path, slot }) => {
-      const stored = path.split('.').reduce<unknown>((holder, key) => holder && own(holder as Document, key), document);
-      return stored === undefined || stored === null ? null : CODECS[slot.storage].decode(stored);
-    });
-  return {
-    ...projectionOf(table, undefined),
-    decode: (document) => Object.assign(decodeRecord(table, document), { [POSITION]: positionOf(document) }),
-  };
+function projectionFor(table: Table, { fields, isPositioned }: ReadPlan, { columns }: ReadPipeline): Projection {
+  return projectionOf(table, fields, isPositioned ? columns : undefined);
 }

@@ -1,8 +1,8 @@
 import type { Document } from 'mongodb';
 import type { Json } from '../../base/json.ts';
 import { lowerCase } from '../../base/text.ts';
-import type { Position } from '../../plan/cursor.ts';
 import type { Slot } from '../../plan/layout.ts';
+import type { Position } from '../../plan/position.ts';
 import { CODECS } from '../documents/codec.ts';
 import { matchAll, matchAny } from './match.ts';
 
