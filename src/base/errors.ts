@@ -58,14 +58,17 @@ export function toApiError(error: unknown): ApiError {
     : new ApiError('INTERNAL_SERVER_ERROR', 'Unexpected error.', [], { cause: error });
 }
 
-/** The error to give for one that came after `written`, a record or a list of them, was committed. */
+/** `written` is a record, or a list of them. */
+export function committedOf(written?: unknown): Committed {
+  const idOf = (record: unknown): string | undefined => (record as { id?: string } | null | undefined)?.id;
+  if (Array.isArray(written)) return { committed: true, ids: written.flatMap((record) => idOf(record) ?? []) };
+  return idOf(written) === undefined ? { committed: true } : { committed: true, id: idOf(written) };
+}
+
+/** The error to give for one that came after a write was committed. */
 export function afterCommit(error: unknown, written?: unknown): ApiError {
   const { code, message, issues, cause } = toApiError(error);
-  const idOf = (record: unknown): string | undefined => (record as { id?: string } | null | undefined)?.id;
-  const which = Array.isArray(written)
-    ? { ids: written.flatMap((record) => idOf(record) ?? []) }
-    : { id: idOf(written) };
-  return new ApiError(code, message, issues, { cause, committed: { committed: true, ...which } });
+  return new ApiError(code, message, issues, { cause, committed: committedOf(written) });
 }
 
 /** A fault in how the product was started. Its message says what to do, so commands print it with no stack. */

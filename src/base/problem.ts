@@ -3,8 +3,8 @@ import { ApiError, HTTP_STATUS } from './errors.ts';
 import type { Exchange } from './exchange.ts';
 
 /** An error as RFC 9457 has it, with the `code` and `issues` that GraphQL would give. */
-export function problemOf({ message, code, issues }: ApiError, status: number = HTTP_STATUS[code]): object {
-  return { title: STATUS_CODES[status], status, detail: message, code, issues };
+export function problemOf({ message, code, issues, committed }: ApiError, status: number = HTTP_STATUS[code]): object {
+  return { title: STATUS_CODES[status], status, detail: message, code, issues, ...committed };
 }
 
 export function sendProblem(exchange: Exchange, error: ApiError, status: number = HTTP_STATUS[error.code]): void {

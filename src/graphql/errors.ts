@@ -1,9 +1,9 @@
 import { GraphQLError } from 'graphql';
-import { ApiError } from '../base/errors.ts';
+import { type ApiError, toApiError } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 
-export function extensionsOf({ code, issues }: ApiError): Record<string, unknown> {
-  return issues.length ? { code, issues } : { code };
+export function extensionsOf({ code, issues, committed }: ApiError): Record<string, unknown> {
+  return { code, ...(issues.length > 0 && { issues }), ...committed };
 }
 
 /** An error that ends a request before any field is resolved. */
@@ -20,11 +20,12 @@ export function presentError(error: unknown, log: Log, signal?: AbortSignal): Gr
   let cause = error;
   while (cause instanceof GraphQLError && cause.originalError) cause = cause.originalError;
   if (located && cause instanceof GraphQLError) return located;
-  const place = { nodes: located?.nodes, path: located?.path };
-  if (cause instanceof ApiError) return new GraphQLError(cause.message, { ...place, extensions: extensionsOf(cause) });
-  if (!signal?.aborted) log.error({ err: cause }, 'Unexpected error.');
-  return new GraphQLError('Unexpected error.', {
-    ...place,
-    extensions: { code: 'INTERNAL_SERVER_ERROR', unexpected: true },
-  });
+  const shown = toApiError(cause);
+  if (shown.cause && !signal?.aborted) log.error({ err: shown.cause }, shown.message);
+  const extensions = {
+    ...extensionsOf(shown),
+    ...(shown.code === 'INTERNAL_SERVER_ERROR' && { unexpected: true }),
+    ...(located?.extensions.committed === true && located.extensions),
+  };
+  return new GraphQLError(shown.message, { nodes: located?.nodes, path: located?.path, extensions });
 }

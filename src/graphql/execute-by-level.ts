@@ -29,6 +29,9 @@ type Key = string | number;
 type Fields = Map<string, readonly FieldNode[]>;
 type Waiting = Promise<unknown> | undefined;
 
+/** Is told the result of each field of a mutation that has succeeded, before its answer is made. */
+export type OnMutated = (key: string, result: unknown) => void;
+
 /** An object or a list in the answer. */
 interface Spot {
   /** What its fields are resolved from. */
@@ -64,19 +67,24 @@ const NO_MEMBERS: object = Object.create(null);
  * It asks two things of a schema: a resolver reads no `info.path`, and a value of an abstract type has `__typename`.
  * It stops where it is once `budget` is overrun, and the answer is then incomplete.
  */
-export function executeByLevel(args: ExecutionArgs, budget?: Budget): ExecutionResult | Promise<ExecutionResult> {
+export function executeByLevel(
+  args: ExecutionArgs,
+  budget?: Budget,
+  onMutated?: OnMutated,
+): ExecutionResult | Promise<ExecutionResult> {
   const context = buildExecutionContext(args);
   const rootType = 'operation' in context && context.schema.getRootType(context.operation.operation);
-  return rootType ? new LevelExecution(context, budget).run(rootType) : execute(args);
+  return rootType ? new LevelExecution(context, budget, onMutated).run(rootType) : execute(args);
 }
 
 class LevelExecution {
   readonly #context: ExecutionContext;
   readonly #errors: GraphQLError[] = [];
-
   readonly #budget: Budget | undefined;
+  readonly #onMutated: OnMutated | undefined;
 
-  constructor(context: ExecutionContext, budget: Budget | undefined) {
+  constructor(context: ExecutionContext, budget: Budget | undefined, onMutated: OnMutated | undefined) {
+    this.#onMutated = onMutated;
     this.#budget = budget;
     this.#context = context;
   }
@@ -109,6 +117,11 @@ class LevelExecution {
       const field = nodes[0] && getFieldDef(this.#context.schema, type, nodes[0]);
       if (!field) continue;
       const values = this.#resolve(type, field, nodes, key, spots);
+      if (this.#onMutated && !spots[0]?.parent && values[0] instanceof Promise)
+        values[0].then(
+          (result) => this.#onMutated?.(key, result),
+          () => {},
+        );
       waits.push(this.#completeWhenReady({ nodes, type: field.type, parents: spots, keys: key }, values));
     }
     return allOf(waits);

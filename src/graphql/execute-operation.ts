@@ -7,6 +7,7 @@ import { limitExceeded } from '../base/limits.ts';
 import { finishInSlices, type Steps } from '../base/steps.ts';
 import { Budget } from '../records/budget.ts';
 import { executeAtomically, isAtomic } from './atomic.ts';
+import { markingCommitted } from './committed.ts';
 import type { RequestContext } from './context.ts';
 import { requestError } from './errors.ts';
 import { executeWithinBudget } from './execute-within-budget.ts';
@@ -61,8 +62,10 @@ function* prepare(given: ExecutionArgs, operation: OperationDefinitionNode): Ste
 function execute(args: ExecutionArgs, operation?: OperationDefinitionNode): Promise<ExecutionResult> {
   const context = args.contextValue as RequestContext;
   const { records, limits } = context;
-  if (!records || !operation || !isAtomic(operation))
-    return executeWithinBudget(args, records?.budget ?? new Budget(limits));
+  const budget = records?.budget ?? new Budget(limits);
+  if (operation?.operation !== 'mutation') return executeWithinBudget(args, budget);
+  if (!records || !isAtomic(operation))
+    return markingCommitted((onMutated) => executeWithinBudget(args, budget, onMutated));
   return executeAtomically(records, (within) =>
     executeWithinBudget({ ...args, contextValue: { ...context, records: within } }, within.budget),
   );

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { ApiError } from '../base/errors.ts';
+import { toApiError } from '../base/errors.ts';
 import { Exchange } from '../base/exchange.ts';
 import { sendGraphQLError } from '../graphql/endpoint.ts';
 import { answerCors } from './cors.ts';
@@ -45,9 +45,9 @@ export async function handleRequest(
 function fail(exchange: Exchange, cause: unknown, refuse: NonNullable<Route['refuse']>): void {
   const { request, response, signal, log, summary } = exchange;
   if (signal.aborted || request.socket?.destroyed) return void response.destroy();
-  const error = cause instanceof ApiError ? cause : new ApiError('INTERNAL_SERVER_ERROR', 'Unexpected error.');
+  const error = toApiError(cause);
   summary.code = error.code;
-  if (error !== cause) log.error({ err: cause }, error.message);
+  if (error.cause) log.error({ err: error.cause }, error.message);
   if (response.headersSent) return void response.destroy();
   if (error.code === 'UNAUTHENTICATED') response.setHeader('www-authenticate', 'Bearer');
   if (error.code === 'RATE_LIMITED' || error.code === 'UNAVAILABLE') response.setHeader('retry-after', '1');

@@ -47,8 +47,8 @@ export class Migration {
     this.#database = tenants.cluster.tenant(entry._id);
   }
 
-  /** If the change cannot be made, undoes it and throws the reason. If it is interrupted, another run takes it up. */
-  async run(): Promise<void> {
+  /** If the change cannot be made, undoes it and gives the reason. If it throws, another run takes it up. */
+  async run(): Promise<unknown> {
     const heartbeat = setInterval(() => this.#touch().catch(() => {}), HEARTBEAT_MS);
     let refusal: unknown;
     try {
@@ -60,7 +60,7 @@ export class Migration {
     } finally {
       clearInterval(heartbeat);
     }
-    if (refusal) throw refusal;
+    return refusal;
   }
 
   async #prepare(migration: MigrationEntry): Promise<unknown> {

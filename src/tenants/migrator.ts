@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import type { Log } from '../base/log.ts';
+import { isUnavailable } from '../base/retry.ts';
 import type { TenantChange } from '../store/catalog/catalog.ts';
 import { FORMAT, type MigrationEntry, type TenantEntry } from '../store/catalog/entries.ts';
 import { StaleModel } from '../store/connection/failures.ts';
@@ -18,6 +19,12 @@ export function changeInProgress(id: string): ApiError {
     'CONFLICT',
     `Another change to the tenant "${id}" came first. Wait for it to end, then plan again.`,
   );
+}
+
+/** The change is recorded, so no error may pass for its refusal. */
+function interrupted(error: unknown): ApiError {
+  const message = "The change was interrupted, and will be taken up again. The tenant's version tells how it ends.";
+  return new ApiError('UNAVAILABLE', message, [], { cause: isUnavailable(error) ? undefined : error });
 }
 
 /** Runs this replica's migrations, one at a time for a tenant, and takes over those whose runner has died. */
@@ -58,18 +65,20 @@ export class Migrator {
     };
     const entry = await this.#tenants.cluster.catalog.begin(id, seen, started);
     if (!entry) throw changeInProgress(id);
+    let refusal: unknown;
     try {
-      await new Migration(entry, this.#tenants, this.#limits, this.signal).run();
+      refusal = await new Migration(entry, this.#tenants, this.#limits, this.signal).run();
     } catch (error) {
       if (this.signal.aborted)
         throw new ApiError(
           'UNAVAILABLE',
           'The server is stopping. The change goes on in another, or at the next start.',
         );
-      if (!(error instanceof Superseded || error instanceof StaleModel)) throw error;
+      if (!(error instanceof Superseded || error instanceof StaleModel)) throw interrupted(error);
       await this.settled(id, started.migration.id);
       await this.#tenants.renew(id);
     }
+    if (refusal) throw refusal;
   }
 
   /** Waits until the tenant has no migration, or at least not the one named. */
@@ -93,9 +102,10 @@ export class Migrator {
       const entry = await catalog.takeOver(tenant, randomUUID(), SILENCE_MS);
       if (!entry) continue;
       this.#log.info({ tenant, phase: entry.migration?.phase }, 'Resuming an interrupted model change.');
-      new Migration(entry, this.#tenants, this.#limits, this.signal).run().catch((err: unknown) => {
-        if (!this.signal.aborted) this.#log.warn({ tenant, err }, 'A resumed model change did not complete.');
-      });
+      const report = (err: unknown): void => {
+        if (err && !this.signal.aborted) this.#log.warn({ tenant, err }, 'A resumed model change did not complete.');
+      };
+      new Migration(entry, this.#tenants, this.#limits, this.signal).run().then(report, report);
     }
   }
 }

@@ -66,6 +66,7 @@ export async function serveImport(exchange: Exchange, { access }: Records, segme
     sendLine({ report: result });
   } catch (error) {
     if (!response.headersSent || !(error instanceof ApiError)) throw error;
+    if (error.cause && !signal.aborted) exchange.log.error({ err: error.cause }, 'Unexpected error.');
     exchange.summary.code = error.code;
     sendLine({ problem: problemOf(error) });
   }

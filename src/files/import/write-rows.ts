@@ -1,4 +1,5 @@
-import { ApiError } from '../../base/errors.ts';
+import { ApiError, committedOf, toApiError } from '../../base/errors.ts';
+import { isUnavailable } from '../../base/retry.ts';
 import { ID } from '../../fields/system-fields.ts';
 import { Records } from '../../records/records.ts';
 import { NumberList } from '../number-list.ts';
@@ -24,8 +25,9 @@ export async function writeRows(job: ImportJob, order: NumberList): Promise<void
     while (running.length > most) await running.shift();
   };
   let done = 0;
+  const progress = { hasWritten: false };
   const write = async (batch: Batch): Promise<void> => {
-    for (const row of await writeBatch(job, batch, false)) unfinished.push(row);
+    for (const row of await writeBatch(job, batch, false, progress)) unfinished.push(row);
     done += batch.rows.length;
     job.report({ phase: 'writing', done, total: order.length, resume });
   };
@@ -42,14 +44,18 @@ export async function writeRows(job: ImportJob, order: NumberList): Promise<void
     }
     await settleUntil(0);
     for (const batch of staged.batches(unfinished)) {
-      await inHalvesIfTooLarge(batch, async (part) => void (await writeBatch(job, part, true)));
+      await inHalvesIfTooLarge(batch, async (part) => void (await writeBatch(job, part, true, progress)));
       job.report({ phase: 'writing', done, total: order.length, resume });
     }
   } catch (error) {
-    await Promise.allSettled(running);
-    if (!(error instanceof ApiError)) throw error;
+    const others = (await Promise.allSettled(running)).map((each) => each.status === 'rejected' && each.reason);
+    // A batch that may have been written outweighs one that was refused.
+    const { code, message, issues, cause } = toApiError(others.find(isUnavailable) ?? error);
     const stopped = `The import stopped after ${done} of ${order.length} rows. ${howToFinish(resume)}`;
-    throw new ApiError(error.code, `${error.message}\n${stopped}`, error.issues);
+    throw new ApiError(code, `${message}\n${stopped}`, issues, {
+      cause,
+      committed: progress.hasWritten ? committedOf() : undefined,
+    });
   }
 }
 
@@ -59,7 +65,12 @@ export function howToFinish(resume: string | undefined): string {
 }
 
 /** Gives the rows that it wrote without some of their references. */
-async function writeBatch({ staged, access, ids }: ImportJob, batch: Batch, isFillingIn: boolean): Promise<number[]> {
+async function writeBatch(
+  { staged, access, ids }: ImportJob,
+  batch: Batch,
+  isFillingIn: boolean,
+  progress: { hasWritten: boolean },
+): Promise<number[]> {
   const { graph } = staged;
   const { sheet, rows } = batch;
   const fields = access.whole(sheet.entity).fields.all;
@@ -84,6 +95,7 @@ async function writeBatch({ staged, access, ids }: ImportJob, batch: Batch, isFi
     await how([...inputs.values()]).catch((error: unknown) => {
       throw error instanceof ApiError && error.issues.length ? place(error, [...inputs.keys()]) : error;
     });
+    progress.hasWritten = true;
     for (const row of inputs.keys()) graph.mark(row, IS.stored | IS.present);
   };
   /** The check passed, so these come from what others have written since. */

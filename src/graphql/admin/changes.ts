@@ -1,3 +1,4 @@
+import { afterCommit } from '../../base/errors.ts';
 import { unknownTenant } from '../../tenants/tenants.ts';
 import { type Builder, MODEL_ARGUMENT, type Output, REQUIRED } from './builder.ts';
 import { type AdminContext, requireOperator, requireReach } from './context.ts';
@@ -46,7 +47,11 @@ export function addChanges(builder: Builder, tenantType: Output<ServedTenant>): 
 async function change(context: AdminContext, id: string, make: () => Promise<void>): Promise<ServedTenant> {
   requireReach(context.admin, id);
   await make();
-  const tenant = await servedTenant(context, id);
-  if (!tenant) throw unknownTenant(id);
-  return tenant;
+  try {
+    const tenant = await servedTenant(context, id);
+    if (!tenant) throw unknownTenant(id);
+    return tenant;
+  } catch (error) {
+    throw afterCommit(error, { id });
+  }
 }

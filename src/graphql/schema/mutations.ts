@@ -4,6 +4,9 @@ import { badInput } from '../../base/errors.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import { uniqueKeysOf } from '../../model/capabilities.ts';
 import type { Entity } from '../../model/model.ts';
+import type { Records } from '../../records/records.ts';
+import type { TenantContext } from '../context.ts';
+import { checkSelection } from './check-selection.ts';
 import { whereType } from './filter-types.ts';
 import type { Kit, Output, Types } from './kit.ts';
 import { recordType } from './record-types.ts';
@@ -31,14 +34,14 @@ function creating(kit: Kit, t: MutationFields, { entity, names: { mutations }, d
       type,
       deprecationReason,
       args: { input: t.arg({ type: input, required: true }) },
-      resolve: (_, args, { records }) => records.create(name, args.input),
+      resolve: (_, args, context, info) => recordsFor(context, info).create(name, args.input),
     }),
     [mutations.createMany]: t.field({
       type: [type],
       deprecationReason,
       description: 'Creates all of the records or none, and gives them in the same order.',
       args: { inputs: t.arg({ type: [input], required: true }) },
-      resolve: (_, { inputs }, { records }) => records.createMany(name, inputs),
+      resolve: (_, { inputs }, context, info) => recordsFor(context, info).createMany(name, inputs),
     }),
     ...(grants.update && {
       [mutations.upsert]: t.field({
@@ -46,8 +49,8 @@ function creating(kit: Kit, t: MutationFields, { entity, names: { mutations }, d
         deprecationReason,
         description: "Updates the record that has the input's value of `on`, or creates it.",
         args: { on: t.arg({ type: uniqueField(), defaultValue: 'id' }), input: t.arg({ type: input, required: true }) },
-        resolve: async (_, args, { records }) =>
-          (await records.upsert(name, args.input, { on: args.on as string | null })).record,
+        resolve: async (_, args, context, info) =>
+          (await recordsFor(context, info).upsert(name, args.input, { on: args.on as string | null })).record,
       }),
     }),
   };
@@ -63,15 +66,16 @@ function updating(kit: Kit, t: MutationFields, { entity, names: { mutations }, d
       type: recordType(kit, entity),
       deprecationReason,
       args: { id: t.arg.id({ required: true }), input: input(), ifVersion: ifVersion(t) },
-      resolve: (_, args, { records }) => records.update(name, String(args.id), args.input, args.ifVersion ?? undefined),
+      resolve: (_, args, context, info) =>
+        recordsFor(context, info).update(name, String(args.id), args.input, args.ifVersion ?? undefined),
     }),
     ...(grants.read && {
       [mutations.updateMany]: t.field({
         type: manyPayload(kit, entity),
         deprecationReason,
         args: { ...manyArguments(kit, t, entity), input: input() },
-        resolve: (_, args, { records }, info) =>
-          records.updateMany(name, wholeFilter(args, info), args.input, selectedOfPage(info)),
+        resolve: (_, args, context, info) =>
+          recordsFor(context, info).updateMany(name, wholeFilter(args, info), args.input, selectedOfPage(info)),
       }),
     }),
   };
@@ -86,18 +90,25 @@ function deleting(kit: Kit, t: MutationFields, { entity, names: { mutations }, d
       deprecationReason,
       description: 'Gives the record as it was.',
       args: { id: t.arg.id({ required: true }), ifVersion: ifVersion(t) },
-      resolve: (_, args, { records }) => records.delete(name, String(args.id), args.ifVersion ?? undefined),
+      resolve: (_, args, context, info) =>
+        recordsFor(context, info).delete(name, String(args.id), args.ifVersion ?? undefined),
     }),
     ...(grants.read && {
       [mutations.deleteMany]: t.field({
         type: manyPayload(kit, entity),
         deprecationReason,
         args: manyArguments(kit, t, entity),
-        resolve: (_, args, { records }, info) =>
-          records.deleteMany(name, wholeFilter(args, info), selectedOfPage(info)),
+        resolve: (_, args, context, info) =>
+          recordsFor(context, info).deleteMany(name, wholeFilter(args, info), selectedOfPage(info)),
       }),
     }),
   };
+}
+
+/** No write starts whose answer is sure to fail. */
+function recordsFor({ records }: TenantContext, info: GraphQLResolveInfo): Records {
+  checkSelection(info, records);
+  return records;
 }
 
 function ifVersion(t: MutationFields) {

@@ -7,6 +7,7 @@ import { type Member, membersOf } from '../../model/members.ts';
 import { type Entity, entityOf, type Interface, type Inverse, targetOf } from '../../model/model.ts';
 import type { Page } from '../../records/read/listing.ts';
 import type { TenantContext } from '../context.ts';
+import type { ArgumentCheck } from './check-selection.ts';
 import { connectionOf, listArguments } from './connections.ts';
 import { type Fields, type Kit, mapOf, type Output, type Types } from './kit.ts';
 import { selectedOfPage, selectedOfRecord } from './selections.ts';
@@ -137,6 +138,9 @@ function inverseField(kit: Kit, t: Fields<Values>, inverse: Inverse): FieldRef<T
     nullable: false,
     description: `The ${source.name} records whose \`${through}\` is this one.`,
     args: listArguments(kit, t.arg, source),
+    extensions: {
+      checkArguments: (request, records) => void records.read.inverse(inverse, '', request, []),
+    } satisfies ArgumentCheck,
     resolve: (parent, request, { records }, info) =>
       records.read.inverse(inverse, String(parent.id), request, selectedOfPage(info)),
   });

@@ -1,11 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Db } from 'mongodb';
+import type { Db, DeleteOptions } from 'mongodb';
 import type { Limits } from '../../base/limits.ts';
 import { maxTimeOf, withDeadline } from './deadline.ts';
 import { unavailable } from './failures.ts';
 
 const SHORTEST_WAIT_S = 2;
 const PAUSE_MS = 1_000;
+
+/** A write for the sake of what comes with one. Its collection does not exist. */
+export function writeNothing(db: Db, options: DeleteOptions): Promise<unknown> {
+  return db.collection('_nothing').deleteOne({}, options);
+}
 
 /**
  * What a majority of MongoDB's members have cannot be rolled back. Every read asks for that alone, and every write
@@ -34,7 +39,7 @@ export class Majority {
 
   /** Waits until the majority has all that the primary of `db` has now. A write that changes nothing waits for that. */
   async catchUp(db = this.#catalog): Promise<void> {
-    const write = db.collection('nothing').deleteOne({}, { maxTimeMS: maxTimeOf(this.waitMs) });
+    const write = writeNothing(db, { maxTimeMS: maxTimeOf(this.waitMs) });
     await withDeadline(write, this.waitMs).catch(() => Promise.reject(unavailable()));
   }
 

@@ -2,10 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type ClientSession, MongoErrorLabel, MongoServerError } from 'mongodb';
 import { ApiError } from '../../base/errors.ts';
 import type { Limits } from '../../base/limits.ts';
+import { isUnavailable } from '../../base/retry.ts';
 import { Semaphore } from '../../base/semaphore.ts';
 import { Channel, type ChannelOptions, type Connection } from '../connection/channel.ts';
 import { withDeadline } from '../connection/deadline.ts';
 import { isUnacknowledged, translateFailure, unavailable } from '../connection/failures.ts';
+import { writeNothing } from '../connection/majority.ts';
 
 // MongoDB ends a transaction at this age anyway.
 const LONGEST_TRANSACTION_S = 60;
@@ -23,7 +25,7 @@ export function transactionMs({ DB_TIME }: Limits): number {
 export class Session {
   readonly channel: Channel;
   readonly #session: ClientSession;
-  readonly #limits: Limits;
+  readonly #connection: Connection;
   readonly #ended = new AbortController();
   // A session takes one command at a time. It must not queue behind plain writes, which may be waiting for it.
   readonly #turns = new Semaphore(1);
@@ -38,7 +40,7 @@ export class Session {
     const transaction = { session, signal: this.#ended.signal, endsAt: performance.now() + ms };
     this.channel = new Channel(connection, { ...options, turns: this.#turns, transaction });
     this.#session = session;
-    this.#limits = connection.limits;
+    this.#connection = connection;
   }
 
   /** Waits for the commands under way, and refuses later ones. Gives the failure that has ended the transaction, if any. */
@@ -52,16 +54,28 @@ export class Session {
 
   /** Throws `UNAVAILABLE` whenever the transaction may have been committed. */
   commit(): Promise<void> {
-    const ms = transactionMs(this.#limits);
+    const ms = transactionMs(this.#connection.limits);
     return withDeadline(this.#commitBy(performance.now() + ms), ms);
   }
 
   /** Rolls back what is not committed. */
   async end(): Promise<void> {
-    // A command that missed its deadline may still be unsent, and the driver would send it outside the transaction.
-    if (this.channel.failure !== ENDED) this.#ended.abort();
     if (!this.#session.inTransaction()) return this.#session.endSession();
-    await withDeadline(this.#session.endSession(), 0).catch(() => {});
+    // A command that missed its deadline may still be unsent, and the driver would send it outside the transaction.
+    this.#ended.abort();
+    await withDeadline(this.#rollBack(), 0).catch(() => {});
+  }
+
+  async #rollBack(): Promise<void> {
+    const session = this.#session;
+    try {
+      await session.abortTransaction();
+      // A first command that is still on its way would open the transaction after all, and hold its records for a
+      // minute. MongoDB refuses it once the session has made a later write.
+      if (isUnavailable(this.channel.failure)) await writeNothing(this.#connection.db, { session });
+    } finally {
+      await session.endSession();
+    }
   }
 
   /** Asking again is safe, and tells how an earlier commit ended. */
@@ -70,7 +84,7 @@ export class Session {
       try {
         return await this.#session.commitTransaction();
       } catch (error) {
-        if (isRolledBack(error)) throw translateFailure(error, this.#limits);
+        if (isRolledBack(error)) throw translateFailure(error, this.#connection.limits);
         if (performance.now() + PAUSE_MS > deadline) throw unavailable();
       }
       await sleep(PAUSE_MS);
