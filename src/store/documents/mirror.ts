@@ -17,7 +17,8 @@ export class Mirror {
   constructor(from: Table, to: Table, carry: Translation) {
     this.#from = from;
     this.#carry = carry;
-    this.slots = to.members.filter((slot) => pathsOutside(live([slot]), from.members).length > 0);
+    const twins = new Map(from.members.map((slot) => [slot.key, [slot]]));
+    this.slots = to.members.filter((slot) => pathsOutside(live([slot]), twins.get(slot.key) ?? []).length > 0);
   }
 
   /** Adds the other version's keys to `document`, and gives its values under that version. */
