@@ -36,6 +36,12 @@ export function own<T>(object: Readonly<Record<string, T>>, key: string): T | un
   return Object.hasOwn(object, key) ? object[key] : undefined;
 }
 
+/** Assigning to `__proto__` would change the prototype. */
+export function setOwn<T>(object: Record<string, T>, key: string, value: T): void {
+  if (key !== '__proto__') object[key] = value;
+  else Object.defineProperty(object, key, { value, enumerable: true, writable: true, configurable: true });
+}
+
 /** A member of an object, or null if there is no such member or no object. */
 export function memberOf(value: Json | undefined, key: string): Json {
   return isObject(value) ? (own(value, key) ?? null) : null;

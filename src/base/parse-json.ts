@@ -1,5 +1,5 @@
 import { type ApiError, badInput, messageOf, quote } from './errors.ts';
-import { readNumber } from './json.ts';
+import { readNumber, setOwn } from './json.ts';
 import { finish, type Steps } from './steps.ts';
 
 // `JSON.parse` is several times faster than `JsonParser`, and short enough on this much of any shape.
@@ -75,8 +75,7 @@ class JsonParser {
     const { members, key } = open;
     const isList = Array.isArray(members);
     if (isList) members.push(value);
-    else if (key !== '__proto__') members[key] = value;
-    else Object.defineProperty(members, key, { value, enumerable: true, writable: true, configurable: true });
+    else setOwn(members, key, value);
     if (this.#takes(',')) {
       if (!isList) open.key = this.#key();
       return undefined;

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { quote } from '../base/errors.ts';
-import { isDeeperThan, isObject, type Json, LongNumber } from '../base/json.ts';
+import { isDeeperThan, isObject, type Json, type JsonObject, LongNumber, setOwn } from '../base/json.ts';
 import { type Limits, limitExceeded } from '../base/limits.ts';
 import { defineFieldType, expected, type FieldType, Misfit } from './field-type.ts';
 import { word } from './options.ts';
@@ -13,19 +13,18 @@ function copy(input: unknown, lowerKeys: boolean): Json {
   if (typeof input === 'string') return wellFormed(input);
   if (Array.isArray(input)) return input.map((item) => copy(item, lowerKeys));
   if (!isObject(input)) return toDouble(input);
-  const spellings = new Map<string, string>();
-  const entries = Object.entries(input).filter(([, value]) => value !== undefined);
-  return Object.fromEntries(
-    entries.map(([written, value]) => {
-      const key = wellFormed(lowerKeys ? written.toLowerCase() : written);
-      const other = spellings.get(key);
-      if (other !== undefined) {
-        throw new Misfit(`${quote(other)} and ${quote(written)} are two spellings of one key. Keep one.`, 'duplicate');
-      }
-      spellings.set(key, written);
-      return [key, copy(value, lowerKeys)];
-    }),
-  );
+  // `Object.entries` and `Object.fromEntries` take several times as long on an object with very many keys.
+  const [keys, object] = [Object.keys(input), {} as JsonObject];
+  for (const written of keys) {
+    if (input[written] === undefined) continue;
+    const key = wellFormed(lowerKeys ? written.toLowerCase() : written);
+    if (Object.hasOwn(object, key)) {
+      const other = keys.find((each) => each.toLowerCase() === key && input[each] !== undefined);
+      throw new Misfit(`${quote(other)} and ${quote(written)} are two spellings of one key. Keep one.`, 'duplicate');
+    }
+    setOwn(object, key, copy(input[written], lowerKeys));
+  }
+  return object;
 }
 
 function wellFormed(text: string): string {
