@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { ApiError } from './errors.ts';
 import { type Limits, limitExceeded } from './limits.ts';
+import { finish, type Steps } from './steps.ts';
 
 // Node buffers this much for any connection, read or not.
 const SMALL_BODY = 64 * 1024;
@@ -13,6 +14,7 @@ export const DEPTH_AROUND_JSON = 72;
 // Three bytes of text make an object that takes hundreds in memory, so `BODY` bounds their number too.
 const BYTES_FOR_EACH_OBJECT = 32;
 const OBJECTS_ALWAYS_ALLOWED = 100_000;
+const CHARACTERS_IN_A_STEP = 100_000;
 
 /** The memory that one large body is kept in. */
 export interface BodyRoom {
@@ -123,11 +125,19 @@ class Upload {
 
 /** Refuses JSON that is too deep or has too many objects, before any of it is built. */
 export function checkJsonShape(text: string, limits: Limits): void {
+  finish(checkJsonShapeInSteps(text, limits));
+}
+
+export function* checkJsonShapeInSteps(text: string, limits: Limits): Steps<void> {
   const deepest = limits.JSON_DEPTH + DEPTH_AROUND_JSON;
   let objectsLeft = Math.max(limits.BODY / BYTES_FOR_EACH_OBJECT, OBJECTS_ALWAYS_ALLOWED);
   let depth = 0;
   let isInString = false;
-  for (let at = 0; at < text.length; at++) {
+  for (let at = 0, pauseAt = CHARACTERS_IN_A_STEP; at < text.length; at++) {
+    if (at >= pauseAt) {
+      pauseAt += CHARACTERS_IN_A_STEP;
+      yield;
+    }
     const character = text[at];
     if (character === '"') isInString = !isInString;
     else if (character === '\\') at++;

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { checkJsonShape, type MakeRoom, readBody } from './body.ts';
+import { checkJsonShapeInSteps, type MakeRoom, readBody } from './body.ts';
 import { badInput } from './errors.ts';
 import { jsonPiecesIfLarge } from './json-pieces.ts';
 import type { Limits } from './limits.ts';
@@ -70,7 +70,7 @@ export class Exchange {
 
   async json(): Promise<unknown> {
     const text = await this.text();
-    checkJsonShape(text, this.limits);
+    await finishInSlices(checkJsonShapeInSteps(text, this.limits));
     return finishInSlices(parseJsonInSteps(text));
   }
 

@@ -36,11 +36,9 @@ function weigh(value: unknown, left: number, large: Set<unknown>): number {
 }
 
 function* partsOf(value: unknown, large: Set<unknown>): Generator<string> {
-  if (!large.has(value)) {
-    weigh(value, PIECE, large);
-    if (!large.has(value)) return yield JSON.stringify(value) ?? 'null';
-    yield '';
-  }
+  if (!large.has(value)) weigh(value, PIECE, large);
+  if (!large.has(value)) return yield JSON.stringify(value) ?? 'null';
+  yield '';
   yield* Array.isArray(value) ? partsOfList(value, large) : partsOfObject(value as Record<string, unknown>, large);
 }
 

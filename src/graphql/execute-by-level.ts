@@ -7,7 +7,6 @@ import {
   type GraphQLField,
   type GraphQLObjectType,
   type GraphQLOutputType,
-  getArgumentValues,
   isLeafType,
   isListType,
   isNonNullType,
@@ -24,6 +23,7 @@ import {
 } from 'graphql/execution/execute.js';
 import { ApiError } from '../base/errors.ts';
 import type { Budget } from '../records/budget.ts';
+import { argumentValues } from './argument-values.ts';
 
 type Key = string | number;
 type Fields = Map<string, readonly FieldNode[]>;
@@ -150,7 +150,7 @@ class LevelExecution {
       result[key] = null;
       if (refusal) return refusal;
       try {
-        args ??= getArgumentValues(field, nodes[0] as FieldNode, context.variableValues);
+        args ??= argumentValues(field, nodes[0] as FieldNode, context.variableValues);
         return resolve(source, args, context.contextValue, info);
       } catch (error) {
         if (error instanceof ApiError) refusal = error;
@@ -176,6 +176,8 @@ class LevelExecution {
     const spots: Spot[] = [];
     if (!this.#affords(leaf ? 0 : values.length * VALUES_OF_AN_OBJECT)) return undefined;
     for (let index = 0; index < values.length; index++) {
+      const pause = leaf && this.#budget?.pause();
+      if (pause) return pause.then(() => this.#complete(restOf(column, index), values.slice(index)));
       const [value, parent] = [values[index], parents[index] as Spot];
       const key = typeof keys === 'object' ? (keys[index] as Key) : keys;
       try {
@@ -260,6 +262,11 @@ function spotOf(
   isNullable: boolean,
 ): Spot {
   return { source, result, parent, key, isNullable, isNulled: false };
+}
+
+function restOf(column: Column, from: number): Column {
+  const { parents, keys } = column;
+  return { ...column, parents: parents.slice(from), keys: typeof keys === 'object' ? keys.slice(from) : keys };
 }
 
 function allOf(waits: readonly Waiting[]): Waiting {

@@ -4,7 +4,7 @@ import { type Field, spellingsOf } from '../fields/field.ts';
 import type { InputHints, InputTypeHints } from './schema/kit.ts';
 
 /** A field of an input type, or an immutable field that the type leaves out. */
-export type InputKey = GraphQLInputField | Field;
+type InputKey = GraphQLInputField | Field;
 
 /** What lets an input object be read at the cost of the fields that it has, and not of all that its type has. */
 export interface InputFacts {
@@ -36,4 +36,15 @@ export function inputFactsOf(type: GraphQLInputObjectType): InputFacts {
     known.set(type, facts);
   }
   return facts;
+}
+
+/** An input object as GraphQL coerces it: in the order of its type, and with defaults for the fields that are missing. */
+export function objectInOrder(type: GraphQLInputObjectType, members: ReadonlyMap<GraphQLInputField, unknown>): unknown {
+  const { positions, withDefault } = inputFactsOf(type);
+  const fields = [...members.keys(), ...withDefault.filter((field) => !members.has(field))];
+  // Whoever reads a field of the type off this object would find an inherited `toString` on an ordinary one.
+  const object: Record<string, unknown> = Object.create(null);
+  for (const field of fields.sort((a, b) => (positions.get(a) ?? 0) - (positions.get(b) ?? 0)))
+    object[field.name] = members.has(field) ? members.get(field) : field.defaultValue;
+  return object;
 }

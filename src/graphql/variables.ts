@@ -22,7 +22,7 @@ import { type Limits, limitExceeded } from '../base/limits.ts';
 import type { Steps } from '../base/steps.ts';
 import type { Field } from '../fields/field.ts';
 import { IMMUTABLE, readValue } from '../fields/read-values.ts';
-import { hintsOf, type InputKey, inputFactsOf } from './input-facts.ts';
+import { hintsOf, inputFactsOf, objectInOrder } from './input-facts.ts';
 import { SCALARS } from './scalars.ts';
 
 const VALUES_IN_A_STEP = 500;
@@ -121,7 +121,7 @@ class VariableReader {
     const issues = this.#issues;
     const { keys, required } = inputFactsOf(type);
     const given = keys.match(value, path, issues);
-    const members: [GraphQLInputField, unknown][] = [];
+    const members = new Map<GraphQLInputField, unknown>();
     for (const [input, member] of given) {
       const at = [...path, input.name];
       if ('immutable' in input) {
@@ -131,7 +131,7 @@ class VariableReader {
       const known = issues.list.length;
       const { writes } = hintsOf(input);
       const read = yield* this.read(input.type, member, at, writes);
-      members.push([input, read]);
+      members.set(input, read);
       if (issues.list.length === known && writes && !writes.members) this.#sound.push([writes, read, at]);
     }
     if (!isObject(value)) return null;
@@ -141,27 +141,16 @@ class VariableReader {
     if (type.isOneOf && (given.size !== 1 || [...given.values()].includes(null))) {
       issues.add(path, 'oneOf', `give exactly one of ${keys.names.join(', ')}.`);
     }
-    return this.#objectOf(type, members, given);
+    return this.#coerces ? objectInOrder(type, members) : this.#spelled(type, members);
   }
 
-  #objectOf(
-    type: GraphQLInputObjectType,
-    members: [GraphQLInputField, unknown][],
-    given: ReadonlyMap<InputKey, unknown>,
-  ): unknown {
-    const { positions, withDefault } = inputFactsOf(type);
-    if (this.#coerces) {
-      for (const input of withDefault) if (!given.has(input)) members.push([input, input.defaultValue]);
-      members.sort(([a], [b]) => (positions.get(a) ?? 0) - (positions.get(b) ?? 0));
-    } else {
-      this.#fieldsLeft -= positions.size;
-      if (this.#fieldsLeft < 0)
-        throw limitExceeded(this.#limits, 'CONDITIONS', 'The variables have too many conditions');
-    }
-    // Whoever reads a field of the type off this object would find an inherited `toString` on an ordinary one.
-    const object: Record<string, unknown> = Object.create(null);
-    for (const [{ name }, member] of members) object[name] = member;
-    return object;
+  #spelled(type: GraphQLInputObjectType, members: ReadonlyMap<GraphQLInputField, unknown>): unknown {
+    this.#fieldsLeft -= inputFactsOf(type).positions.size;
+    if (this.#fieldsLeft < 0) throw limitExceeded(this.#limits, 'CONDITIONS', 'The variables have too many conditions');
+    // GraphQL reads each field of the type off this object, and would find an inherited `toString` on an ordinary one.
+    const spelled: Record<string, unknown> = Object.create(null);
+    for (const [{ name }, member] of members) spelled[name] = member;
+    return spelled;
   }
 
   #leaf(type: GraphQLLeafType, value: unknown, path: Path, field?: Field): unknown {

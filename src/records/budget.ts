@@ -58,7 +58,9 @@ export class Budget {
   affordsToSend(value: unknown): boolean {
     if (typeof value !== 'string' && typeof value !== 'object') return !this.overrun;
     const isPlain = typeof value === 'string' && (value.length < SHORT_TEXT || !NEEDS_MORE_BYTES.test(value));
-    return this.affords(0, isPlain ? value.length : Buffer.byteLength(JSON.stringify(value)));
+    const bytes = isPlain ? value.length : Buffer.byteLength(JSON.stringify(value));
+    this.#sincePause += Math.floor(bytes / SHORT_TEXT);
+    return this.affords(0, bytes);
   }
 
   /** A promise to wait for, when this response has had the processor for long enough. */

@@ -2,6 +2,7 @@ import { ApiError, badInput, quote, refusal } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { isObject } from '../base/json.ts';
 import { allowMethods, sendProblem } from '../base/problem.ts';
+import { mapInSlices } from '../base/time-slice.ts';
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
 import { asInput } from '../plan/as-input.ts';
@@ -85,7 +86,7 @@ async function create(call: Call): Promise<void> {
   const { exchange, records, entity, shape } = call;
   const [body, fields] = [await exchange.json(), inputFieldsOf(entity)];
   if (!Array.isArray(body)) return sendWritten(call, 201, await records.create(entity.name, asInput(body, fields)));
-  const inputs = body.map((item) => asInput(item, fields));
+  const inputs = await mapInSlices(body, (item) => asInput(item, fields));
   await exchange.streamJson(201, await shape.applyToWritten(await records.createMany(entity.name, inputs), records));
 }
 

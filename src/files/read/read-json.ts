@@ -1,4 +1,4 @@
-import { checkJsonShape } from '../../base/body.ts';
+import { checkJsonShapeInSteps } from '../../base/body.ts';
 import { ApiError } from '../../base/errors.ts';
 import { isObject } from '../../base/json.ts';
 import type { Limits } from '../../base/limits.ts';
@@ -17,7 +17,7 @@ export function readJson(head: string, texts: AsyncIterable<string>, limits: Lim
 
 export function* parseRecord(text: string, limits: Limits): Steps<Record<string, unknown> | Misfit> {
   try {
-    checkJsonShape(text, limits);
+    yield* checkJsonShapeInSteps(text, limits);
     const value = yield* parseJsonInSteps(text);
     return isObject(value) ? value : expected('an object', value);
   } catch (error) {

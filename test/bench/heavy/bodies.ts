@@ -56,6 +56,11 @@ export const BODIES = [
     name: 'document-values',
     request: () => graphql(`{ books(where: { n: { in: [${times(19_900, (n) => n)}] } }) { totalCount } }`),
   },
+  {
+    name: 'document-empty-objects',
+    model: WIDE_MODEL,
+    request: () => graphql(`mutation { createManyRows(inputs: [${'{}'.repeat(9_900)}]) { id } }`),
+  },
   { name: 'document-repeats', request: () => graphql(`{ books { nodes { ${'id '.repeat(620)} } } }`) },
   {
     name: 'document-fragments',

@@ -1,0 +1,67 @@
+import {
+  type FieldNode,
+  type GraphQLField,
+  GraphQLInputObjectType,
+  type GraphQLInputType,
+  GraphQLList,
+  GraphQLNonNull,
+  getArgumentValues,
+  Kind,
+  type ObjectValueNode,
+  type ValueNode,
+  valueFromAST,
+} from 'graphql';
+import { inputFactsOf, objectInOrder } from './input-facts.ts';
+
+type Variables = Readonly<Record<string, unknown>>;
+
+/** What graphql-js gives. It would walk every field of a type for each object that a query writes out, even `{}`. */
+export function argumentValues(
+  field: GraphQLField<unknown, unknown>,
+  node: FieldNode,
+  variables: Variables,
+): Record<string, unknown> {
+  const written = node.arguments?.filter(({ value }) => value.kind === Kind.LIST || value.kind === Kind.OBJECT);
+  if (!written?.length) return getArgumentValues(field, node, variables);
+  const values: Record<string, unknown> = Object.create(null);
+  // One that is wrong is left to graphql-js too, which words the error.
+  const args = field.args.filter(({ name, type }) => {
+    const literal = written.find((argument) => argument.name.value === name)?.value;
+    const value = literal && coerce(literal, type, variables);
+    if (value !== undefined) values[name] = value;
+    return value === undefined;
+  });
+  Object.assign(values, getArgumentValues({ ...field, args }, node, variables));
+  return Object.fromEntries(field.args.filter(({ name }) => name in values).map(({ name }) => [name, values[name]]));
+}
+
+/** Undefined if the value is wrong. */
+function coerce(node: ValueNode, declared: GraphQLInputType, variables: Variables): unknown {
+  const type = declared instanceof GraphQLNonNull ? declared.ofType : declared;
+  if (type instanceof GraphQLInputObjectType && node.kind === Kind.OBJECT) return coerceObject(node, type, variables);
+  if (!(type instanceof GraphQLList) || (node.kind !== Kind.LIST && node.kind !== Kind.OBJECT))
+    return valueFromAST(node, declared, variables);
+  const items = (node.kind === Kind.LIST ? node.values : [node]).map((item) =>
+    isMissing(item, variables) && !(type.ofType instanceof GraphQLNonNull)
+      ? null
+      : coerce(item, type.ofType, variables),
+  );
+  return items.includes(undefined) ? undefined : items;
+}
+
+function coerceObject(node: ObjectValueNode, type: GraphQLInputObjectType, variables: Variables): unknown {
+  const fields = type.getFields();
+  const members = new Map(
+    node.fields.flatMap(({ name, value }) => {
+      const field = fields[name.value];
+      return field && !isMissing(value, variables) ? [[field, coerce(value, field.type, variables)] as const] : [];
+    }),
+  );
+  const values = [...members.values()];
+  if (values.includes(undefined) || (type.isOneOf && (values.length !== 1 || values[0] === null))) return undefined;
+  return inputFactsOf(type).required.every((each) => members.has(each)) ? objectInOrder(type, members) : undefined;
+}
+
+function isMissing(node: ValueNode, variables: Variables): boolean {
+  return node.kind === Kind.VARIABLE && variables[node.name.value] === undefined;
+}
