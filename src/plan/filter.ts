@@ -39,6 +39,8 @@ export type Filter =
   /** A search word of one of the fields begins with `word`. */
   | { readonly kind: 'word'; readonly paths: readonly FieldPath[]; readonly word: string };
 
+export type Relation = Extract<Filter, { kind: 'refersTo' | 'referredBy' }>;
+
 export const EVERYTHING: Filter = { kind: 'and', of: [] };
 export const NOTHING: Filter = { kind: 'or', of: [] };
 
@@ -78,6 +80,17 @@ export function holds(path: FieldPath, values: readonly Json[]): Filter {
 export function entitiesIn(filter: Filter): string[] {
   const inner = 'of' in filter ? [filter.of].flat().flatMap(entitiesIn) : [];
   return 'entity' in filter ? [filter.entity, ...inner] : inner;
+}
+
+/** The conditions that a match must all meet. */
+export function partsOf(filter: Filter): readonly Filter[] {
+  return filter.kind === 'and' ? filter.of : [filter];
+}
+
+/** A filter's conditions on other records, without those inside them. */
+export function relationsIn(filter: Filter): Relation[] {
+  if (filter.kind === 'refersTo' || filter.kind === 'referredBy') return [filter];
+  return 'of' in filter ? [filter.of].flat().flatMap(relationsIn) : [];
 }
 
 /** Whether a record's match can depend on another record. */

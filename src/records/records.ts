@@ -51,7 +51,10 @@ export class Records {
     const { tenant, signal } = scope;
     this.access = new Access(scope);
     this.budget = new Budget(scope.limits);
-    this.#reader = (within?.commit.store ?? tenant.database.open(tenant, signal)).readerFor(tenant.layout);
+    this.#reader = (within?.commit.store ?? tenant.database.open(tenant, signal)).readerFor(
+      tenant.layout,
+      tenant.model,
+    );
     this.#commit = within?.commit;
     this.#writing = within?.writing ?? this.access;
   }

@@ -1,3 +1,4 @@
+import type { Model } from '../model/model.ts';
 import type { Layout } from '../plan/layout.ts';
 import type { Channel } from './connection/channel.ts';
 import { Reader } from './query/reader.ts';
@@ -11,7 +12,7 @@ export interface Store {
   readonly drafter: Drafter;
   readonly writer: Writer;
   /** Reads under another version of the model. */
-  readerFor(layout: Layout): Reader;
+  readerFor(layout: Layout, model?: Model): Reader;
 }
 
 export interface Transaction extends Store {
@@ -23,6 +24,6 @@ export function storeOn(phase: WritePhase, channel: Channel): Store {
     reader: new Reader(phase.layout, channel),
     drafter: new Drafter(phase, channel),
     writer: new ChannelWriter(phase.layout, channel),
-    readerFor: (layout) => new Reader(layout, channel),
+    readerFor: (layout, model) => new Reader(layout, channel, model),
   };
 }

@@ -31,34 +31,37 @@ const small = await createWorld({ Team: 8, Item: 40 });
 // A filter across a reference becomes a join where a few records are tested against many.
 const lopsided = { Item: await createWorld({ Team: 400, Item: 10 }), Team: await createWorld({ Team: 8, Item: 300 }) };
 
+const RELATION = new RegExp(`"(team|helpers|owner|supplier|backers|maker|${Object.keys(INVERSES).join('|')})"`);
+const crossesReference = (where) => RELATION.test(JSON.stringify(where));
+
 describe.each(['Item', 'Team'])('a filter on %s', (entity) => {
   const list = listOf(entity);
   const query = `query ($where: ${entity}Where!) {
-    matching: ${list}(where: $where, first: 1000) { nodes { id } }
-    others: ${list}(where: { not: $where }, first: 1000) { nodes { id } }
+    matching: ${list}(where: $where, first: 1000) { totalCount nodes { id } }
+    others: ${list}(where: { not: $where }, first: 1000) { totalCount nodes { id } }
   }`;
   const splitsRecords = async ({ tenant, reference }, where) => {
     const all = reference.list(entity, {});
     const matching = reference.list(entity, { where });
+    const others = all.filter((record) => !matching.includes(record));
     expect(await tenant.query(query, { where })).toEqual({
-      matching: { nodes: idsOf(matching) },
-      others: { nodes: idsOf(all.filter((record) => !matching.includes(record))) },
+      matching: { totalCount: matching.length, nodes: idsOf(matching) },
+      others: { totalCount: others.length, nodes: idsOf(others) },
     });
   };
 
   test('matches what the reference does, and `not` matches the rest', () =>
     check(small.any.where(entity), (where) => splitsRecords(small, where), RUNS * (entity === 'Item' ? 3 : 1)));
 
-  test('gives the same answers as a join and as a list of ids', async () => {
+  test('gives the same answers as a join, as a list of ids and record by record', async () => {
     const world = lopsided[entity];
-    const relation = new RegExp(`"(team|helpers|owner|supplier|backers|maker|${Object.keys(INVERSES).join('|')})"`);
-    const across = world.any.where(entity).filter((where) => relation.test(JSON.stringify(where)));
+    const across = world.any.where(entity).filter(crossesReference);
     const { entries } = await measure(server.db(world.tenant), () =>
       check(across, (where) => splitsRecords(world, where), RUNS / 2),
     );
     const lists = entries.filter(({ ns }) => ns.endsWith(entity.toLowerCase()));
     const commands = lists.map(({ command }) => inspect(command, { depth: null }));
-    for (const way of ['$lookup', '$in'])
+    for (const way of ['$lookup', '$in', '_evidence'])
       expect(commands.filter((text) => text.includes(way)).length).toBeGreaterThan(5);
   });
 });
@@ -112,6 +115,21 @@ describe('a page', () => {
       const { items } = await ask(small, 'Item', request, (page) => `items${page}`);
       expect(items).toEqual(small.reference.page('Item', request));
     }));
+
+  test.each([
+    ['Item', lopsided.Team],
+    ['Team', lopsided.Item],
+  ])('of %s across a reference is the same when it is found in several steps', (entity, world) => {
+    const where = world.any.where(entity).filter(crossesReference);
+    const orderBy = fc.constantFrom([], [{ id: 'DESC' }]);
+    const record = fc.option(fc.constantFrom(...world.reference.all(entity)), { nil: undefined });
+    const request = fc.record({ where, orderBy, after: record, first: fc.nat(60), offset: fc.nat(3) });
+    const holds = async (request) => {
+      const { list } = await ask(world, entity, request, (page) => `list: ${listOf(entity)}${page}`);
+      expect(list).toEqual(world.reference.page(entity, request));
+    };
+    return check(request, holds, RUNS / 2);
+  });
 
   test.each([
     ['few', small, RUNS],

@@ -1,18 +1,10 @@
 // These count what MongoDB reads, which unlike a time is the same on every machine.
 import { describe, expect, test } from 'vitest';
+import { fill, range } from '../support/fill.ts';
 import { measure, useServer } from '../support/server.ts';
 
 const server = await useServer();
-const range = (length) => Array.from({ length }, (_, index) => index);
 const work = (tenant, query, variables = undefined) => measure(server.db(tenant), () => tenant.query(query, variables));
-
-/** Fills a collection quickly, with copies of a document that the product wrote. `change` gives stored keys. */
-async function fill(tenant, entity, count, change) {
-  await tenant.query(`mutation { create${entity}(input: {}) { id } }`);
-  const collection = server.db(tenant).collection(entity.toLowerCase());
-  const template = await collection.findOneAndDelete({});
-  await collection.insertMany(range(count).map((index) => ({ ...template, _id: index, ...change(index) })));
-}
 
 describe('among 10,000 records', async () => {
   const SIZE = 10_000;
@@ -35,7 +27,7 @@ describe('among 10,000 records', async () => {
           - fields: [rank, size]
           - { fields: [shade, serial], unique: true }
   `);
-  await fill(tenant, 'Row', SIZE, (index) => {
+  await fill(server, tenant, 'Row', SIZE, (index) => {
     const scattered = (index * 7919) % SIZE;
     const body = ['common', `w${scattered}x`];
     return {
@@ -123,10 +115,10 @@ describe('with 100,000 books on one shelf', async () => {
           extras: { type: ref, to: Book, list: true, inverse: extraLoans }
           desk: { type: int, index: true }
   `);
-  await fill(tenant, 'Shelf', 21, (index) => ({ name: `s${index}` }));
+  await fill(server, tenant, 'Shelf', 21, (index) => ({ name: `s${index}` }));
   // Each of the other twenty shelves has ten books.
-  await fill(tenant, 'Book', BOOKS, (index) => ({ shelf: index < BIG ? 0 : 1 + (index % 20), code: index }));
-  await fill(tenant, 'Loan', LOANS, (index) => ({
+  await fill(server, tenant, 'Book', BOOKS, (index) => ({ shelf: index < BIG ? 0 : 1 + (index % 20), code: index }));
+  await fill(server, tenant, 'Loan', LOANS, (index) => ({
     book: BOOKS - 1 - index * 50,
     extras: [index, BOOKS - 1 - index],
     desk: index,
@@ -197,8 +189,8 @@ const FOLDERS =
 test('a filter across a reference is right when the ids that it matches would not fit in a command', async () => {
   const tenant = await server.tenant(FOLDERS);
   const idAt = (index) => `${'😀'.repeat(120)}${index}`;
-  await fill(tenant, 'Folder', 14_000, (index) => ({ _id: idAt(index), size: index }));
-  await fill(tenant, 'File', 600, (index) => ({ folder: idAt(index) }));
+  await fill(server, tenant, 'Folder', 14_000, (index) => ({ _id: idAt(index), size: index }));
+  await fill(server, tenant, 'File', 600, (index) => ({ folder: idAt(index) }));
   const { result, entries } = await work(tenant, '{ files(where: { folder: { size: { gte: 10 } } }) { totalCount } }');
   expect(result.files.totalCount).toBe(590);
   expect(entries.at(-1).command.pipeline.some((stage) => stage.$lookup)).toBe(true);
@@ -206,8 +198,8 @@ test('a filter across a reference is right when the ids that it matches would no
 
 test('a page of more than 16 MB comes back whole, in an inverse too', async () => {
   const tenant = await server.tenant(FOLDERS);
-  await fill(tenant, 'Folder', 2, () => ({}));
-  await fill(tenant, 'File', 1_001, (index) => ({ folder: index ? 0 : 1, text: 'x'.repeat(18_000) }));
+  await fill(server, tenant, 'Folder', 2, () => ({}));
+  await fill(server, tenant, 'File', 1_001, (index) => ({ folder: index ? 0 : 1, text: 'x'.repeat(18_000) }));
   const { files } = await tenant.query('{ files(first: 1000) { nodes { id text } pageInfo { hasNextPage } } }');
   expect(files.nodes.map(({ id, text }) => [id, text.length])).toEqual(range(1000).map((id) => [`${id}`, 18_000]));
   expect(files.pageInfo.hasNextPage).toBe(true);

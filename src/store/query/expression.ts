@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
 import { isObject, type Json } from '../../base/json.ts';
-import type { Filter, Subject } from '../../plan/filter.ts';
+import type { Filter, Relation, Subject } from '../../plan/filter.ts';
 import type { Table } from '../../plan/layout.ts';
 import { CODECS, escapeKey } from '../documents/codec.ts';
 import { locate } from '../documents/tables.ts';
@@ -9,13 +9,11 @@ import { literalRegex } from './regex.ts';
 // Query operators go through lists unasked, and cannot tie several conditions to one element. Expressions can, so
 // lists, JSON values and joins are compiled here. No index serves an expression: `match.ts` adds what one can use.
 
-export type Relation = Extract<Filter, { kind: 'refersTo' | 'referredBy' }>;
-
 /** Arranges for the ids of a relation's matching records to be looked up, and gives the key that will hold them. */
 export type Join = (relation: Relation) => string;
 
 /** The innermost list being walked: the length of its path, and the variable that holds its element. */
-interface Element {
+export interface Element {
   readonly depth: number;
   readonly variable: string;
 }
@@ -53,7 +51,7 @@ function subjectIn(filter: Filter): Subject | undefined {
   return filter.kind === 'and' || filter.kind === 'or' ? filter.of.map(subjectIn).find(Boolean) : undefined;
 }
 
-function pathTo(table: Table, subject: Subject, element?: Element): string {
+export function pathTo(table: Table, subject: Subject, element?: Element): string {
   const { keys, path } = locate(table, subject);
   return element ? [`$$${element.variable}`, ...keys.slice(element.depth)].join('.') : `$${path}`;
 }

@@ -1,21 +1,29 @@
 import type { Document } from 'mongodb';
-import { allOf, EVERYTHING, type Filter, hasRelation } from '../../plan/filter.ts';
+import type { FieldPath } from '../../fields/field.ts';
+import { allOf, EVERYTHING, type Filter, hasRelation, partsOf, type Relation } from '../../plan/filter.ts';
 import type { Layout, Table } from '../../plan/layout.ts';
 import type { SortKey } from '../../plan/plan-order.ts';
 import type { ReadPlan } from '../../plan/plan-page.ts';
+import { encodeId } from '../documents/codec.ts';
 import { locate, locateSorted, tableOf } from '../documents/tables.ts';
-import type { Relation } from './expression.ts';
+import type { Join } from './expression.ts';
 import { matchAll, toMatch } from './match.ts';
 import { type SortColumn, type Stretch, seek, stretchesAfter } from './seek.ts';
 
+/** Some parents, and the reference through which records point at them. */
+export interface Parents {
+  readonly path: FieldPath;
+  readonly ids: readonly string[];
+}
+
 /** The conditions that every match must meet and that need no other record, then the rest. */
 export function splitFilter(filter: Filter): [own: Filter, joined: Filter] {
-  const parts = filter.kind === 'and' ? filter.of : [filter];
+  const parts = partsOf(filter);
   return [allOf(...parts.filter((part) => !hasRelation(part))), allOf(...parts.filter(hasRelation))];
 }
 
-/** The stages that keep the records which match. `own` goes first, where indexes serve it; `joined` may wait for a sort. */
-export function filterParts(layout: Layout, table: Table, filter: Filter): { own: Document; joined: Document[] } {
+/** Each call of `join` adds its stage to `lookups`. */
+export function joinsOf(layout: Layout, table: Table): { join: Join; lookups: Document[] } {
   const lookups: Document[] = [];
   const join = (relation: Relation): string => {
     const as = `_join${lookups.length}`;
@@ -28,6 +36,12 @@ export function filterParts(layout: Layout, table: Table, filter: Filter): { own
     lookups.push({ $lookup: { ...link, from: other.key, pipeline: [...link.pipeline, { $project: { _id: 1 } }], as } });
     return as;
   };
+  return { join, lookups };
+}
+
+/** The stages that keep the records which match. `own` goes first, where indexes serve it; `joined` may wait for a sort. */
+export function filterParts(layout: Layout, table: Table, filter: Filter): { own: Document; joined: Document[] } {
+  const { join, lookups } = joinsOf(layout, table);
   const [own, joined] = splitFilter(filter).map((part) => toMatch(table, part, join));
   const unset = { $unset: lookups.map(({ $lookup }) => $lookup.as) };
   return { own: own ?? {}, joined: lookups.length ? [...lookups, { $match: joined }, unset] : [] };
@@ -45,13 +59,12 @@ export interface ReadPipeline {
    * as one `$or`, MongoDB often sorts it in memory once several indexes begin with the same field.
    */
   readonly parts: readonly Document[][];
-  readonly columns: readonly SortColumn[];
 }
 
 export function readPipeline(layout: Layout, plan: ReadPlan): ReadPipeline {
   const table = tableOf(layout, plan.entity);
   const { own, joined } = filterParts(layout, table, plan.filter);
-  const keys = plan.order.map((key, index) => sortKey(layout, table, key, `_sort${index}`));
+  const keys = plan.order.map((key, index) => sortKey(layout, table, key, index));
   const columns = keys.map(({ column }) => column);
   const backwards = columns.map((column) => ({ ...column, descending: !column.descending }));
   const { start } = plan;
@@ -67,8 +80,22 @@ export function readPipeline(layout: Layout, plan: ReadPlan): ReadPipeline {
   return {
     stages: [...whole, ...limitStages(plan.limit)],
     parts: isDivisible ? stretchesAfter(columns, start.position, start.isInclusive).map(from) : [whole],
-    columns,
   };
+}
+
+export function sortColumns(layout: Layout, { entity, order }: ReadPlan): SortColumn[] {
+  return order.map((key, index) => sortKey(layout, tableOf(layout, entity), key, index).column);
+}
+
+/** A pipeline on the database, which runs `stages` on each parent's records and gives a `{ parent, child }` for each. */
+export function eachParentStages(table: Table, { path, ids }: Parents, stages: Document[]): Document[] {
+  const link = { from: table.key, localField: 'parent', foreignField: locate(table, { path }).path };
+  return [
+    { $documents: { $literal: ids.map((id) => ({ parent: encodeId(id) })) } },
+    { $lookup: { ...link, pipeline: stages, as: 'child' } },
+    // MongoDB merges this into the lookup, so one parent's page may pass the 16 MB of a document.
+    { $unwind: '$child' },
+  ];
 }
 
 function sortStages(columns: readonly SortColumn[]): Document[] {
@@ -81,8 +108,14 @@ export function limitStages(limit: number): Document[] {
   return Number.isFinite(limit) ? [{ $limit: limit }] : [];
 }
 
-/** A key across references is looked up hop by hop, each time into `as`. */
-function sortKey(layout: Layout, table: Table, key: SortKey, as: string): { column: SortColumn; stages: Document[] } {
+/** A key across references is looked up hop by hop, each time into the same key. */
+function sortKey(
+  layout: Layout,
+  table: Table,
+  key: SortKey,
+  place: number,
+): { column: SortColumn; stages: Document[] } {
+  const as = `_sort${place}`;
   const stages: Document[] = [];
   let at = locateSorted(table, key.via[0]?.path ?? key.path);
   for (const [index, { entity, visible }] of key.via.entries()) {

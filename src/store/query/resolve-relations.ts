@@ -1,10 +1,19 @@
 import type { Document } from 'mongodb';
 import { ID } from '../../fields/system-fields.ts';
-import { allOf, anyOf, EVERYTHING, type Filter, hasRelation, isIn, NOTHING, not } from '../../plan/filter.ts';
+import {
+  allOf,
+  anyOf,
+  EVERYTHING,
+  type Filter,
+  hasRelation,
+  isIn,
+  NOTHING,
+  not,
+  type Relation,
+} from '../../plan/filter.ts';
 import type { Layout, Table } from '../../plan/layout.ts';
 import type { Channel } from '../connection/channel.ts';
 import { locate, tableOf } from '../documents/tables.ts';
-import type { Relation } from './expression.ts';
 import { eachValueStages, filterStages, limitStages, splitFilter } from './pipeline.ts';
 
 const FEW_TARGETS = 100;
@@ -22,6 +31,8 @@ const BYTES_AROUND_AN_ID = 13;
 export class RelationResolver {
   readonly #layout: Layout;
   readonly #channel: Channel;
+  /** How many matches a relation is known to have more than. */
+  readonly #exceeds = new WeakMap<Relation, number>();
   #room = ID_BYTES;
 
   constructor(layout: Layout, channel: Channel) {
@@ -31,60 +42,59 @@ export class RelationResolver {
 
   /** `within` is any further condition that the query will apply. */
   async resolve(table: Table, filter: Filter, within = EVERYTHING): Promise<Filter> {
-    if (!hasRelation(filter)) return filter;
     let worth: Promise<number> | undefined;
-    const walk = async (part: Filter): Promise<Filter> => {
-      switch (part.kind) {
-        case 'and':
-        case 'or': {
-          const parts: Filter[] = [];
-          for (const each of part.of) parts.push(await walk(each));
-          return part.kind === 'and' ? allOf(...parts) : anyOf(...parts);
-        }
-        case 'not':
-          return not(await walk(part.of));
-        case 'some': {
-          const of = await walk(part.of);
-          return of === NOTHING ? of : { ...part, of };
-        }
-        case 'refersTo':
-        case 'referredBy':
-          return this.#relation(part, () => {
-            worth ??= this.#idsWorthFetching(table, allOf(within, splitFilter(filter)[0]));
-            return worth;
-          });
-        default:
-          return part;
-      }
-    };
-    return walk(filter);
+    return replaceRelations(filter, async (relation) => {
+      const inner = { ...relation, of: await this.resolve(tableOf(this.#layout, relation.entity), relation.of) };
+      const few = this.hasMany(relation) ? undefined : await this.#byIds(inner, FEW_TARGETS);
+      if (few) return few;
+      worth ??= this.#idsWorthFetching(table, allOf(within, splitFilter(filter)[0]));
+      const most = await worth;
+      return (most > FEW_TARGETS && (await this.#byIds(inner, most))) || inner;
+    });
   }
 
-  async #relation(relation: Relation, idsWorthFetching: () => Promise<number>): Promise<Filter> {
+  /** Replaces only the relations that have at most `most` matches, and looks only at those for which `isWorthIt`. */
+  resolveFew(filter: Filter, isWorthIt: (relation: Relation) => boolean, most = FEW_TARGETS): Promise<Filter> {
+    return replaceRelations(filter, async (relation) => {
+      if (this.hasMany(relation, most)) return relation;
+      const of = await this.resolveFew(relation.of, isWorthIt, most);
+      const inner = of === relation.of ? relation : { ...relation, of };
+      if (hasRelation(of) || !isWorthIt(inner)) return inner;
+      const few = await this.#byIds(inner, most);
+      if (!few) this.#exceeds.set(inner, most);
+      return few ?? inner;
+    });
+  }
+
+  hasMany(relation: Relation, most = FEW_TARGETS): boolean {
+    return (this.#exceeds.get(relation) ?? 0) >= most;
+  }
+
+  /** Counts no further than `most`. */
+  async count(table: Table, filter: Filter, most: number): Promise<number> {
+    const stages = [...filterStages(this.#layout, table, filter), { $limit: most }, { $count: 'count' }];
+    const [result] = await this.#channel.read(table.key, stages);
+    return Number(result?.count ?? 0);
+  }
+
+  /** The relation as a list of ids, unless it has more than `most` matches. */
+  async #byIds(relation: Relation, most: number): Promise<Filter | undefined> {
     const subject = relation.kind === 'refersTo' ? relation.subject : { path: [ID] };
     // References never dangle.
     if (relation.kind === 'refersTo' && relation.of === EVERYTHING) return not({ kind: 'null', subject });
     const other = tableOf(this.#layout, relation.entity);
-    const of = await this.resolve(other, relation.of);
-    const stages = filterStages(this.#layout, other, of);
+    const stages = filterStages(this.#layout, other, relation.of);
     const values = eachValueStages(locate(other, relation.kind === 'refersTo' ? { path: [ID] } : relation));
     const distinct = [{ $group: { _id: '$value' } }, { $project: { value: '$_id' } }];
-    const idsUpTo = (most: number): Promise<string[] | undefined> => {
-      // A bounded read counts every value, repeats included, to learn whether it was cut short.
-      const once = relation.kind === 'referredBy' && !Number.isFinite(most) ? distinct : [];
-      return this.#ids(other, [...stages, ...limitStages(most + 1), ...values, ...once], most);
-    };
-    let ids = await idsUpTo(FEW_TARGETS);
-    const most = ids ? 0 : await idsWorthFetching();
-    if (most > FEW_TARGETS) ids = await idsUpTo(most);
-    return ids ? isIn(subject, ids) : { ...relation, of };
+    // A bounded read counts every value, repeats included, to learn whether it was cut short.
+    const once = relation.kind === 'referredBy' && !Number.isFinite(most) ? distinct : [];
+    const ids = await this.#ids(other, [...stages, ...limitStages(most + 1), ...values, ...once], most);
+    return ids && isIn(subject, ids);
   }
 
   /** How many ids cost what it would to join each record that matches `candidates`. */
   async #idsWorthFetching(table: Table, candidates: Filter): Promise<number> {
-    const stages = [...filterStages(this.#layout, table, candidates), { $limit: FEW_CANDIDATES + 1 }];
-    const [result] = await this.#channel.read(table.key, [...stages, { $count: 'count' }]);
-    const count = Number(result?.count ?? 0);
+    const count = await this.count(table, candidates, FEW_CANDIDATES + 1);
     return count > FEW_CANDIDATES ? Number.POSITIVE_INFINITY : count * IDS_FOR_A_JOIN;
   }
 
@@ -104,5 +114,26 @@ export class RelationResolver {
     if (seen > most || room < 0) return undefined;
     this.#room = room;
     return [...ids];
+  }
+}
+
+/** One at a time, since they share the room for ids. */
+async function replaceRelations(filter: Filter, replace: (relation: Relation) => Promise<Filter>): Promise<Filter> {
+  if (!hasRelation(filter)) return filter;
+  switch (filter.kind) {
+    case 'and':
+    case 'or': {
+      const parts: Filter[] = [];
+      for (const each of filter.of) parts.push(await replaceRelations(each, replace));
+      return filter.kind === 'and' ? allOf(...parts) : anyOf(...parts);
+    }
+    case 'not':
+      return not(await replaceRelations(filter.of, replace));
+    case 'some': {
+      const of = await replaceRelations(filter.of, replace);
+      return of === NOTHING ? of : { ...filter, of };
+    }
+    default:
+      return replace(filter as Relation);
   }
 }

@@ -1,0 +1,9 @@
+export const range = (length) => Array.from({ length }, (_, index) => index);
+
+/** Fills a collection quickly, with copies of a document that the product wrote. `change` gives stored keys. */
+export async function fill(server, tenant, entity, count, change) {
+  await tenant.query(`mutation { create${entity}(input: {}) { id } }`);
+  const collection = server.db(tenant).collection(entity.toLowerCase());
+  const template = await collection.findOneAndDelete({});
+  await collection.insertMany(range(count).map((index) => ({ ...template, _id: index, ...change(index) })));
+}
