@@ -29,7 +29,7 @@ export function requireUsable(version: string, release: string | undefined): voi
   }
 }
 
-function seriesOf(version: string): string {
+export function seriesOf(version: string): string {
   return version.split('.', 2).join('.');
 }
 
