@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { SetupError } from '../base/errors.ts';
+import { claimDefaultWarnings } from '../model/claim-defaults.ts';
 import { ModelError } from '../model/faults.ts';
 import type { Source } from '../model/source.ts';
 import { acceptModel } from '../plan/accept-model.ts';
@@ -20,11 +21,14 @@ async function check({ schema }: { schema: string }): Promise<void> {
   const limits = limitsFrom(process.env);
   // A base's fault comes up again in each tenant that extends it.
   const faults = new Set<string>();
+  const accepted = new Set<Source>();
   const extended = new Set<string>();
   const checkOne = (source: Source | ModelError): void => {
     try {
       if (source instanceof ModelError) throw source;
-      for (const name of acceptModel(source, bases, limits).bases.keys()) extended.add(name);
+      const used = acceptModel(source, bases, limits).bases;
+      for (const name of used.keys()) extended.add(name);
+      for (const each of [...used.values(), source]) accepted.add(each);
     } catch (error) {
       if (!(error instanceof ModelError)) throw error;
       for (const { message } of error.issues) faults.add(message);
@@ -34,6 +38,7 @@ async function check({ schema }: { schema: string }): Promise<void> {
   // A base may rely on what its tenants add, so it is checked alone only when none of them vouches for it.
   for (const [name, source] of bases) if (!extended.has(name)) checkOne(source);
 
+  for (const warning of [...accepted].flatMap(claimDefaultWarnings)) console.error(warning);
   if (faults.size) throw new SetupError([...faults].join('\n'));
   if (!tenants.size && !bases.size)
     throw new SetupError(`"${schema}" holds no model file. Run "tenantql init" to start one.`);

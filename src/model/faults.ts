@@ -15,14 +15,18 @@ export class ModelError extends ApiError {
   readonly label: string;
 
   constructor(faults: readonly Fault[], code: ErrorCode = 'BAD_USER_INPUT') {
-    const issues = faults.map((fault) => ({ path: fault.path, rule: fault.rule ?? 'model', message: describe(fault) }));
+    const issues = faults.map((fault) => ({
+      path: fault.path,
+      rule: fault.rule ?? 'model',
+      message: describeFault(fault),
+    }));
     const distinct = [...new Map(issues.map((issue) => [issue.message, issue])).values()];
     super(code, distinct.map((issue) => issue.message).join('\n'), distinct);
     this.label = faults[0]?.label ?? '';
   }
 }
 
-function describe({ label, line, path, message }: Fault): string {
+export function describeFault({ label, line, path, message }: Fault): string {
   const subject = path.length ? ` ${subjectOf(path)}:` : '';
   return `${line ? `${label}:${line}` : label}${subject || ':'} ${message}`;
 }

@@ -54,6 +54,33 @@ test('check gives every fault of every file once, with its line and a fix', asyn
   );
 });
 
+test('check passes a default that was meant as a claim, with one warning for each', async () => {
+  const cwd = folder({
+    'schema/a.yaml': [
+      'extends: shared',
+      'entities:',
+      '  Note:',
+      '    fields:',
+      '      author: { type: string, default: $claims.sub }',
+      '      readers: { type: string, list: true, Default: [all, $claims.org.id] }',
+      '      origin: { type: object, fields: { by: { type: string, default: $claim.sub } } }',
+      '      default: { type: string, default: $5 off, description: $claims.sub }',
+    ].join('\n'),
+    'schema/b.yaml': 'extends: shared',
+    'schema/base/shared.yaml': 'entities: { Tag: { fields: { owner: { type: string, default: $claims.sub } } } }',
+  });
+  const { code, stdout, stderr } = await runCommand(['check'], { cwd });
+  expect({ code, stdout }).toEqual({ code: 0, stdout: 'No faults in a, b, base/shared.\n' });
+  expect(stderr.trimEnd().split('\n')).toEqual(
+    [
+      /^schema\/base\/shared.yaml:1 Tag.owner.default: warning: /,
+      /^schema\/a.yaml:5 Note.author.default: warning: "\$claims.sub" is stored as .*"set".*defaultFrom/,
+      /^schema\/a.yaml:6 Note.readers.default: warning: "\$claims.org.id"/,
+      /^schema\/a.yaml:7 Note.origin.by.default: warning: /,
+    ].map((pattern) => expect.stringMatching(pattern)),
+  );
+});
+
 test("sdl prints one tenant's schema, and names the nearest to one that is unknown", async () => {
   const [acme, unknown] = await Promise.all([runCommand(['sdl', 'acme']), runCommand(['sdl', 'acne'])]);
   expect(acme).toMatchObject({ code: 0, stderr: '' });
