@@ -1,10 +1,14 @@
 import { once } from 'node:events';
 import { createServer, IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import { type AddressInfo, Server as TcpServer } from 'node:net';
+import { setImmediate as nextLoop } from 'node:timers/promises';
 import { messageOf, SetupError } from '../base/errors.ts';
 import type { Replica } from '../server/replica.ts';
+import { Connections } from './connections.ts';
 
 const DRAIN_MS = 15_000;
+const SWEEP_MS = 50;
+const LONGEST_ACCEPTING_MS = 1_000;
 // Longer than a load balancer's usual 60 s, so that it never reuses a connection that is just being closed.
 const KEEP_ALIVE_MS = 65_000;
 
@@ -22,10 +26,12 @@ class Request extends IncomingMessage {
 
 /** The socket of `dev` and `serve`. It listens first, so that a taken port is known before anything slow starts. */
 export class HttpHost {
+  readonly #connections = new Connections();
   readonly #server: Server = createServer(
     { keepAliveTimeout: KEEP_ALIVE_MS, IncomingMessage: Request as typeof IncomingMessage },
-    (request, response) => this.#handle(request, response),
-  );
+    (request, response) =>
+      this.#connections.begin(request, response) ? this.#handle(request, response) : request.resume(),
+  ).on('connection', (socket) => this.#connections.add(socket));
   readonly #early: [IncomingMessage, ServerResponse][] = [];
   #replica: Replica | undefined;
   #ready: (() => Promise<void>) | undefined;
@@ -50,20 +56,36 @@ export class HttpHost {
   serve(replica: Replica, ready?: () => Promise<void>): void {
     this.#replica = replica;
     this.#ready = ready;
-    this.#server.on('upgrade', replica.upgrade);
+    this.#server.on('upgrade', (request, socket, head) => {
+      this.#connections.upgrade(request.socket);
+      replica.upgrade(request, socket, head);
+    });
     for (const [request, response] of this.#early.splice(0)) this.#handle(request, response);
   }
 
-  /** Takes no new connection, ends subscriptions, and lets the requests under way finish. */
+  /** Takes no new connection, ends subscriptions, and lets the requests under way finish, up to a deadline. */
   async drain(): Promise<void> {
-    const server = this.#server;
-    const closed = once(server.close(), 'close');
+    const connections = this.#connections;
+    const deadline = setTimeout(() => connections.destroy(), this.#replica ? DRAIN_MS : 0);
+    if (this.#replica) await this.#acceptWaiting();
+    // An HTTP server's own `close` would drop the connections that it takes for idle.
+    const closed = once(TcpServer.prototype.close.call(this.#server), 'close');
+    connections.announceClose();
     this.#replica?.endSubscriptions();
-    const sweep = setInterval(() => server.closeIdleConnections(), 50);
-    const deadline = setTimeout(() => server.closeAllConnections(), this.#replica ? DRAIN_MS : 0);
+    // After the next poll, so that a request which has arrived is seen first.
+    const sweep = setInterval(() => setImmediate(() => connections.closeQuiet()), SWEEP_MS);
     await closed;
     clearInterval(sweep);
     clearTimeout(deadline);
+  }
+
+  /** The system opens connections before they are accepted, and resets those that still wait when the port closes. */
+  async #acceptWaiting(): Promise<void> {
+    const giveUpAt = performance.now() + LONGEST_ACCEPTING_MS;
+    await nextLoop();
+    for (let seen = -1; seen < this.#connections.accepted && performance.now() < giveUpAt; await nextLoop()) {
+      seen = this.#connections.accepted;
+    }
   }
 
   #handle(request: IncomingMessage, response: ServerResponse): void {
