@@ -1,13 +1,36 @@
 import { withScale } from '../base/decimals.ts';
 import { asList, isObject, type Json, memberOf } from '../base/json.ts';
 import { compareCodePoints, lowerCase } from '../base/text.ts';
-import { type Field, leafOf, type Values } from '../fields/field.ts';
+import { type Field, leafOf, pathName, type Values } from '../fields/field.ts';
 import type { Comparison, Filter, Subject } from './filter.ts';
 
-/** Tests a record that has every field of its entity. */
-export type Matcher = (record: Values) => boolean;
+export type Soon<T> = T | Promise<T>;
 
-type Test = (value: Json) => boolean;
+/** Undefined when the answer depends on a record that is gone. `not` leaves it so. */
+export type Verdict = boolean | undefined;
+
+/** What one condition on other records needs of them. */
+export interface Lookup<Kind extends 'refersTo' | 'referredBy' = 'refersTo' | 'referredBy'> {
+  readonly relation: Extract<Filter, { kind: Kind }>;
+  readonly fields: readonly string[];
+  /** Equal for lookups that need the same of the same records, whatever they compare it with. */
+  readonly key: string;
+}
+
+/** What a matcher asks for as it goes. */
+export interface MatchContext {
+  /** A promise to wait for, when the match has had the processor for long enough. */
+  giveWay(): Promise<void> | undefined;
+  /** The records that `record` refers to, by id. */
+  targets(lookup: Lookup<'refersTo'>, record: Values): Soon<ReadonlyMap<string, Values>>;
+  /** The records that refer to `record`, or the condition's verdict where they cannot be listed. */
+  referrers(lookup: Lookup<'referredBy'>, record: Values): Soon<readonly Values[] | Verdict>;
+}
+
+/** Tests a record that has every field in the filter. It gives a promise only if it has to wait. */
+export type Matcher = (record: Values, context: MatchContext) => Soon<Verdict>;
+
+type Test = (holder: Json, record: Values, context: MatchContext) => Soon<Verdict>;
 type Condition = Extract<Filter, { kind: 'null' | 'in' | 'compare' | 'text' }>;
 
 const ORDERS: Readonly<Record<Comparison, (order: number) => boolean>> = {
@@ -23,47 +46,94 @@ function partsOf(filter: Filter): Filter[] {
   return filter.kind === 'not' || filter.kind === 'some' ? [filter, ...partsOf(filter.of)] : [filter];
 }
 
-/** Whether a record alone decides the filter, so that it has a matcher. */
-export function isSelfContained(filter: Filter): boolean {
-  return partsOf(filter).every(({ kind }) => kind !== 'refersTo' && kind !== 'referredBy');
-}
-
 /** The record's own fields that a filter looks at or into. */
 export function fieldsIn(filter: Filter): Field[] {
   return partsOf(filter).flatMap((part) => ('subject' in part ? part.subject.path.slice(0, 1) : []));
 }
 
-/** Answers in memory as MongoDB would answer a self-contained filter. */
+/** Answers in memory as MongoDB would. */
 export function matcherOf(filter: Filter): Matcher {
-  return compile(filter, 0);
+  const test = compile(filter, 0);
+  return (record, context) => test(record, record, context);
 }
 
-/** The test is given what lies `depth` fields along its paths: the record, or an element of the innermost list. */
+export function andThen<T, U>(value: Soon<T>, next: (value: T) => Soon<U>): Soon<U> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}
+
+/** The holder is what lies `depth` fields along the filter's paths: the record, or an element of the innermost list. */
 function compile(filter: Filter, depth: number): Test {
   switch (filter.kind) {
     case 'and':
     case 'or': {
-      const tests = filter.of.map((each) => compile(each, depth));
-      const quantifier = filter.kind === 'and' ? 'every' : 'some';
-      return (holder) => tests[quantifier]((test) => test(holder));
+      const [tests, decisive] = [filter.of.map((each) => compile(each, depth)), filter.kind === 'or'];
+      return (holder, record, context) => decide(tests, (test) => test(holder, record, context), decisive, context);
     }
     case 'not': {
       const test = compile(filter.of, depth);
-      return (holder) => !test(holder);
+      return (holder, record, context) => andThen(test(holder, record, context), negate);
     }
     case 'some': {
       const [read, test] = [readerOf(filter.subject, depth), compile(filter.of, filter.subject.path.length)];
-      return (holder) => asList(read(holder) ?? []).some(test);
+      return (holder, record, context) =>
+        decide(asList(read(holder) ?? []), (item) => test(item, record, context), true, context);
     }
-    case 'refersTo':
-    case 'referredBy':
+    case 'refersTo': {
+      const [read, lookup, matches] = [readerOf(filter.subject, depth), lookupOf(filter), matcherOf(filter.of)];
+      return (holder, record, context) => {
+        const id = read(holder);
+        if (id === null) return false;
+        return andThen(context.targets(lookup, record), (targets) => {
+          const target = targets.get(String(id));
+          return target && matches(target, context);
+        });
+      };
+    }
+    case 'referredBy': {
+      const [lookup, matches] = [lookupOf(filter), matcherOf(filter.of)];
+      return (_, record, context) =>
+        andThen(context.referrers(lookup, record), (found) =>
+          typeof found === 'object' ? decide(found, (each) => matches(each, context), true, context) : found,
+        );
+    }
     case 'word':
-      throw new Error(`A "${filter.kind}" filter needs the database.`);
+      throw new Error('A search needs the database.');
     default: {
       const [read, test] = [readerOf(filter.subject, depth), testOf(filter)];
       return (holder) => test(read(holder));
     }
   }
+}
+
+function negate(verdict: Verdict): Verdict {
+  return verdict === undefined ? undefined : !verdict;
+}
+
+/** Tests items until one gives the `decisive` verdict: true for "any", and false for "all". */
+function decide<T>(
+  items: readonly T[],
+  test: (item: T) => Soon<Verdict>,
+  decisive: boolean,
+  context: MatchContext,
+): Soon<Verdict> {
+  let [index, isUnknown] = [0, false];
+  const goOn = (last: Verdict): Soon<Verdict> => {
+    for (let verdict: Soon<Verdict> = last; verdict !== decisive; ) {
+      if (verdict instanceof Promise) return verdict.then(goOn);
+      isUnknown ||= verdict === undefined;
+      if (index === items.length) return isUnknown ? undefined : !decisive;
+      const item = items[index++] as T;
+      verdict = (index > 1 && context.giveWay()?.then(() => test(item))) || test(item);
+    }
+    return decisive;
+  };
+  return goOn(!decisive);
+}
+
+function lookupOf<R extends Lookup['relation']>(relation: R): Omit<Lookup, 'relation'> & { relation: R } {
+  const fields = [...new Set(fieldsIn(relation.of).map(({ name }) => name))].sort();
+  const path = pathName(relation.kind === 'refersTo' ? relation.subject.path : relation.path);
+  return { relation, fields, key: `${relation.kind} ${relation.entity} ${path} ${fields}` };
 }
 
 function readerOf({ path, lower, steps = [] }: Subject, depth: number): (holder: Json) => Json {
@@ -79,7 +149,7 @@ function stepInto(value: Json, step: string): Json {
   return /^(0|[1-9]\d*)$/.test(step) ? (value[Number(step)] ?? null) : null;
 }
 
-function testOf(condition: Condition): Test {
+function testOf(condition: Condition): (value: Json) => boolean {
   const { type } = leafOf(condition.subject.path);
   switch (condition.kind) {
     case 'null':

@@ -1,7 +1,9 @@
 // 1,000 subscribers over 100 tenants: how long an event takes to arrive, and what the subscribers cost and leave behind.
+// Then one tenant's heaviest fan-outs.
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openStreams, TRANSPORTS } from '../support/subscribe.ts';
+import { measureFanOut } from './fan-out.ts';
 import {
   ADMIN_KEY,
   applyModel,
@@ -131,4 +133,6 @@ await benchmark('Subscriptions', async () => {
     row(`The same, while another tenant's subscribers take ${BULK_WRITES},000 records each`, beside.delays),
   ]);
   printTable(memory);
+  await server.stop();
+  await measureFanOut(mongo);
 });

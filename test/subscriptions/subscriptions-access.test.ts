@@ -26,7 +26,7 @@ function clinic(edit = (_model) => {}) {
     },
     roles: {
       nurse: { Patient: { read: { where: ownWard, except: ['ssn'] } }, Visit: { read: true } },
-      locum: { Patient: { read: { where: { not: ownWard } } }, Visit: { read: { where: { patient: ownWard } } } },
+      locum: { Patient: { read: { where: { not: ownWard } } } },
       clerk: { Patient: { create: true }, Visit: { read: true } },
       anonymous: { Patient: { read: { where: { ward: { eq: 'lobby' } } } } },
     },
@@ -81,7 +81,6 @@ describe.concurrent.each(Object.keys(TRANSPORTS))('over %s', (over) => {
     ['a hidden field', 'nurse', 'Patient', { select: 'record { ssn }' }, /Cannot query field "ssn"/],
     ['a filter on a hidden field', 'nurse', 'Patient', { where: { ssn: { eq: '1' } } }, /unknown field "ssn"/],
     ['an entity that the role only writes', 'clerk', 'Patient', {}, /Unknown type|Cannot query field/],
-    ['a rule that crosses a reference', 'locum', 'Visit', {}, /looks at related records/],
   ])('%s is refused', async (_, role, entity, options, message) => {
     const key = await token(shared, role, { ward: 'east' });
     const refused = await watch(shared, entity, { over, key, after, ...options });

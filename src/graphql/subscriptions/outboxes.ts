@@ -7,6 +7,7 @@ const LOOK_MS = 25;
 
 /** One tenant's streamed messages that its clients have not read yet. */
 export interface Outbox {
+  isFull(): boolean;
   /** Resolves once there is room for more. */
   room(): Promise<void>;
   /** Counts a message until `sent` settles. `drop` must end its connection. */
@@ -23,6 +24,7 @@ export class Outboxes {
   of(tenant: string, { RESPONSE }: Limits): Outbox {
     const isFull = (): boolean => (this.#unread.get(tenant) ?? 0) > RESPONSE;
     return {
+      isFull,
       async room() {
         while (isFull()) await sleep(LOOK_MS);
       },

@@ -4,7 +4,8 @@ import { isUnavailable } from '../../base/retry.ts';
 import type { Field } from '../../fields/field.ts';
 import type { Model } from '../../model/model.ts';
 import { Records } from '../../records/records.ts';
-import { type ChangeEvent, Watch, type WatchRequest } from '../../records/watch/watch.ts';
+import type { Turns } from '../../records/watch/turns.ts';
+import { type ChangeEvent, Watch } from '../../records/watch/watch.ts';
 import type { RequestContext } from '../context.ts';
 import { presentError } from '../errors.ts';
 import { executeWithinBudget } from '../execute-within-budget.ts';
@@ -16,7 +17,9 @@ import { isNamedIn, meansTheSame } from './selected-fields.ts';
 const CHECK_MS = 1_000;
 export const HOW_TO_RESUME = 'Subscribe again, with the last cursor that you received as "after".';
 
-export interface Surroundings extends Pick<WatchRequest, 'inTurn'> {
+export interface Surroundings {
+  readonly turns: Turns;
+  readonly upkeep: Turns;
   readonly schemas: SchemaCache;
 }
 
@@ -56,7 +59,7 @@ export class RunningSubscription {
           ...asked,
           selects: (field: Field) => isNamedIn(document, field),
           suits: (model: Model) => meansTheSame(document, schema, this.#surroundings.schemas.get(model)),
-          inTurn: this.#surroundings.inTurn,
+          turns: this.#surroundings.turns,
         };
         const watch = await Watch.start(records.access.scope, request, this.ended);
         this.#keepChecking(watch);
@@ -78,7 +81,7 @@ export class RunningSubscription {
       }
       if (isRenewing) return;
       isRenewing = true;
-      await watch.renew().catch((error: unknown) => this.end(error));
+      await this.#surroundings.upkeep.run(() => watch.renew()).catch((error: unknown) => this.end(error));
       isRenewing = false;
     }, CHECK_MS);
     this.ended.addEventListener('abort', () => clearInterval(timer));
@@ -95,6 +98,9 @@ export class RunningSubscription {
       }
     } catch (error) {
       this.end(error);
+      const { upkeep } = this.#surroundings;
+      // Thousands may end at once, for one reason.
+      if (!this.#context.signal.aborted) await upkeep.run(() => upkeep.nextStep());
       if (!this.#context.signal.aborted) yield this.#presented({}, [this.ended.reason]);
     } finally {
       this.end();
@@ -107,6 +113,8 @@ export class RunningSubscription {
     const schema = this.#schemaOf(records.access.model);
     const contextValue = Object.assign(Object.create(this.#context), { records });
     const result = await executeWithinBudget({ ...this.#args, schema, rootValue: event, contextValue }, records.budget);
+    // Events that shared a read are all ready at once, and each is still to be written out.
+    await this.#surroundings.turns.room();
     if (!result.errors) return result;
     const outage = result.errors.find(({ originalError }) => isUnavailable(originalError));
     if (outage) throw outage.originalError;

@@ -9,6 +9,7 @@ import type { Limits } from '../../base/limits.ts';
 import type { Log } from '../../base/log.ts';
 import { parseJson } from '../../base/parse-json.ts';
 import { isUnavailable } from '../../base/retry.ts';
+import { inSlices } from '../../base/time-slice.ts';
 import { asSent } from '../as-sent.ts';
 import { presentError } from '../errors.ts';
 import type { Outbox } from './outboxes.ts';
@@ -98,8 +99,7 @@ export class SocketSession {
     socket.once('close', (code) => {
       clearInterval(ping);
       stopping.removeEventListener('abort', leave);
-      for (const operation of this.#operations) operation.abort();
-      void closed(code);
+      void inSlices(this.#operations, (operation) => operation.abort()).then(() => closed(code));
     });
   }
 

@@ -1,12 +1,11 @@
 import { setMaxListeners } from 'node:events';
-import { setImmediate as nextLoop } from 'node:timers/promises';
 import type { ExecutionArgs } from 'graphql';
 import { collectFields } from 'graphql/execution/collectFields.js';
 import { buildExecutionContext } from 'graphql/execution/execute.js';
 import type { Plugin } from 'graphql-yoga';
 import { ApiError, badInput } from '../../base/errors.ts';
 import { limitExceeded } from '../../base/limits.ts';
-import { Semaphore } from '../../base/semaphore.ts';
+import { Turns } from '../../records/watch/turns.ts';
 import type { RequestContext } from '../context.ts';
 import { requestError } from '../errors.ts';
 import { sizeOf } from '../parse-document.ts';
@@ -15,8 +14,6 @@ import { Outboxes } from './outboxes.ts';
 import { HOW_TO_RESUME, RunningSubscription } from './running-subscription.ts';
 import { takeChangeCursor } from './take-change-cursor.ts';
 
-// Of one tenant, both being built at once and started in one pass of the event loop.
-const EVENTS_AT_ONCE = 32;
 // A subscription keeps its request, so a long one counts as several, and `SUBSCRIPTIONS` bounds memory too.
 const CHARACTERS_IN_A_PLACE = 16 * 1024;
 const TOKENS_IN_A_PLACE = 500;
@@ -24,7 +21,9 @@ const TOKENS_IN_A_PLACE = 500;
 /** What one tenant's subscriptions use of this replica. */
 interface Share {
   places: number;
-  readonly turns: Semaphore;
+  readonly turns: Turns;
+  /** For checking access and for ending, which must not wait behind events. */
+  readonly upkeep: Turns;
 }
 
 /** The subscriptions that are open in one replica, over any transport. */
@@ -70,19 +69,17 @@ export class Subscriptions {
     if (this.stopping.aborted) return refusal(this.stopping.reason, 503);
 
     const { id } = records.access.scope.tenant;
-    const share = this.#shares.get(id) ?? { places: 0, turns: new Semaphore(EVENTS_AT_ONCE) };
+    const share = this.#shares.get(id) ?? {
+      places: 0,
+      turns: new Turns(this.outboxes.of(id, limits)),
+      upkeep: new Turns(),
+    };
     const places = placesFor(args);
     if (share.places + places > limits.SUBSCRIPTIONS) {
       return refusal(limitExceeded(limits, 'SUBSCRIPTIONS', 'The tenant has too many subscriptions'), 413);
     }
-    const outbox = this.outboxes.of(id, limits);
-    const inTurn = <T>(work: () => Promise<T>): Promise<T> =>
-      share.turns.run(async () => {
-        await nextLoop();
-        await outbox.room();
-        return work();
-      });
-    const subscription = new RunningSubscription(args, { schemas: this.#schemas, inTurn });
+    const { turns, upkeep } = share;
+    const subscription = new RunningSubscription(args, { schemas: this.#schemas, turns, upkeep });
     share.places += places;
     this.#shares.set(id, share);
     this.#open.add(subscription);

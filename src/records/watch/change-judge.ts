@@ -1,13 +1,13 @@
 import { hash } from 'node:crypto';
-import { ApiError, badInput } from '../../base/errors.ts';
+import { badInput } from '../../base/errors.ts';
 import { checked } from '../../base/issues.ts';
 import { asList, isObject, type Json, memberOf } from '../../base/json.ts';
 import type { Field, Values } from '../../fields/field.ts';
 import { claimPath, findClaim } from '../../model/claims.ts';
 import type { Entity } from '../../model/model.ts';
-import { allOf, type Filter } from '../../plan/filter.ts';
+import { allOf, type Filter, hasRelation } from '../../plan/filter.ts';
 import type { Table } from '../../plan/layout.ts';
-import { fieldsIn, isSelfContained, type Matcher, matcherOf } from '../../plan/matcher.ts';
+import { fieldsIn, type Matcher, matcherOf } from '../../plan/matcher.ts';
 import { misreadFields } from '../../plan/misread-fields.ts';
 import { planFilter } from '../../plan/plan-filter.ts';
 import { VIEW_BYTES } from '../../store/changes/change-cursors.ts';
@@ -30,12 +30,16 @@ export interface Judge {
   readonly table: Table;
   readonly view: string;
   readonly matches: Matcher;
+  /** Whether the caller's rule looks at other records. */
+  readonly isRelational: boolean;
   /** False if a selected field holds an enum's value or a union's variant that this version does not have. */
   canShow(record: Values): boolean;
   /** A moment at which this version was served. A change up to it may have been written under an earlier one. */
   readonly servedAt: Position;
   /** `table`, without the fields that such a change holds in another form. */
   readonly earlierTable: Table;
+  /** Whether there is such an earlier version. */
+  readonly hasEarlier: boolean;
 }
 
 /** `earliest` is the first version under which a change that it judges may have been written. */
@@ -54,7 +58,18 @@ export async function judgeOf(access: Access, interest: Interest, earliest: numb
     ? { ...table, members: table.members.filter(({ name }) => !misread.has(name)) }
     : table;
   const canShow = (record: Values): boolean => isKnown(selected, record);
-  return { access, entity, table, view: viewOf(access), matches: matcherOf(filter), canShow, servedAt, earlierTable };
+  return {
+    access,
+    entity,
+    table,
+    view: viewOf(access),
+    matches: matcherOf(filter),
+    isRelational: hasRelation(filter),
+    canShow,
+    servedAt,
+    earlierTable,
+    hasEarlier: layouts.length > 0,
+  };
 }
 
 /** A cursor that the owner took suits any role, so that a server can take one on behalf of its users. */
@@ -71,19 +86,16 @@ export function viewOf({ model, scope: { role, claims } }: Access): string {
   return hash('sha256', JSON.stringify(rules, filledIn)).slice(0, OWNERS_VIEW.length);
 }
 
-/** A write to a related record would move this one in or out of view with no event, so no part may look at one. */
+/** The caller's `where` comes first, so that a change which it passes over costs no lookup for the rule. */
 function filterOf(access: Access, entity: Entity, given: unknown): Filter {
   access.grant(entity, 'read');
-  const [rule, where] = [access.visible(entity), checked((issues) => planFilter(entity, given, access, issues))];
-  if (!isSelfContained(rule)) {
-    const reason = `the rule for reading ${entity.name} looks at related records, which cannot be followed live`;
-    throw new ApiError('FORBIDDEN', `This role cannot subscribe: ${reason}.`);
-  }
-  if (!isSelfContained(where)) {
+  const where = checked((issues) => planFilter(entity, given, access, issues));
+  // A write to a related record would move this one in or out of the filter with no event.
+  if (hasRelation(where)) {
     const fix = "Filter on the record's own fields, such as a reference's id.";
     throw badInput(['where'], 'relation', `a subscription cannot follow a condition on related records. ${fix}`);
   }
-  return allOf(rule, where);
+  return allOf(where, access.visible(entity));
 }
 
 function isKnown(fields: readonly Field[], holder: Json): boolean {

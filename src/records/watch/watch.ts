@@ -3,14 +3,17 @@ import { ApiError } from '../../base/errors.ts';
 import { isUnavailable, retryWhileUnavailable } from '../../base/retry.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Model } from '../../model/model.ts';
+import { andThen, type Soon } from '../../plan/matcher.ts';
 import type { Change, ChangeKind } from '../../store/changes/change.ts';
 import type { Follower } from '../../store/changes/follower.ts';
 import { cannotResume } from '../../store/changes/position.ts';
 import { Access, type Scope } from '../access.ts';
 import { type Interest, type Judge, judgeOf, OWNERS_VIEW, viewOf } from './change-judge.ts';
+import { RelatedRecords } from './related-records.ts';
+import type { Turns } from './turns.ts';
 
-// About a millisecond's worth of changes that turn out not to match.
-const BYTES_IN_A_TURN = 64 * 1024;
+// So that one who is far behind lets the tenant's other subscribers have their turns.
+const CHANGES_IN_A_TURN = 256;
 
 export interface ChangeEvent {
   readonly kind: ChangeKind;
@@ -26,8 +29,15 @@ export interface WatchRequest extends Interest {
   readonly after?: string | null;
   /** Whether what the caller selects means the same in a later model. */
   suits(model: Model): boolean;
-  /** Runs `work` within the tenant's share of the replica. */
-  inTurn<T>(work: () => Promise<T>): Promise<T>;
+  /** The tenant's share of the replica. */
+  readonly turns: Turns;
+}
+
+/** The record in a change that the caller may know of. */
+interface Sighting {
+  readonly record: EntityRecord;
+  /** False if it is the record as it was before the write. */
+  readonly isAfter: boolean;
 }
 
 /** A cursor for this moment. Any read that starts once it is known sees every change up to it. */
@@ -93,22 +103,32 @@ export class Watch {
    * once, so if `present` meets an outage, the change is judged and presented again.
    */
   async next<T>(present: (event: ChangeEvent) => Promise<T>): Promise<T> {
-    for (let judged = 0; ; ) {
-      const change = await this.#follower.next();
-      judged += change.bytes;
-      if (judged > BYTES_IN_A_TURN) {
-        judged = 0;
-        await this.#request.inTurn(async () => {});
-      }
-      if (!(await this.#eventOf(change))) continue;
-      const attempt = async (): Promise<T | undefined> => {
-        this.#signal.throwIfAborted();
-        const event = await this.#freshEventOf(change);
-        return event && present(event);
-      };
-      const presented = await retryWhileUnavailable(() => this.#request.inTurn(attempt), this.#signal);
+    const takeTurn = (): Promise<T | undefined> => this.#request.turns.run(() => this.#presentNext(present));
+    for (;;) {
+      await this.#follower.wait();
+      const presented = await retryWhileUnavailable(takeTurn, this.#signal);
       if (presented !== undefined) return presented;
     }
+  }
+
+  /** Most changes concern few subscribers, so each is first sifted with what is at hand, and with no promise. */
+  async #presentNext<T>(present: (event: ChangeEvent) => Promise<T>): Promise<T | undefined> {
+    const { turns } = this.#request;
+    for (let count = 0; count < CHANGES_IN_A_TURN; count++) {
+      const pause = turns.giveWay();
+      if (pause) await pause;
+      const change = this.#follower.peek();
+      if (!change) break;
+      const judge = this.#judge;
+      if (change.position > judge.servedAt) this.#earliest = judge.access.scope.tenant.version;
+      const sifting = this.#sight(change, judge, false);
+      const sighting = sifting instanceof Promise ? await sifting : sifting;
+      const event = sighting && (await this.#freshEventOf(change, { judge, sighting }));
+      const presented = event && (await present(event));
+      this.#follower.pass(change);
+      if (event) return presented;
+    }
+    return undefined;
   }
 
   /** Throws if the caller has lost their access, or the model has changed in a way that concerns them. */
@@ -128,6 +148,8 @@ export class Watch {
   }
 
   async #adopt(access: Access): Promise<Judge> {
+    // Every subscription of the tenant learns of a new model at the same moment.
+    await this.#request.turns.nextStep();
     const { entity, table } = this.#judge;
     const successor = access.scope.tenant.layout.tables.find(({ id, removed }) => id === table.id && !removed);
     if (successor && !access.model.entityKeys.get(successor.name)?.grants.read) {
@@ -142,38 +164,50 @@ export class Watch {
     return judge;
   }
 
-  /** The event under the caller's access as it is now, and under a model that has all of its record's values. */
-  async #freshEventOf(change: Change, isModelFresh = false): Promise<ChangeEvent | undefined> {
+  /**
+   * The event under the caller's access and the related records as they are now, and under a model that has all of its
+   * record's values. Without `sifted`, the model has just been read again.
+   */
+  async #freshEventOf(change: Change, sifted?: { judge: Judge; sighting: Sighting }): Promise<ChangeEvent | undefined> {
+    await this.#request.turns.room();
     await this.renew();
-    const event = await this.#eventOf(change);
-    if (!event?.record || this.#judge.canShow(event.record)) return event;
-    if (isModelFresh)
-      throw cannotResume('expired', 'a change since this cursor holds a value that has left the model.');
+    const [judge, scope] = [this.#judge, this.#scope];
+    const isSettled = judge === sifted?.judge && !judge.isRelational;
+    const sighting = isSettled ? sifted.sighting : await this.#sight(change, judge, true);
+    if (!sighting) return undefined;
+    await this.#request.turns.nextStep();
+    this.#signal.throwIfAborted();
+    const event = this.#eventOf(change, sighting, judge, scope);
+    if (!event.record || judge.canShow(event.record)) return event;
+    if (!sifted) throw cannotResume('expired', 'a change since this cursor holds a value that has left the model.');
     // Another replica may have written it under a model that this one is about to serve.
-    await this.#scope.tenant.refresh();
+    await scope.tenant.refresh();
     await this.#renewing;
-    return this.#freshEventOf(change, true);
+    return this.#freshEventOf(change);
   }
 
-  async #eventOf(change: Change): Promise<ChangeEvent | undefined> {
-    const { position, kind } = change;
-    const [judge, scope] = [this.#judge, this.#scope];
-    const { access, entity, matches, view } = judge;
+  /** Unless `isFinal`, related records may be as they were when another subscriber looked at this change. */
+  #sight(change: Change, judge: Judge, isFinal: boolean): Soon<Sighting | undefined> {
+    const { tenant } = judge.access.scope;
+    const isCurrent = change.position > judge.servedAt;
+    const looksBack = !isFinal || isCurrent || !judge.hasEarlier;
+    const related = new RelatedRecords(tenant, change, { isFinal, looksBack, turns: this.#request.turns });
+    const sight = (record: EntityRecord | undefined, isAfter: boolean): Soon<Sighting | undefined> =>
+      record && andThen(judge.matches(record, related), (verdict) => (verdict ? { record, isAfter } : undefined));
+    const records = tenant.database.changes.records(change, isCurrent ? judge.table : judge.earlierTable);
+    return andThen(records, ({ before, after }) => andThen(sight(after, true), (seen) => seen ?? sight(before, false)));
+  }
+
+  #eventOf({ position, kind }: Change, { record, isAfter }: Sighting, judge: Judge, scope: Scope): ChangeEvent {
+    const { access, entity, view, servedAt } = judge;
     const { tenant } = scope;
-    const { changes } = tenant.database;
-    const isCurrent = position > judge.servedAt;
-    if (isCurrent) this.#earliest = tenant.version;
-    const version = this.#earliest;
-    const { before, after } = await changes.records(change, isCurrent ? judge.table : judge.earlierTable, this.#signal);
-    const seen = [after, before].find((record) => record && matches(record));
-    if (!seen) return undefined;
-    const record = seen === after ? access.present(entity, seen) : null;
+    const version = position > servedAt ? tenant.version : this.#earliest;
     return {
       kind,
-      id: seen.id,
-      record,
+      id: record.id,
+      record: isAfter ? access.present(entity, record) : null,
       scope,
-      cursor: () => changes.cursors.write(tenant, { position, version, view }),
+      cursor: () => tenant.database.changes.cursors.write(tenant, { position, version, view }),
     };
   }
 }

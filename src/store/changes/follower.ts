@@ -1,32 +1,32 @@
 import { retryWhileUnavailable } from '../../base/retry.ts';
 import { BACKLOG_BYTES, type Change, type Namespace } from './change.ts';
-import type { History, Page } from './history.ts';
-import type { Listener, LiveStream } from './live-stream.ts';
-import type { Position } from './position.ts';
+import type { Link, Listener, LiveStream } from './live-stream.ts';
+import { latest, type Position } from './position.ts';
+import type { SharedPage, SharedPages } from './shared-pages.ts';
 
-/** The two sources of changes that all the tenants of a replica share. */
+/** The two sources of a tenant's changes. */
 export interface Feed {
   readonly live: LiveStream;
-  readonly history: History;
+  readonly pages: SharedPages;
 }
 
 /**
  * Gives each change to one collection once, in order. It listens to the live stream while it keeps up, and reads the
- * history at its own pace when it does not, so that it holds two backlogs at most: one page, and what has arrived since.
+ * history at its own pace when it does not. It keeps no change of its own, only its place in what followers share.
  */
 export class Follower implements Listener {
   readonly #feed: Feed;
   readonly #namespace: Namespace;
   readonly #signal: AbortSignal;
-  /** Every change up to here has been given, or is in `#page`. */
+  /** Every change up to here has been passed. */
   #position: Position;
-  #page: Change[] = [];
+  #held: SharedPage | undefined;
   #isReading = false;
   #isListening = false;
-  /** `#received` goes on from here. */
-  #liveFrom: Position | undefined;
-  #received: Change[] = [];
-  #receivedBytes = 0;
+  /** The live stream's chain has every change after `from` that is still to be passed. */
+  #live: { readonly from: Position; link: Link } | undefined;
+  /** Where the last change was found, in its page or batch. */
+  #index = 0;
   #failure: unknown;
   #wake: (() => void) | undefined;
 
@@ -38,20 +38,18 @@ export class Follower implements Listener {
     this.#position = after;
     this.#signal = signal;
     signal.addEventListener('abort', () => this.stop(signal.reason), { once: true });
-    if (isRecent) this.#listen();
+    if (isRecent) this.#listen(after);
   }
 
   /** Whether more has been waiting than the live stream will hold for it. */
   get isBehind(): boolean {
-    return !this.#isListening || this.#page.length > 0;
+    return !this.#isListening || this.#held !== undefined;
   }
 
-  /** Waits through any outage. Throws the signal's reason once it aborts. */
-  async next(): Promise<Change> {
-    for (;;) {
+  /** Waits until `peek` has a change, through any outage. Throws the signal's reason once it aborts. */
+  async wait(): Promise<void> {
+    while (!this.peek()) {
       if (this.#failure) throw this.#failure;
-      const change = this.#page.shift() ?? this.#takeReceived();
-      if (change) return change;
       if (!this.#isReading && (!this.#isListening || this.#hasGap())) void this.#readPage();
       await new Promise<void>((resolve) => {
         this.#wake = resolve;
@@ -59,58 +57,90 @@ export class Follower implements Listener {
     }
   }
 
-  start(position: Position): void {
-    this.#liveFrom = position;
+  /** The next change, if it is at hand. It stays the next until it is passed. */
+  peek(): Change | undefined {
+    return this.#peekPage() ?? this.#peekLive();
+  }
+
+  pass(change: Change): void {
+    this.#position = latest(this.#position, change.position);
+    this.#peekPage();
+  }
+
+  start(from: Position, link: Link): void {
+    this.#live = { from, link };
     this.#wake?.();
   }
 
-  receive(changes: readonly Change[]): void {
+  receive(end: Link): void {
+    if (this.#live && end.bytesBefore - this.#live.link.bytesBefore > BACKLOG_BYTES) this.stop();
     this.#wake?.();
-    for (const change of changes) {
-      if (!this.#isListening) break;
-      this.#received.push(change);
-      this.#receivedBytes += change.bytes;
-      if (this.#receivedBytes > BACKLOG_BYTES) this.stop();
-    }
   }
 
   stop(error?: unknown): void {
     this.#feed.live.remove(this.#namespace, this);
+    // Its last change may be older than the history, if the collection has been quiet.
+    if (this.#isLive()) this.#position = latest(this.#position, this.#live?.link.batch?.after ?? '');
     this.#isListening = false;
+    this.#live = undefined;
     this.#failure ??= error;
-    if (error) [this.#page, this.#received] = [[], []];
+    if (error) this.#release();
     this.#wake?.();
   }
 
-  #listen(): void {
+  #listen(recent: Position): void {
     this.#isListening = true;
-    this.#liveFrom = undefined;
-    this.#feed.live.add(this.#namespace, this, this.#position);
+    this.#feed.live.add(this.#namespace, this, recent);
   }
 
   #hasGap(): boolean {
-    return this.#liveFrom !== undefined && this.#position < this.#liveFrom;
+    return this.#live !== undefined && this.#position < this.#live.from;
   }
 
-  #takeReceived(): Change | undefined {
-    if (this.#isReading || this.#hasGap()) return undefined;
-    for (let change = this.#received.shift(); change; change = this.#received.shift()) {
-      this.#receivedBytes -= change.bytes;
-      if (change.position <= this.#position) continue;
-      this.#position = change.position;
-      return change;
+  #isLive(): boolean {
+    return !this.#held && !this.#isReading && !this.#hasGap();
+  }
+
+  #peekPage(): Change | undefined {
+    const page = this.#held?.page;
+    const change = page && this.#nextIn(page.changes);
+    if (change) return change;
+    if (page) this.#position = latest(this.#position, page.end);
+    this.#release();
+    return undefined;
+  }
+
+  #peekLive(): Change | undefined {
+    const live = this.#live;
+    if (!live || !this.#isLive()) return undefined;
+    for (; live.link.batch; live.link = live.link.batch.next) {
+      const change = this.#nextIn(live.link.batch.changes);
+      if (change) return change;
     }
     return undefined;
   }
 
+  #nextIn(changes: readonly Change[]): Change | undefined {
+    const position = this.#position;
+    if (changes[this.#index]?.position === position) this.#index++;
+    else if (!this.#index || changes[this.#index - 1]?.position !== position)
+      this.#index = countUpTo(position, changes);
+    return changes[this.#index];
+  }
+
+  #release(): void {
+    if (this.#held) this.#feed.pages.release(this.#held);
+    this.#held = undefined;
+  }
+
   async #readPage(): Promise<void> {
-    const read = (): Promise<Page> => this.#feed.history.page(this.#namespace, this.#position, this.#signal);
+    const take = (): Promise<SharedPage> => this.#feed.pages.take(this.#namespace, this.#position, this.#signal);
     this.#isReading = true;
     try {
-      const { changes, end, isLast } = await retryWhileUnavailable(read, this.#signal);
-      if (this.#failure) return;
-      [this.#page, this.#position] = [[...changes], end];
-      if (isLast && !this.#isListening && !this.#received.length) this.#listen();
+      this.#held = await retryWhileUnavailable(take, this.#signal);
+      const { page } = this.#held;
+      if (this.#failure) this.#release();
+      else if (page?.isLast && !this.#isListening) this.#listen(page.end);
     } catch (error) {
       this.stop(error);
     } finally {
@@ -118,4 +148,14 @@ export class Follower implements Listener {
       this.#wake?.();
     }
   }
+}
+
+function countUpTo(position: Position, changes: readonly Change[]): number {
+  let [low, high] = [0, changes.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if ((changes[middle] as Change).position <= position) low = middle + 1;
+    else high = middle;
+  }
+  return low;
 }

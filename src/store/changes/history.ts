@@ -4,7 +4,7 @@ import { Semaphore } from '../../base/semaphore.ts';
 import { withDeadline } from '../connection/deadline.ts';
 import { translateFailure, unavailable } from '../connection/failures.ts';
 import { LOCKS } from '../write/locks.ts';
-import { BACKLOG_BYTES, type Change, type Images, type Namespace, nameOf } from './change.ts';
+import { BACKLOG_BYTES, type Change, type Images, type Namespace } from './change.ts';
 import { ChangeReader, type Database, type ReaderOptions } from './change-reader.ts';
 import { endOf, latest, type Position, timeOf } from './position.ts';
 
@@ -29,7 +29,6 @@ export class History {
   readonly #database: Database;
   readonly #streams = new Semaphore(STREAMS_AT_ONCE);
   readonly #turns = new Map<string, Semaphore>();
-  readonly #pending = new Map<string, { readonly page: Promise<Page>; readonly askers: AbortSignal[] }>();
 
   constructor(database: Database) {
     this.#database = database;
@@ -54,17 +53,9 @@ export class History {
     }
   }
 
-  /** Those who ask for the same page together share one read. It is given up if all of them leave. */
-  page(namespace: Namespace, from: Position, signal: AbortSignal): Promise<Page> {
-    const key = `${from} ${nameOf(namespace)}`;
-    let pending = this.#pending.get(key);
-    if (!pending) {
-      const askers = [signal];
-      const isWanted = (): boolean => askers.some(({ aborted }) => !aborted);
-      pending = { askers, page: this.#read({ namespace, from }, isWanted).finally(() => this.#pending.delete(key)) };
-      this.#pending.set(key, pending);
-    } else pending.askers.push(signal);
-    return pending.page;
+  /** It is cut short once `isWanted` answers false. */
+  page(namespace: Namespace, from: Position, isWanted: () => boolean): Promise<Page> {
+    return this.#read({ namespace, from }, isWanted);
   }
 
   /** A change's images. Those that were too large to come with it are read once, one at a time. */

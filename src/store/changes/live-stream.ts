@@ -8,12 +8,20 @@ import type { Position } from './position.ts';
 const WAIT_MS = 100;
 const RETRY_MS = 250;
 
+/** A place in the chain of one collection's changes. Its listeners share the chain, and each holds its own place. */
+export interface Link {
+  readonly bytesBefore: number;
+  /** Absent at the chain's end. The collection has no other change between `after` and these. */
+  batch?: { readonly after: Position; readonly changes: readonly Change[]; readonly next: Link };
+}
+
 /** Whoever takes one collection's changes from the live stream. */
 export interface Listener {
-  /** Every change after `position` will be received. */
-  start(position: Position): void;
-  receive(changes: readonly Change[]): void;
-  /** Nothing more will be received. Without an `error`, the rest is to be read from the history. */
+  /** Every change after `position` will be in the chain from `link` on. */
+  start(position: Position, link: Link): void;
+  /** The chain has grown, up to `end`. */
+  receive(end: Link): void;
+  /** The chain will grow no more. Without an `error`, the rest is to be read from the history. */
   stop(error?: unknown): void;
 }
 
@@ -22,6 +30,7 @@ interface Audience {
   readonly listeners: Set<Listener>;
   /** The open stream includes the collection. */
   isServed: boolean;
+  end: Link;
 }
 
 /** The one change stream that all live subscribers of a replica share. It is open only while it has a listener. */
@@ -43,10 +52,15 @@ export class LiveStream {
 
   /** `recent` is where the stream starts, if it is closed. */
   add(namespace: Namespace, listener: Listener, recent: Position): void {
-    const audience = this.#audiences.get(nameOf(namespace)) ?? { namespace, listeners: new Set(), isServed: false };
+    const audience = this.#audiences.get(nameOf(namespace)) ?? {
+      namespace,
+      listeners: new Set(),
+      isServed: false,
+      end: { bytesBefore: 0 },
+    };
     this.#audiences.set(nameOf(namespace), audience);
     audience.listeners.add(listener);
-    if (audience.isServed) listener.start(this.#position);
+    if (audience.isServed) listener.start(this.#position, audience.end);
     else this.#isOutdated = true;
     this.#running ??= this.#run(recent);
   }
@@ -79,30 +93,34 @@ export class LiveStream {
     this.#isOutdated = false;
     for (const audience of audiences.filter(({ isServed }) => !isServed)) {
       audience.isServed = true;
-      for (const listener of audience.listeners) listener.start(this.#position);
+      for (const listener of audience.listeners) listener.start(this.#position, audience.end);
     }
     try {
       do {
         const changes = await reader.read();
+        const after = this.#position;
         this.#position = reader.position;
-        this.#deliver(changes);
+        this.#deliver(changes, after);
       } while (!this.#isOutdated);
     } finally {
       await reader.close();
     }
   }
 
-  #deliver(changes: readonly Change[]): void {
+  #deliver(changes: readonly Change[], after: Position): void {
     const shares = new Map<Audience, Change[]>();
     for (const change of changes) {
       const audience = this.#audiences.get(nameOf(change.namespace));
       if (audience?.isServed) shares.get(audience)?.push(change) ?? shares.set(audience, [change]);
     }
     for (const [audience, share] of shares) {
-      for (const listener of audience.listeners) listener.receive(share);
+      const bytes = share.reduce((sum, change) => sum + change.bytes, 0);
+      const next = { bytesBefore: audience.end.bytesBefore + bytes };
+      audience.end.batch = { after, changes: share, next };
+      audience.end = next;
       // The rest of a bulk write would stand before every other tenant's changes, so it leaves this stream.
-      const isBulk = share.length > BATCH / 2 || share.reduce((sum, { bytes }) => sum + bytes, 0) > BACKLOG_BYTES;
-      if (isBulk) this.#dismiss(audience);
+      if (share.length > BATCH / 2 || bytes > BACKLOG_BYTES) this.#dismiss(audience);
+      else for (const listener of audience.listeners) listener.receive(next);
     }
   }
 

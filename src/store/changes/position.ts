@@ -15,6 +15,11 @@ export function endOf(time: Timestamp): Position {
   return `82${digits.join('')}FF`.toUpperCase();
 }
 
+/** Before every change of the write that made the one at `position`. Those of one transaction share their time. */
+export function startOfWrite(position: Position): Position {
+  return position.slice(0, TIME_ENDS);
+}
+
 export function timeOf(position: Position): Timestamp {
   return new Timestamp(BigInt(`0x${position.slice(2, TIME_ENDS)}`));
 }

@@ -1,15 +1,21 @@
-import { retryWhileUnavailable } from '../../base/retry.ts';
+import type { Document } from 'mongodb';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Layout, Table } from '../../plan/layout.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import type { Change, Images } from './change.ts';
 import type { ChangeCursors } from './change-cursors.ts';
-import { type Feed, Follower } from './follower.ts';
-import { cannotResume, historyLost, type Position } from './position.ts';
+import { Follower } from './follower.ts';
+import type { History } from './history.ts';
+import type { LiveStream } from './live-stream.ts';
+import { cannotResume, historyLost, type Position, startOfWrite } from './position.ts';
+import { SharedPages } from './shared-pages.ts';
 
 const MOST_VERSIONS_BEHIND = 100;
 
-export interface ChangeSources extends Feed {
+/** What all the tenants of a replica share. */
+export interface ChangeSources {
+  readonly live: LiveStream;
+  readonly history: History;
   readonly cursors: ChangeCursors;
   readonly catalog: Catalog;
 }
@@ -20,12 +26,14 @@ export class TenantChanges {
   readonly #sources: ChangeSources;
   readonly #tenant: string;
   readonly #db: string;
+  readonly #pages: SharedPages;
 
   constructor(sources: ChangeSources, tenant: string, db: string) {
     this.cursors = sources.cursors;
     this.#sources = sources;
     this.#tenant = tenant;
     this.#db = db;
+    this.#pages = new SharedPages(sources.history);
   }
 
   now(): Promise<Position> {
@@ -33,17 +41,26 @@ export class TenantChanges {
   }
 
   follow(table: Table, after: Position, isRecent: boolean, signal: AbortSignal): Follower {
-    return new Follower(this.#sources, { db: this.#db, coll: table.key }, after, isRecent, signal);
+    const feed = { live: this.#sources.live, pages: this.#pages };
+    return new Follower(feed, { db: this.#db, coll: table.key }, after, isRecent, signal);
   }
 
-  /** The record as it was and as it became, with the fields of `table`. */
-  async records(change: Change, table: Table, signal: AbortSignal): Promise<Images<EntityRecord>> {
-    const records = change.decode(
-      table,
-      await retryWhileUnavailable(() => this.#sources.history.images(change), signal),
-    );
-    if (!records) throw historyLost();
-    return records;
+  /** The record as it was and as it became, with the fields of `table`. Only a very large one has to be waited for. */
+  records(change: Change, table: Table): Images<EntityRecord> | Promise<Images<EntityRecord>> {
+    const { images } = change;
+    if (images && !(images instanceof Promise)) return decode(change, table, images);
+    return this.#sources.history.images(change).then((read) => decode(change, table, read));
+  }
+
+  /** The changes to `table` that were committed together with the one at `position`. */
+  async *writtenWith(position: Position, table: Table): AsyncGenerator<Change> {
+    const start = startOfWrite(position);
+    for (let from = start; from.startsWith(start); ) {
+      const page = await this.#sources.history.page({ db: this.#db, coll: table.key }, from, () => true);
+      yield* page.changes.filter((change) => change.position.startsWith(start));
+      if (page.isLast) return;
+      from = page.end;
+    }
   }
 
   /** The layouts of the versions from `first` to just before `current`. */
@@ -54,4 +71,10 @@ export class TenantChanges {
     const versions = await this.#sources.catalog.versions(this.#tenant, { before: current, limit });
     return versions.map(({ layout }) => JSON.parse(layout) as Layout);
   }
+}
+
+function decode(change: Change, table: Table, images: Images<Document>): Images<EntityRecord> {
+  const records = change.decode(table, images);
+  if (!records) throw historyLost();
+  return records;
 }
