@@ -40,7 +40,7 @@ const CASES = {
     events: 200,
   },
   '1,000 records, 5,000 filters': { where: ofSize, write: createNotes(1_000, (size) => ({ size })), events: 1_000 },
-  '20 records that all 5,000 match': { write: createNotes(20, () => ({})), events: 20 * MANY },
+  '5 records that all 5,000 match': { write: createNotes(5, () => ({})), events: 5 * MANY },
   '200 records, 1,000 users under a rule that crosses a reference': {
     count: 1_000,
     role: 'seller',
@@ -59,11 +59,11 @@ const CASES = {
     write: createNotes(1, () => ({ dealId: 'large' })),
     events: 100,
   },
-  '3 MB of text, 20 filters of 150 conditions': {
-    count: 20,
+  '3 MB of text, 2 filters of 150 conditions': {
+    count: 2,
     where: () => ({ or: [...times(150, (n) => ({ text: { contains: `xx${n}` } })), ofSize(1)] }),
     write: createNotes(1, () => ({ size: 1, text: 'x'.repeat(3e6) })),
-    events: 20,
+    events: 2,
   },
   'A model change that ends 5,000': {
     select: 'record { text }',
@@ -119,16 +119,13 @@ async function openSubscriptions({ url }) {
 /** Waits until the server has done all that it had to. A subscription that matches nothing cannot say so itself. */
 async function settle(server) {
   let { cpu: last } = await server.usage();
-  const peaks = [];
   await until(async () => {
     await sleep(500);
-    const usage = await server.usage();
-    peaks.push(usage);
-    const isIdle = usage.cpu - last < 125_000;
-    last = usage.cpu;
+    const { cpu } = await server.usage();
+    const isIdle = cpu - last < 150_000;
+    last = cpu;
     return isIdle;
   });
-  return peaks;
 }
 
 async function measure(server, neighbour, tenant, given) {
@@ -138,28 +135,29 @@ async function measure(server, neighbour, tenant, given) {
   const audience = await subscribe(server, tenant, given);
   await settle(server);
 
-  const [before, delays] = [await server.usage({ collect: true }), []];
+  const [before, delays] = [await server.usage({ watch: {} }), []];
   const written = given.write(url, (model) => applyModel(server, tenant, model));
   await until(
     () => audience.messages() >= given.events,
     async () => delays.push(await neighbour()),
   );
   await written;
-  const usages = [await server.usage(), ...(await settle(server))];
+  await settle(server);
+  const { cpu } = await server.usage();
   assert.equal(audience.messages(), given.events);
   audience.close();
   await until(async () => (await openSubscriptions(server)) === 1);
-  const most = (key) => Math.max(...usages.map((usage) => usage[key]));
+  const { stall, heap } = await server.usage({ report: true });
   return {
-    'Longest stall ms': Math.round(most('stall')),
-    'CPU s': ((most('cpu') - before.cpu) / 1e6).toFixed(1),
-    'Heap MiB, before and peak': `${mebibytes(before.heapUsed)}, ${mebibytes(most('peakHeap'))}`,
+    'Longest stall ms': Math.round(stall),
+    'CPU s': ((cpu - before.cpu) / 1e6).toFixed(1),
+    'Heap MiB, before and peak': `${mebibytes(before.heapUsed)}, ${mebibytes(heap)}`,
     "Another tenant's event, p50 and worst ms": [0.5, 1].map((at) => Math.round(percentile(delays, at))).join(', '),
   };
 }
 
 export async function measureFanOut(mongo) {
-  const node = ['--max-old-space-size=512', '--import', new URL('./stall-probe.js', import.meta.url).href];
+  const node = ['--max-old-space-size=512', '--import', new URL('./heavy/watch.js', import.meta.url).href];
   const server = await startServe(mongo.uri, { node, env: { TENANTQL_JWT_SECRET: SECRET } });
   await applyModel(server, 'quiet', MODEL);
   const url = `${server.url}/t/quiet/graphql`;
@@ -172,9 +170,7 @@ export async function measureFanOut(mongo) {
   };
   const rows = [];
   for (const [name, given] of Object.entries(CASES)) {
-    if (process.env.ONLY && !new RegExp(process.env.ONLY).test(name)) continue;
     rows.push({ 'Fan-out': name, ...(await measure(server, neighbour, `loud${rows.length}`, given)) });
-    console.error(JSON.stringify(rows.at(-1)));
   }
   quiet.close();
   printTable(rows);

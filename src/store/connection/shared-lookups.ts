@@ -1,9 +1,12 @@
+import { setImmediate as nextLoop } from 'node:timers/promises';
 import type { Document } from 'mongodb';
 import { ApiError } from '../../base/errors.ts';
+import { Semaphore } from '../../base/semaphore.ts';
 
 // A lookup of many ids gains little from company, and would keep it waiting.
 const MOST_IDS_OF_A_CALLER = 100;
 const MOST_IDS = 1_000;
+const LARGE_BYTES = 64 * 1024;
 
 type Id = string | number;
 
@@ -25,6 +28,7 @@ interface Lookup {
  */
 export class SharedLookups {
   readonly #open = new Map<string, Lookup>();
+  readonly #largeAnswers = new Semaphore(1);
   readonly #schedule: (send: () => void) => void;
 
   /** `schedule` decides how long a lookup waits for company. */
@@ -42,7 +46,10 @@ export class SharedLookups {
     const lookup = open && open.ids.size < MOST_IDS ? open : this.#start(kind, fetch);
     for (const id of ids) lookup.ids.add(id);
     const found = await lookup.found;
-    return found && ids.map((id) => found.get(id)).filter((each) => each !== undefined);
+    const own = found && ids.map((id) => found.get(id)).filter((each) => each !== undefined);
+    // Each caller decodes its answer for itself, and all would do so in one pass of the event loop.
+    if (own && own.reduce((sum, { bytes }) => sum + bytes, 0) > LARGE_BYTES) await this.#largeAnswers.run(nextLoop);
+    return own;
   }
 
   #start(kind: string, fetch: Fetch): Lookup {
