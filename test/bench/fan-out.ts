@@ -1,5 +1,6 @@
 // One tenant's heaviest fan-outs under a 512 MiB heap: how long each holds the event loop, and what a neighbour feels.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SignJWT } from 'jose';
 import { socketClient, TRANSPORTS } from '../support/subscribe.ts';
@@ -148,6 +149,8 @@ async function measure(server, neighbour, tenant, given) {
   audience.close();
   await until(async () => (await openSubscriptions(server)) === 1);
   const { stall, heap } = await server.usage({ report: true });
+  // Both probes answer a report.
+  await once(server.child, 'message');
   return {
     'Longest stall ms': Math.round(stall),
     'CPU s': ((cpu - before.cpu) / 1e6).toFixed(1),

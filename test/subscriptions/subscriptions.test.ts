@@ -198,7 +198,7 @@ test('_changeCursor is taken before any read, wherever it stands in the query', 
   await tenant.query('{ books { nodes { id } } authors { totalCount } ... on Query { last: _changeCursor } }');
   await db.command({ profile: 0 });
   const commands = await db.collection('system.profile').find({ appName: 'tenantql' }).toArray();
-  expect(commands.map(({ command }) => command.readConcern?.level)).toEqual(['majority', undefined, undefined]);
+  expect(commands.map(({ ns }) => ns.endsWith('._locks'))).toEqual([true, false, false]);
 });
 
 test('subscribers who all resume at once take turns on one more stream', async () => {
