@@ -57,7 +57,7 @@ function rollbackCounter({ nodes }) {
   return () => {
     const before = seen.size;
     for (const { logPath } of nodes)
-      for (const line of readFileSync(logPath, 'utf8').match(/^.*"Rollback summary"/gm) ?? []) seen.add(line);
+      for (const line of readFileSync(logPath, 'utf8').match(/^.*"Rollback complete"/gm) ?? []) seen.add(line);
     return seen.size - before;
   };
 }

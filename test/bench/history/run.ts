@@ -9,7 +9,7 @@ import { FAULTS, injectFaults } from './faults.ts';
 import { report } from './report.ts';
 import { WORKLOADS } from './workloads/workloads.ts';
 
-const { HISTORY_SEED = '1', HISTORY_SECONDS = '60', HISTORY_CHECKOUT, HISTORY_FILE } = process.env;
+const { HISTORY_SEED = '1', HISTORY_SECONDS = '70', HISTORY_CHECKOUT, HISTORY_FILE } = process.env;
 const LONGEST_PAUSE_MS = 150;
 
 /** Those of `all` that a setting names, between commas. */
