@@ -13,8 +13,15 @@ export function giveWay(): Promise<void> | undefined {
       passBegan = undefined;
     });
   }
-  // Asking again starts the clock of the next pass.
-  return performance.now() - passBegan < SLICE_MS ? undefined : nextLoop().then(() => void giveWay());
+  return performance.now() - passBegan < SLICE_MS ? undefined : nextPass();
+}
+
+async function nextPass(): Promise<void> {
+  // Asked for while sockets are being read, the first comes in this same pass, before any of them is read again.
+  await nextLoop();
+  await nextLoop();
+  // Asking again starts the clock of the new pass.
+  void giveWay();
 }
 
 /** Runs `step` for each item in turn, and lets other requests run whenever the steps have taken a while. */

@@ -139,7 +139,9 @@ export class ModelChanges {
     const checked = await finishInSlices(checking);
     const after = { model: checked.model, layout: nextLayout(before.layout, checked.model, earlier) };
     await giveWay();
-    return { id, entry, source, checked, before, after, changes: diffModels(before, after) };
+    const changes = diffModels(before, after);
+    await giveWay();
+    return { id, entry, source, checked, before, after, changes };
   }
 
   async commit(proposal: Proposal, given: Provenance): Promise<void> {

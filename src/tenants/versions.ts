@@ -6,7 +6,7 @@ import { KeyTable } from '../base/keys.ts';
 import { LIMIT_NAMES, resolveLimits } from '../base/limits.ts';
 import { parseJsonInSteps } from '../base/parse-json.ts';
 import { finishInSlices } from '../base/steps.ts';
-import { inSlices } from '../base/time-slice.ts';
+import { giveWay, inSlices } from '../base/time-slice.ts';
 import type { CheckedModel } from '../model/check-model.ts';
 import { ModelError } from '../model/faults.ts';
 import type { Model } from '../model/model.ts';
@@ -42,6 +42,7 @@ export interface Sources {
 /** A model as the admin API takes it: a JSON value, or YAML text. A value is taken as the catalog will give it back. */
 export async function toSource(model: unknown, label = 'model'): Promise<Source> {
   if (typeof model === 'string') return parseSourceAside(model, label);
+  await giveWay();
   let text = '';
   await inSlices(jsonPieces(model), (piece) => {
     text += piece;
