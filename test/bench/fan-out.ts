@@ -129,6 +129,13 @@ async function settle(server) {
   });
 }
 
+async function report(server) {
+  const peak = await server.usage({ report: true });
+  // Both probes answer a report.
+  await once(server.child, 'message');
+  return peak;
+}
+
 async function measure(server, neighbour, tenant, given) {
   const url = `${server.url}/t/${tenant}/graphql`;
   await applyModel(server, tenant, MODEL);
@@ -146,13 +153,14 @@ async function measure(server, neighbour, tenant, given) {
   await settle(server);
   const { cpu } = await server.usage();
   assert.equal(audience.messages(), given.events);
+  const { stall, heap } = await report(server);
+  await server.usage({ watch: {} });
   audience.close();
   await until(async () => (await openSubscriptions(server)) === 1);
-  const { stall, heap } = await server.usage({ report: true });
-  // Both probes answer a report.
-  await once(server.child, 'message');
+  const leaving = await report(server);
   return {
     'Longest stall ms': Math.round(stall),
+    'The same as all disconnect at once': Math.round(leaving.stall),
     'CPU s': ((cpu - before.cpu) / 1e6).toFixed(1),
     'Heap MiB, before and peak': `${mebibytes(before.heapUsed)}, ${mebibytes(heap)}`,
     "Another tenant's event, p50 and worst ms": [0.5, 1].map((at) => Math.round(percentile(delays, at))).join(', '),

@@ -52,7 +52,7 @@ export class RunningSubscription {
   async start(records: Records): Promise<ExecutionResult | AsyncIterable<ExecutionResult>> {
     const [{ signal }, { document, schema }] = [this.#context, this.#args];
     if (signal.aborted) this.end();
-    signal.addEventListener('abort', () => this.end(), { signal: this.ended });
+    signal.addEventListener('abort', () => this.end(signal.reason), { signal: this.ended });
     const rootValue: SubscriptionRoot = {
       watch: async (asked) => {
         const request = {

@@ -3,6 +3,7 @@ import type { ExecutionResult } from 'graphql';
 import type { Exchange } from '../../base/exchange.ts';
 import { asSent } from '../as-sent.ts';
 import type { Outbox } from './outboxes.ts';
+import { whenStopping } from './when-stopping.ts';
 
 // Proxies close a connection that has been silent for a minute or so.
 const PING_MS = 12_000;
@@ -33,13 +34,12 @@ export async function sendEvents(
     clearTimeout(deadline);
     deadline = setTimeout(() => response.destroy(), stopping.aborted ? FAREWELL_MS : ms).unref();
   };
-  const hurry = (): void => giveUpIn(FAREWELL_MS);
   const ping = setInterval(() => response.writableLength || response.writableEnded || response.write(':\n\n'), PING_MS);
-  stopping.addEventListener('abort', hurry);
+  const stopListening = whenStopping(stopping, () => giveUpIn(FAREWELL_MS));
   response.once('close', () => {
     clearInterval(ping);
     clearTimeout(deadline);
-    stopping.removeEventListener('abort', hurry);
+    stopListening();
   });
 
   for await (const result of results) {

@@ -14,6 +14,7 @@ import { asSent } from '../as-sent.ts';
 import { presentError } from '../errors.ts';
 import type { Outbox } from './outboxes.ts';
 import { FAREWELL_MS } from './send-events.ts';
+import { whenStopping } from './when-stopping.ts';
 
 const PING_MS = 30_000;
 const UNSENT_BYTES = 1024 * 1024;
@@ -89,8 +90,7 @@ export class SocketSession {
       isAlive = false;
       socket.ping();
     }, PING_MS);
-    const leave = (): Promise<void> => this.#leave();
-    stopping.addEventListener('abort', leave);
+    const stopListening = whenStopping(stopping, () => void this.#leave());
     socket.on('pong', () => {
       isAlive = true;
     });
@@ -98,7 +98,7 @@ export class SocketSession {
     socket.on('error', () => {});
     socket.once('close', (code) => {
       clearInterval(ping);
-      stopping.removeEventListener('abort', leave);
+      stopListening();
       void inSlices(this.#operations, (operation) => operation.abort()).then(() => closed(code));
     });
   }

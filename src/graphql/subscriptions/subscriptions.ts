@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import type { ExecutionArgs } from 'graphql';
 import { collectFields } from 'graphql/execution/collectFields.js';
 import { buildExecutionContext } from 'graphql/execution/execute.js';
@@ -36,7 +35,6 @@ export class Subscriptions {
 
   constructor(schemas: SchemaCache) {
     this.#schemas = schemas;
-    setMaxListeners(0, this.#stopping.signal);
   }
 
   get size(): number {
