@@ -32,6 +32,8 @@ export class Exchange {
   readonly summary: Summary;
   /** An entrance calls this when all that is left is to wait for events, so that the request stops counting as work. */
   detach: () => void = () => {};
+  /** Of the body, once `receive` has it. */
+  bodyBytes = 0;
   #body: Promise<Buffer> | undefined;
 
   constructor(
@@ -60,7 +62,10 @@ export class Exchange {
 
   /** Reads the whole body, within the `BODY` limit, and keeps it for `text` and `json`. */
   receive(makeRoom?: MakeRoom): Promise<Buffer> {
-    this.#body ??= readBody(this.request, this.limits, makeRoom);
+    this.#body ??= readBody(this.request, this.limits, makeRoom).then((body) => {
+      this.bodyBytes = body.length;
+      return body;
+    });
     return this.#body;
   }
 

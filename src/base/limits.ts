@@ -25,6 +25,7 @@ const DEFAULT_LIMITS = {
   CONCURRENCY: 32,
   SUBSCRIPTIONS: 5_000,
   SCHEMAS: 200,
+  MEMORY: 128 * MIB,
 };
 
 /** What a field takes in memory even when it has no value, as `RESPONSE` counts it. */

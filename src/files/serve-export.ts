@@ -8,15 +8,17 @@ import { giveWay } from '../base/time-slice.ts';
 import type { Field } from '../fields/field.ts';
 import { type EntityRecord, ID, SYSTEM_FIELDS } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
+import { withMemory } from '../records/access.ts';
 import { entityInPath } from '../records/entity-in-path.ts';
-import type { Records } from '../records/records.ts';
+import { Records } from '../records/records.ts';
 import { guard } from './cells/formula-guard.ts';
 import { isJsonInCells } from './cells/read-cell.ts';
 import { JSON_LINES } from './import/serve-import.ts';
 import { oneOf, readQuery } from './read-query.ts';
 
 const LONGEST_PAUSE_MS = 5 * 60_000;
-const ROWS_AT_ONCE = 50;
+const BYTES_AT_ONCE = 64 * 1024;
+const MOST_ROWS_AT_ONCE = 50;
 
 interface Format {
   readonly mediaType: string;
@@ -60,19 +62,40 @@ export async function serveExport(exchange: Exchange, records: Records, segments
   // A reader that has stopped must not keep the tenant's turn.
   response.setTimeout(LONGEST_PAUSE_MS, () => response.destroy());
   response.write(format.start);
-  let isFirst = true;
-  for await (const batch of records.read.scan(entity.name)) {
-    // Renewing throws for a key that was revoked. Under another model, the rest could be read from outdated keys.
-    if ((await scope.renew()).tenant.version !== scope.tenant.version)
-      throw new ApiError('CONFLICT', 'The model changed.');
-    for (let from = 0; from < batch.length; from += ROWS_AT_ONCE) {
-      response.write(format.rows(batch.slice(from, from + ROWS_AT_ONCE), isFirst));
-      isFirst = false;
-      await giveWay();
-    }
-    if (response.writableNeedDrain) await once(response, 'drain', { signal });
-  }
+  let last: string | undefined;
+  do {
+    const after = last;
+    last = await withMemory(scope, (step) => sendBatch(exchange, new Records(step), entity, format, after), {
+      isPatient: true,
+    });
+    if (response.writableNeedDrain)
+      await scope.tenant.database.memory.whileUnsent(response.writableLength, once(response, 'drain', { signal }));
+  } while (last !== undefined);
   response.end(format.end);
+}
+
+/** Gives the id of its last record, or nothing at the end. */
+async function sendBatch(
+  { response }: Exchange,
+  records: Records,
+  entity: Entity,
+  format: Format,
+  after?: string,
+): Promise<string | undefined> {
+  const { scope } = records.access;
+  const batch = await records.read.batch(entity.name, after);
+  // Renewing throws for a key that was revoked. Under another model, the rest could be read from outdated keys.
+  if ((await scope.renew()).tenant.version !== scope.tenant.version)
+    throw new ApiError('CONFLICT', 'The model changed.');
+  for (let [from, count] = [0, 1]; from < batch.length; ) {
+    // As bytes, what the reader has not taken yet is outside the heap.
+    const piece = Buffer.from(format.rows(batch.slice(from, from + count), !from && after === undefined));
+    response.write(piece);
+    from += count;
+    count = Math.min(Math.ceil((count * BYTES_AT_ONCE) / piece.length), MOST_ROWS_AT_ONCE);
+    await giveWay();
+  }
+  return batch.at(-1)?.id;
 }
 
 /** Only progress needs it, so a count that takes too long is done without. */

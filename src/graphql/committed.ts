@@ -1,20 +1,20 @@
 import { type ExecutionResult, GraphQLError } from 'graphql';
-import { committedOf } from '../base/errors.ts';
-import type { OnMutated } from './execute-by-level.ts';
+import { type Committed, committedOf } from '../base/errors.ts';
+import type { OnFailedAnswer } from './execute-by-level.ts';
 
 /** Each field of a plain mutation commits by itself, so an error in its answer must not pass for a refusal. */
 export async function markingCommitted(
-  execute: (onMutated: OnMutated) => Promise<ExecutionResult>,
+  execute: (onFailedAnswer: OnFailedAnswer) => Promise<ExecutionResult>,
 ): Promise<ExecutionResult> {
-  const written = new Map<unknown, unknown>();
-  const result = await execute((key, value) => written.set(key, value));
+  const marks = new Map<unknown, Committed>();
+  const result = await execute((key, written) => marks.set(key, committedOf(written)));
   if (!result.errors) return result;
   const errors = result.errors.map((error) => {
     const { message, nodes, path, originalError, extensions } = error;
-    if (!written.has(path?.[0])) return error;
-    const committed = committedOf(written.get(path?.[0]));
+    const committed = marks.get(path?.[0]);
+    if (!committed) return error;
     // Thousands of ids are not repeated for each error.
-    if (committed.ids) written.set(path?.[0], undefined);
+    if (committed.ids) marks.set(path?.[0], committedOf());
     return new GraphQLError(message, { nodes, path, originalError, extensions: { ...extensions, ...committed } });
   });
   return { ...result, errors };

@@ -7,6 +7,7 @@ import {
   type GraphQLField,
   type GraphQLObjectType,
   type GraphQLOutputType,
+  getNullableType,
   isLeafType,
   isListType,
   isNonNullType,
@@ -29,8 +30,8 @@ type Key = string | number;
 type Fields = Map<string, readonly FieldNode[]>;
 type Waiting = Promise<unknown> | undefined;
 
-/** Is told the result of each field of a mutation that has succeeded, before its answer is made. */
-export type OnMutated = (key: string, result: unknown) => void;
+/** Is told of each field of a mutation whose resolver gave `result`, and whose answer then failed. */
+export type OnFailedAnswer = (key: string, result: unknown) => void;
 
 /** An object or a list in the answer. */
 interface Spot {
@@ -70,21 +71,21 @@ const NO_MEMBERS: object = Object.create(null);
 export function executeByLevel(
   args: ExecutionArgs,
   budget?: Budget,
-  onMutated?: OnMutated,
+  onFailedAnswer?: OnFailedAnswer,
 ): ExecutionResult | Promise<ExecutionResult> {
   const context = buildExecutionContext(args);
   const rootType = 'operation' in context && context.schema.getRootType(context.operation.operation);
-  return rootType ? new LevelExecution(context, budget, onMutated).run(rootType) : execute(args);
+  return rootType ? new LevelExecution(context, budget, onFailedAnswer).run(rootType) : execute(args);
 }
 
 class LevelExecution {
   readonly #context: ExecutionContext;
   readonly #errors: GraphQLError[] = [];
   readonly #budget: Budget | undefined;
-  readonly #onMutated: OnMutated | undefined;
+  readonly #onFailedAnswer: OnFailedAnswer | undefined;
 
-  constructor(context: ExecutionContext, budget: Budget | undefined, onMutated: OnMutated | undefined) {
-    this.#onMutated = onMutated;
+  constructor(context: ExecutionContext, budget: Budget | undefined, onFailedAnswer: OnFailedAnswer | undefined) {
+    this.#onFailedAnswer = onFailedAnswer;
     this.#budget = budget;
     this.#context = context;
   }
@@ -94,13 +95,25 @@ class LevelExecution {
     const root = spotOf(rootValue, Object.create(NO_MEMBERS), undefined, '', true);
     try {
       const fields = collectFields(schema, fragments, variableValues, type, operation.selectionSet);
-      const turns = operation.operation === 'mutation' ? [...fields].map((field) => new Map([field])) : [fields];
-      for (const turn of turns) if (!root.isNulled) await this.#resolveAll(type, turn, [root]);
+      if (operation.operation !== 'mutation') await this.#resolveAll(type, fields, [root]);
+      else for (const [key, nodes] of fields) if (!root.isNulled) await this.#mutate(type, key, nodes, root);
     } catch (error) {
       return { errors: [locatedError(error, undefined)], data: null };
     }
     const data = root.isNulled ? null : root.result;
     return this.#errors.length ? { errors: this.#errors, data } : { data };
+  }
+
+  async #mutate(type: GraphQLObjectType, key: string, nodes: readonly FieldNode[], root: Spot): Promise<void> {
+    const field = nodes[0] && getFieldDef(this.#context.schema, type, nodes[0]);
+    const pause = this.#budget?.pause();
+    if (pause) await pause;
+    if (!field || !this.#affords(1, key.length + BYTES_AROUND_A_VALUE)) return;
+    const result = await Promise.resolve(this.#resolve(type, field, nodes, key, [root])[0]).catch(asError);
+    const errors = this.#errors.length;
+    await this.#complete({ nodes, type: field.type, parents: [root], keys: key }, [result]);
+    const hasFailed = this.#errors.length > errors || this.#budget?.overrun;
+    if (hasFailed && !(result instanceof Error)) this.#onFailedAnswer?.(key, result);
   }
 
   #resolveAll(type: GraphQLObjectType, fields: Fields, spots: readonly Spot[]): Waiting {
@@ -117,11 +130,6 @@ class LevelExecution {
       const field = nodes[0] && getFieldDef(this.#context.schema, type, nodes[0]);
       if (!field) continue;
       const values = this.#resolve(type, field, nodes, key, spots);
-      if (this.#onMutated && !spots[0]?.parent && values[0] instanceof Promise)
-        values[0].then(
-          (result) => this.#onMutated?.(key, result),
-          () => {},
-        );
       waits.push(this.#completeWhenReady({ nodes, type: field.type, parents: spots, keys: key }, values));
     }
     return allOf(waits);
@@ -129,6 +137,13 @@ class LevelExecution {
 
   #affords(values: number, bytes = 0): boolean {
     return this.#budget?.affords(values, bytes) ?? true;
+  }
+
+  /** Runs `build`, which makes this many values at once, when there is time and memory for them. */
+  #whenAfforded(values: number, bytes: number, build: () => Waiting): Waiting {
+    if (!this.#affords(values, bytes)) return undefined;
+    const pause = this.#budget?.pause();
+    return pause ? pause.then(() => (this.#affords(0) ? build() : undefined)) : build();
   }
 
   /** A failure is given as a value. */
@@ -168,13 +183,17 @@ class LevelExecution {
   }
 
   #complete(column: Column, values: readonly unknown[]): Waiting {
+    const cost = isLeafType(getNullableType(column.type)) ? 0 : values.length * VALUES_OF_AN_OBJECT;
+    return this.#whenAfforded(cost, 0, () => this.#place(column, values));
+  }
+
+  #place(column: Column, values: readonly unknown[]): Waiting {
     const { nodes, parents, keys } = column;
     const isNullable = !isNonNullType(column.type);
     const type = isNonNullType(column.type) ? column.type.ofType : column.type;
     const leaf = isLeafType(type) ? type : undefined;
     const isList = !leaf && isListType(type);
     const spots: Spot[] = [];
-    if (!this.#affords(leaf ? 0 : values.length * VALUES_OF_AN_OBJECT)) return undefined;
     for (let index = 0; index < values.length; index++) {
       const pause = leaf && this.#budget?.pause();
       if (pause) return pause.then(() => this.#complete(restOf(column, index), values.slice(index)));
@@ -205,18 +224,19 @@ class LevelExecution {
   }
 
   #completeLists(type: GraphQLOutputType, nodes: readonly FieldNode[], lists: readonly Spot[]): Waiting {
-    const [values, parents, keys]: [unknown[], Spot[], number[]] = [[], [], []];
-    for (const list of lists) {
-      const { length } = list.source as unknown[];
-      if (!this.#affords(length, length * BYTES_AROUND_A_VALUE)) return undefined;
-      let index = 0;
-      for (const value of list.source as Iterable<unknown>) {
-        values.push(value);
-        parents.push(list);
-        keys.push(index++);
+    const count = lists.reduce((sum, { source }) => sum + (source as unknown[]).length, 0);
+    return this.#whenAfforded(count, count * BYTES_AROUND_A_VALUE, () => {
+      const [values, parents, keys]: [unknown[], Spot[], number[]] = [[], [], []];
+      for (const list of lists) {
+        let index = 0;
+        for (const value of list.source as Iterable<unknown>) {
+          values.push(value);
+          parents.push(list);
+          keys.push(index++);
+        }
       }
-    }
-    return this.#completeWhenReady({ nodes, type, parents, keys }, values);
+      return this.#completeWhenReady({ nodes, type, parents, keys }, values);
+    });
   }
 
   #completeObjects(type: GraphQLCompositeType, nodes: readonly FieldNode[], spots: readonly Spot[]): Waiting {

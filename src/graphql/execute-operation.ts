@@ -65,7 +65,7 @@ function execute(args: ExecutionArgs, operation?: OperationDefinitionNode): Prom
   const budget = records?.budget ?? new Budget(limits);
   if (operation?.operation !== 'mutation') return executeWithinBudget(args, budget);
   if (!records || !isAtomic(operation))
-    return markingCommitted((onMutated) => executeWithinBudget(args, budget, onMutated));
+    return markingCommitted((onFailedAnswer) => executeWithinBudget(args, budget, onFailedAnswer));
   return executeAtomically(records, (within) =>
     executeWithinBudget({ ...args, contextValue: { ...context, records: within } }, within.budget),
   );

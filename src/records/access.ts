@@ -2,6 +2,7 @@ import { ApiError } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
 import { asList } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
+import type { Reservation } from '../base/memory.ts';
 import { type Claims, claimPath, findClaim } from '../model/claims.ts';
 import { type Action, type Entity, entityOf, type Grant, type Model } from '../model/model.ts';
 import { allOf, EVERYTHING, type Filter, NOTHING } from '../plan/filter.ts';
@@ -19,8 +20,21 @@ export interface Scope {
   readonly limits: Limits;
   /** Aborts when the caller has gone away. */
   readonly signal?: AbortSignal;
+  /** What its reads and writes are charged to. See `withMemory`. */
+  readonly memory?: Reservation;
   /** The same caller's scope as it is now, for work that lasts. Throws if their credential no longer lets them in. */
   renew(): Promise<Scope>;
+}
+
+/** Runs one request, or with `isPatient` one step of longer work, in a scope that has memory of its own. */
+export function withMemory<T>(
+  scope: Scope,
+  work: (scope: Scope & { readonly memory: Reservation }) => Promise<T>,
+  { isPatient = false } = {},
+): Promise<T> {
+  return scope.tenant.database.memory.reserve({ signal: scope.signal, isPatient }, (memory) =>
+    work({ ...scope, memory }),
+  );
 }
 
 const claimPaths = new WeakMap<Model, readonly string[]>();

@@ -1,6 +1,7 @@
 import { setImmediate as nextLoop } from 'node:timers/promises';
-import type { ApiError } from '../base/errors.ts';
+import { type ApiError, toApiError } from '../base/errors.ts';
 import { type LimitName, type Limits, limitExceeded } from '../base/limits.ts';
+import { type UseMemory, WEIGHT } from '../base/memory.ts';
 
 // Aliases can ask for thousands of values of each record, so `RECORDS` bounds the values too.
 const VALUES_FOR_EACH_RECORD = 20;
@@ -12,6 +13,7 @@ const NEEDS_MORE_BYTES = /[^ -~]|["\\]/;
 /** Counts the records, values and bytes of one response as it is built, repeats included. */
 export class Budget {
   readonly #limits: Limits;
+  readonly #useMemory: UseMemory | undefined;
   #left: number;
   #values: number;
   #bytes: number;
@@ -21,7 +23,8 @@ export class Budget {
   overrun: ApiError | undefined;
   onOverrun: (() => void) | undefined;
 
-  constructor(limits: Limits) {
+  constructor(limits: Limits, useMemory?: UseMemory) {
+    this.#useMemory = useMemory;
     this.#limits = limits;
     this.#left = limits.RECORDS;
     this.#values = Math.max(limits.RECORDS * VALUES_FOR_EACH_RECORD, VALUES_ALWAYS_ALLOWED);
@@ -63,18 +66,33 @@ export class Budget {
     return this.affords(0, bytes);
   }
 
-  /** A promise to wait for, when this response has had the processor for long enough. */
+  /** A promise to wait for, when this response has had the processor for long enough, or needs more memory. */
   pause(): Promise<void> | undefined {
-    if (this.#sincePause < VALUES_BETWEEN_PAUSES) return undefined;
-    this.#pause ??= nextLoop().then(() => {
-      this.#sincePause = 0;
-      this.#pause = undefined;
-    });
+    if (this.#sincePause < VALUES_BETWEEN_PAUSES) return this.#pause;
+    this.#pause ??= this.#wait();
     return this.#pause;
   }
 
+  async #wait(): Promise<void> {
+    await nextLoop();
+    try {
+      // Other parts of the response add to it while they join the wait.
+      for (let values = this.#sincePause; values; values = this.#sincePause) {
+        this.#sincePause = 0;
+        await this.#useMemory?.(values * WEIGHT.value);
+      }
+    } catch (error) {
+      this.#stop(toApiError(error));
+    }
+    this.#pause = undefined;
+  }
+
   #pass(limit: LimitName, what: string): ApiError {
-    this.overrun ??= limitExceeded(this.#limits, limit, what);
+    return this.#stop(this.overrun ?? limitExceeded(this.#limits, limit, what));
+  }
+
+  #stop(error: ApiError): ApiError {
+    this.overrun ??= error;
     this.onOverrun?.();
     return this.overrun;
   }

@@ -46,15 +46,14 @@ export class Records {
   #writing: Access;
   #reads: Reads | undefined;
   #patternMsLeft = PATTERN_MS_OF_A_REQUEST;
+  #bytesOfLastWrite = 0;
 
   constructor(scope: Scope, within?: { commit: Commit; writing: Access }) {
-    const { tenant, signal } = scope;
+    const { tenant, limits } = scope;
+    const store = within?.commit.store ?? tenant.database.open(tenant, scope);
     this.access = new Access(scope);
-    this.budget = new Budget(scope.limits);
-    this.#reader = (within?.commit.store ?? tenant.database.open(tenant, signal)).readerFor(
-      tenant.layout,
-      tenant.model,
-    );
+    this.budget = new Budget(limits, store.useMemory);
+    this.#reader = store.readerFor(tenant.layout, tenant.model);
     this.#commit = within?.commit;
     this.#writing = within?.writing ?? this.access;
   }
@@ -106,20 +105,24 @@ export class Records {
   atomic<T>(work: (records: Records) => Promise<T>): Promise<T> {
     if (this.#commit) return work(this);
     return this.#replanning((writing) => {
-      const { tenant, signal, limits } = writing.scope;
+      const { tenant, limits } = writing.scope;
       return tenant.database.transactions.run(
         tenant,
         (transaction) => {
           const commit = new InTransaction(transaction, limits, { isCompound: true });
           return work(new Records(this.access.scope, { commit, writing }));
         },
-        signal,
+        writing.scope,
       );
     });
   }
 
   async #write(name: string, request: WriteRequest): Promise<Written[]> {
     const asked = this.access.entity(name);
+    const { memory } = this.access.scope;
+    // The last write has been answered by now.
+    memory?.give(this.#bytesOfLastWrite);
+    const usedBefore = memory?.used ?? 0;
     let issues: Issues | undefined;
     const attempt = async (access: Access): Promise<Written[]> => {
       const entity = access.entity(asked.name);
@@ -136,6 +139,7 @@ export class Records {
     try {
       return await (this.#commit ? attempt(this.#writing) : this.#replanning(attempt));
     } finally {
+      this.#bytesOfLastWrite = (memory?.used ?? 0) - usedBefore;
       // Only the last try counts: the caller did not ask for the others.
       this.#patternMsLeft -= issues?.cost.patternMs ?? 0;
       this.#reads = undefined;

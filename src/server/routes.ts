@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { ApiError, quote } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
+import { type TenantMemory, WEIGHT } from '../base/memory.ts';
 import { ADMIN_QUERY } from '../graphql/admin/admin-schema.ts';
 import { GENERIC_QUERY, GRAPHIQL_SCRIPT, sampleQuery, wantsGraphiQL } from '../graphql/graphiql.ts';
 import { Records } from '../records/records.ts';
@@ -11,6 +12,7 @@ import type { Trace } from './monitor.ts';
 import type { Services } from './services.ts';
 
 const FRESH_MS = 100;
+const LONGEST_CHECK_MS = 5_000;
 const LARGE_RESPONSE = 1024 * 1024;
 const LONGEST_DOWNLOAD_MS = 60_000;
 
@@ -55,10 +57,18 @@ function tenantRoute(path: string): Route | undefined {
       const scope = await credentials.scope(caller, tenant, exchange.signal);
       Object.assign(trace, { tenant, role: scope.role });
       const work = async (release: () => void): Promise<void> => {
-        exchange.detach = release;
-        const records = new Records(hasWaited(trace) ? await scope.renew() : scope);
-        await entrance.serve(exchange, records, segments, services);
-        await largeResponseSent(exchange);
+        const { memory } = scope.tenant.database;
+        await memory.reserve({ signal: exchange.signal }, async (reservation) => {
+          exchange.detach = () => {
+            reservation.end();
+            release();
+          };
+          const waiting = reservation.take(exchange.bodyBytes * WEIGHT.inputByte);
+          if (waiting) await waiting;
+          const fresh = hasWaited(trace) ? await scope.renew() : scope;
+          await entrance.serve(exchange, new Records({ ...fresh, memory: reservation }), segments, services);
+        });
+        await largeResponseSent(exchange, memory);
       };
       await admission.run(tenant, exchange.signal, work, entrance.streamsBody ? 'streamed' : exchange);
     },
@@ -71,10 +81,10 @@ function hasWaited({ startedAt }: Trace): boolean {
 }
 
 /** A response is in memory until it has been read, so a large one keeps its turn, which bounds how many there are. */
-async function largeResponseSent({ response }: Exchange): Promise<void> {
+async function largeResponseSent({ response }: Exchange, memory: TenantMemory): Promise<void> {
   if (response.destroyed || !response.writableEnded || response.writableLength < LARGE_RESPONSE) return;
   const deadline = setTimeout(() => response.destroy(), LONGEST_DOWNLOAD_MS);
-  await once(response, 'close').finally(() => clearTimeout(deadline));
+  await memory.whileUnsent(response.writableLength, once(response, 'close')).finally(() => clearTimeout(deadline));
 }
 
 /** A browser sends no credential for a page, so outside `dev` it is the same page whatever the tenant. */
@@ -100,16 +110,22 @@ async function serveAdmin(exchange: Exchange, services: Services, trace: Trace):
   }
   const caller = await credentials.identify(exchange.request.headers.authorization);
   const ownerOf = await credentials.managed(caller);
+  const memory = services.cluster.memory.of(caller.kind === 'member' ? caller.tenant : '');
   const serve = (): Promise<void> =>
-    services.graphql.serve(exchange, { schema: services.adminSchema, admin: { tenants, changes, keys, ownerOf } });
-  // The operator waits behind no tenant, so that a flood can always be dealt with.
+    memory.reserve({ signal: exchange.signal }, async (reservation) => {
+      await reservation.take((await exchange.receive()).length * WEIGHT.inputByte);
+      if (caller.kind === 'member' && hasWaited(trace)) await credentials.managed(await caller.renew());
+      // A model is soon checked, but its change may then take hours, and reserves its own memory for each step.
+      const timer = setTimeout(() => reservation.end(), LONGEST_CHECK_MS);
+      const admin = { tenants, changes, keys, ownerOf };
+      await services.graphql
+        .serve(exchange, { schema: services.adminSchema, admin })
+        .finally(() => clearTimeout(timer));
+    });
+  // The operator waits for no tenant's turn, so that a flood can always be dealt with.
   if (caller.kind !== 'member') return serve();
   trace.tenant = caller.tenant;
-  const work = async (): Promise<void> => {
-    if (hasWaited(trace)) await credentials.managed(await caller.renew());
-    await serve();
-    await largeResponseSent(exchange);
-  };
+  const work = (): Promise<void> => serve().then(() => largeResponseSent(exchange, memory));
   await services.admission.run(caller.tenant, exchange.signal, work, exchange);
 }
 

@@ -27,6 +27,8 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
   const monitor = new Monitor(log);
   monitor.gauge('tenantql_operations_running', 'Operations that hold a turn.', () => admission.load.running);
   monitor.gauge('tenantql_operations_waiting', 'Operations that are queued.', () => admission.load.waiting);
+  monitor.gauge('tenantql_memory_bytes', 'Bytes of MEMORY that work holds.', () => cluster.memory.held);
+  monitor.gauge('tenantql_memory_waiting', 'Pieces of work that wait for memory.', () => cluster.memory.waiting);
   monitor.gauge('tenantql_schemas', 'Compiled schemas in the cache.', () => schemas.size);
   monitor.gauge('tenantql_subscriptions', 'Subscriptions that are open.', () => graphql.subscriptions.size);
   return {

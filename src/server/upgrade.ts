@@ -4,8 +4,9 @@ import { handleProtocols } from 'graphql-ws';
 import { WebSocketServer } from 'ws';
 import { ApiError, HTTP_STATUS, quote } from '../base/errors.ts';
 import { refusalBody } from '../graphql/endpoint.ts';
+import { openPayload } from '../graphql/subscriptions/socket-message.ts';
 import { type SocketHost, SocketSession } from '../graphql/subscriptions/socket-session.ts';
-import type { Scope } from '../records/access.ts';
+import { type Scope, withMemory } from '../records/access.ts';
 import { Records } from '../records/records.ts';
 import { guardUpgrade } from './guard-upgrade.ts';
 import type { Services } from './services.ts';
@@ -60,6 +61,7 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
     log,
     stopping,
     outbox,
+    memory: services.cluster.memory.of(tenant),
     async connect(given) {
       if (given !== undefined && given !== null) {
         if (typeof given !== 'string') throw new ApiError('UNAUTHENTICATED', '"authorization" must be text.');
@@ -67,7 +69,7 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
       }
       await enter();
     },
-    async run(params, signal) {
+    async run(payload, signal) {
       const trace = monitor.begin('graphql');
       const { summary } = trace;
       signal.addEventListener('abort', () => monitor.end(trace, SWITCHING_PROTOCOLS));
@@ -77,9 +79,12 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
         Object.assign(trace, { tenant, role: scope.role });
         return await admission.run(tenant, signal, async () => {
           await outbox.room();
-          const records = new Records(await scope.renew());
-          const schema = schemas.get(records.access.model);
-          return graphql.run(params, { schema, records, limits, log: trace, signal, summary });
+          return withMemory(scope, async ({ memory }) => {
+            const params = await openPayload(payload, limits, memory);
+            const records = new Records({ ...(await scope.renew()), memory });
+            const schema = schemas.get(records.access.model);
+            return graphql.run(params, { schema, records, limits, log: trace, signal, summary });
+          });
         });
       } catch (error) {
         summary.code = error instanceof ApiError ? error.code : undefined;

@@ -1,12 +1,13 @@
 import type { MongoClient } from 'mongodb';
 import { badInput, SetupError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
+import { Memory } from '../base/memory.ts';
 import { Catalog } from './catalog/catalog.ts';
+import type { CatalogConnection } from './catalog/commands.ts';
 import { ChangeCursors } from './changes/change-cursors.ts';
 import { History } from './changes/history.ts';
 import { LiveStream } from './changes/live-stream.ts';
 import { type ChangeSources, TenantChanges } from './changes/tenant-changes.ts';
-import type { Connection } from './connection/channel.ts';
 import { cannotUse, checkServer, createClient, reachServer } from './connection/connect.ts';
 import { withDeadline } from './connection/deadline.ts';
 import { Majority } from './connection/majority.ts';
@@ -17,12 +18,13 @@ const LONGEST_DATABASE_NAME = 63;
 /** The connection to MongoDB. Only this class knows which database holds what. */
 export class Cluster {
   readonly catalog: Catalog;
+  readonly memory: Memory;
   readonly #client: MongoClient;
   /** To the catalog's database, whose name is the prefix of every tenant's. */
-  readonly #connection: Connection;
+  readonly #connection: CatalogConnection;
   readonly #changes: ChangeSources;
 
-  private constructor(connection: Connection, catalog: Catalog, cursors: ChangeCursors) {
+  private constructor(connection: CatalogConnection, catalog: Catalog, cursors: ChangeCursors) {
     const {
       db: { client },
       limits,
@@ -30,6 +32,7 @@ export class Cluster {
     this.#client = client;
     this.#connection = connection;
     this.catalog = catalog;
+    this.memory = new Memory(limits);
     this.#changes = {
       catalog,
       cursors,
@@ -67,7 +70,7 @@ export class Cluster {
         `with TENANTQL_DB_PREFIX, the id makes a database name longer than ${LONGEST_DATABASE_NAME}.`,
       );
     }
-    const connection = { ...this.#connection, db: this.#client.db(name) };
+    const connection = { ...this.#connection, db: this.#client.db(name), memory: this.memory.of(id) };
     return new TenantDatabase(connection, new TenantChanges(this.#changes, id, name));
   }
 

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Collection, type Db, type Document, MongoServerError } from 'mongodb';
+import { type Reservation, WEIGHT } from '../base/memory.ts';
 import { Semaphore } from '../base/semaphore.ts';
 import type { Values } from '../fields/field.ts';
 import type { Reading } from '../fields/read-values.ts';
@@ -7,7 +8,7 @@ import { entityOf } from '../model/model.ts';
 import type { Layout, Shape, Table } from '../plan/layout.ts';
 import { BY_ID } from '../plan/plan-order.ts';
 import { Channel, type Connection, type Stored } from './connection/channel.ts';
-import { EPOCH, fewEnough, pathsOutside, updateOf } from './documents/document.ts';
+import { countFields, EPOCH, fewEnough, pathsOutside, updateOf } from './documents/document.ts';
 import { type IndexSpec, indexSpecs } from './documents/indexes.ts';
 import type { Mirror } from './documents/mirror.ts';
 import { locate } from './documents/tables.ts';
@@ -57,9 +58,9 @@ export class Maintenance {
   readonly #db: Db;
   readonly #connection: Connection;
 
-  constructor({ db, limits, majority }: Connection) {
-    this.#db = db;
-    this.#connection = { db, majority, limits: { ...limits, DB_TIME: Number.POSITIVE_INFINITY } };
+  constructor(connection: Connection) {
+    this.#db = connection.db;
+    this.#connection = { ...connection, limits: { ...connection.limits, DB_TIME: Number.POSITIVE_INFINITY } };
   }
 
   /** From now on, MongoDB refuses a write to these collections, or any delete, that was planned before `epoch`. */
@@ -120,12 +121,24 @@ export class Maintenance {
     return this.#run(table.key, (collection) => collection.estimatedDocumentCount());
   }
 
-  /** The next records after the id `after`, in id order. None means the end. */
-  async visit(table: Table, mirror: Mirror, after?: string): Promise<Visited[]> {
-    const documents = await this.#batch(table, after, []);
-    return fewEnough(table.members, documents, this.#connection.limits).map((stored): Visit => {
-      const carried = { ...stored };
-      return { id: String(stored._id), stored, carried, carry: (reading) => mirror.reflect(carried, [], reading) };
+  /** Gives `work` the next records after the id `after`, in id order. None means the end. */
+  visit<T>(
+    table: Table,
+    mirror: Mirror,
+    after: string | undefined,
+    work: (visited: Visited[]) => Promise<T>,
+  ): Promise<T> {
+    return this.#connection.memory.reserve({ isPatient: true }, async (memory) => {
+      const documents = fewEnough(table.members, await this.#batch(table, after, [], memory), this.#connection.limits);
+      // Each is decoded, carried over and encoded again.
+      const fields = documents.reduce((count, document) => count + countFields(table.members, document), 0);
+      await memory.take(memory.used + fields * WEIGHT.field);
+      return work(
+        documents.map((stored): Visit => {
+          const carried = { ...stored };
+          return { id: String(stored._id), stored, carried, carry: (reading) => mirror.reflect(carried, [], reading) };
+        }),
+      );
     });
   }
 
@@ -172,22 +185,12 @@ export class Maintenance {
     return this.#db.command(command).catch(on(TIME_LIMIT, later));
   }
 
-  async #batch(table: Table, after: string | undefined, stages: Document[]): Promise<Document[]> {
+  async #batch(table: Table, after: string | undefined, stages: Document[], memory?: Reservation): Promise<Document[]> {
     const columns = BY_ID.map(({ path, descending }) => ({ ...locate(table, { path }), descending }));
     const $match = after === undefined ? {} : seek(columns, [after], false);
-    let documents: Document[] = [];
-    // One reply is at most 16 MB, however large the records are.
-    const read = this.#channel().stream(
-      table.key,
-      [{ $match }, { $sort: { _id: 1 } }, { $limit: BATCH }, ...stages],
-      BATCH + 1,
-      (batch) => {
-        documents = batch;
-        return false;
-      },
-    );
-    await this.#connection.majority.outwait(read);
-    return documents;
+    const page = [{ $match }, { $sort: { _id: 1 } }, { $limit: BATCH }, ...stages];
+    const read = this.#channel(memory).readPart(table.key, page, { batchSize: BATCH + 1, mostBytes: 0 });
+    return (await this.#connection.majority.outwait(read)).documents;
   }
 
   async #collections(): Promise<Map<string, Document>> {
@@ -199,8 +202,8 @@ export class Maintenance {
     return this.#connection.majority.outwait(this.#channel().run(collection, command));
   }
 
-  #channel(): Channel {
-    return new Channel(this.#connection, { turns: new Semaphore(1) });
+  #channel(memory?: Reservation): Channel {
+    return new Channel(this.#connection, { turns: new Semaphore(1), memory });
   }
 }
 

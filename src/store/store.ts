@@ -1,3 +1,4 @@
+import type { UseMemory } from '../base/memory.ts';
 import type { Model } from '../model/model.ts';
 import type { Layout } from '../plan/layout.ts';
 import type { Channel } from './connection/channel.ts';
@@ -11,6 +12,8 @@ export interface Store {
   readonly reader: Reader;
   readonly drafter: Drafter;
   readonly writer: Writer;
+  /** For what is made beside the records that are read. In a transaction it never waits, and may throw. */
+  readonly useMemory: UseMemory;
   /** Reads under another version of the model. */
   readerFor(layout: Layout, model?: Model): Reader;
 }
@@ -25,5 +28,6 @@ export function storeOn(phase: WritePhase, channel: Channel): Store {
     drafter: new Drafter(phase, channel),
     writer: new ChannelWriter(phase.layout, channel),
     readerFor: (layout, model) => new Reader(layout, channel, model),
+    useMemory: (bytes) => channel.useMemory(bytes),
   };
 }

@@ -3,6 +3,7 @@ import { ApiError, type Issue, quote } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
 import { hashOf } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
+import { mapInSlices } from '../base/time-slice.ts';
 import { pathName, type Values } from '../fields/field.ts';
 import type { Index } from '../model/model.ts';
 import { EVERYTHING } from '../plan/filter.ts';
@@ -108,11 +109,8 @@ async function inspect(
   const mirror = new Mirror(from, to, transition.carry);
   const conflicts = new Map<string, Conflict>();
   const run = randomUUID();
-  for (let last: string | undefined; ; ) {
-    signal?.throwIfAborted();
-    const records = (await database.maintenance.visit(from, mirror, last)).map((visited) => carry(visited, limits));
-    last = records.at(-1)?.id;
-    if (last === undefined) break;
+  const judge = async (visited: readonly Visited[]): Promise<string | undefined> => {
+    const records = await mapInSlices(visited, (each) => carry(each, limits));
     const { reader } = database.open({ ...after, epoch: 0, mirrors: new Map() });
     for (const [record, link] of await danglingLinks(transition, records, reader)) {
       record.issues.push({
@@ -128,7 +126,13 @@ async function inspect(
         records.flatMap(({ id, values }) => keysOf(index, values).map((value) => ({ rule, value, id }))),
       ),
     );
-  }
+    return records.at(-1)?.id;
+  };
+  let last: string | undefined;
+  do {
+    signal?.throwIfAborted();
+    last = await database.maintenance.visit(from, mirror, last, judge);
+  } while (last !== undefined);
   const repeats = newUniques.length ? await catalog.repeats(run, SAMPLES) : [];
   return [
     ...conflicts.values(),

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
+import { mapInSlices } from '../base/time-slice.ts';
 import { leafOf } from '../fields/field.ts';
 import { anyOf, holds } from '../plan/filter.ts';
 import type { Shape, Table } from '../plan/layout.ts';
@@ -149,12 +150,13 @@ export class Migration {
   async #backfill(transition: Transition, after: Shape, last?: string): Promise<Step> {
     const { maintenance } = this.#database;
     const mirror = new Mirror(transition.from, transition.to, transition.carry);
-    const visited = await maintenance.visit(transition.from, mirror, last);
-    const records = visited.map((each) => carry(each, this.#limits));
-    if (records.some(({ issues }) => issues.length)) throw new RecordInTheWay();
-    await maintenance.backfill(transition.from, mirror, visited, this.#entry.epoch);
-    if (records.length && transition.newReferences.length) await this.#checkTargets(transition, after, records);
-    return { last: visited.at(-1)?.id, count: visited.length };
+    return maintenance.visit(transition.from, mirror, last, async (visited) => {
+      const records = await mapInSlices(visited, (each) => carry(each, this.#limits));
+      if (records.some(({ issues }) => issues.length)) throw new RecordInTheWay();
+      await maintenance.backfill(transition.from, mirror, visited, this.#entry.epoch);
+      if (records.length && transition.newReferences.length) await this.#checkTargets(transition, after, records);
+      return { last: visited.at(-1)?.id, count: visited.length };
+    });
   }
 
   /** The references are stored by now, so a delete either comes before this lock and is seen, or after it and sees them. */

@@ -69,9 +69,14 @@ describe.concurrent('a MongoDB that never answers gives UNAVAILABLE', () => {
     onTestFinished(() => replica.stop().finally(link.close));
     const stalled = link.stallAt(command, { freeze: true });
     const refusal = ask(replica.client(tenant.id), replica, tenant.id, key);
-    await stalled;
+    const release = await stalled;
     expect((await refusal).code).toBe('UNAVAILABLE');
     expect((await fetch(`${replica.url}/readyz`)).status).toBe(503);
+    // A transaction that was left open would keep its database from being dropped for a minute.
+    if (command.test('commitTransaction')) {
+      release();
+      await expect.poll(() => count(tenant)).toBe(1);
+    }
   });
 });
 

@@ -1,8 +1,8 @@
 import type { Issue } from '../../base/errors.ts';
 import { ID } from '../../fields/system-fields.ts';
-import type { Access } from '../../records/access.ts';
+import type { Access, Scope } from '../../records/access.ts';
 import { judgeProposal, type Verdict } from '../../records/write/judge-proposal.ts';
-import type { ImportJob } from './import-job.ts';
+import { type ImportJob, withBatch } from './import-job.ts';
 import { idFrom, type Reading } from './intake.ts';
 import { canWait } from './reference-order.ts';
 import { IS } from './row-graph.ts';
@@ -15,7 +15,7 @@ export async function checkRows(job: ImportJob): Promise<void> {
   for (const batch of staged.batches()) {
     let verdicts: [Reading, Verdict][] = [];
     await inHalvesIfTooLarge(batch, async (part) => {
-      verdicts = verdicts.concat(await judge(job, part));
+      verdicts = verdicts.concat(await withBatch(job, part, (scope) => judge(job, part, scope)));
     });
     const fields = fieldsOf(batch.sheet, access);
     for (const [reading, verdict] of verdicts) noteVerdict(job, batch.sheet, fields, done++, reading, verdict);
@@ -30,7 +30,7 @@ export async function checkRows(job: ImportJob): Promise<void> {
   });
 }
 
-async function judge({ staged, access, ids, options }: ImportJob, batch: Batch): Promise<[Reading, Verdict][]> {
+async function judge({ staged, ids, options }: ImportJob, batch: Batch, scope: Scope): Promise<[Reading, Verdict][]> {
   const { entity, key } = batch.sheet;
   const readings = await staged.read(batch);
   const candidates = readings.map(({ input }, index) => ({
@@ -38,7 +38,7 @@ async function judge({ staged, access, ids, options }: ImportJob, batch: Batch):
     bytes: staged.sizeOf(batch.rows[index] ?? 0),
     formerId: options.resume === undefined ? undefined : ids.of(batch.rows[index] ?? 0),
   }));
-  const verdicts = await judgeProposal(await access.scope.renew(), {
+  const verdicts = await judgeProposal(scope, {
     entity: entity.name,
     on: key.name,
     candidates,

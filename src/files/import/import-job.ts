@@ -1,9 +1,10 @@
+import { type Reservation, WEIGHT } from '../../base/memory.ts';
 import type { Entity } from '../../model/model.ts';
-import type { Access } from '../../records/access.ts';
+import { type Access, type Scope, withMemory } from '../../records/access.ts';
 import type { ReadOptions } from '../read/sheet.ts';
 import type { NewIds } from './new-ids.ts';
 import type { ImportProgress } from './report.ts';
-import type { StagedRows } from './staged-rows.ts';
+import type { Batch, StagedRows } from './staged-rows.ts';
 
 /** The flags of `import`. */
 export interface ImportOptions extends ReadOptions {
@@ -24,4 +25,17 @@ export interface ImportJob {
   readonly ids: NewIds;
   /** Throws once the caller has gone away. */
   report(progress: ImportProgress): void;
+}
+
+/** Runs the work on one batch with the caller's access as it is now, once there is memory for its rows. */
+export function withBatch<T>(
+  { access, staged }: ImportJob,
+  { rows }: Batch,
+  work: (scope: Scope) => Promise<T>,
+): Promise<T> {
+  const run = async ({ memory }: { memory: Reservation }): Promise<T> => {
+    await memory.take(rows.reduce((bytes, row) => bytes + staged.sizeOf(row), 0) * WEIGHT.inputByte);
+    return work({ ...(await access.scope.renew()), memory });
+  };
+  return withMemory(access.scope, run, { isPatient: true });
 }

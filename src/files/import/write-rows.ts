@@ -3,7 +3,7 @@ import { isUnavailable } from '../../base/retry.ts';
 import { ID } from '../../fields/system-fields.ts';
 import { Records } from '../../records/records.ts';
 import { NumberList } from '../number-list.ts';
-import type { ImportJob } from './import-job.ts';
+import { type ImportJob, withBatch } from './import-job.ts';
 import { describeIssues, Faults } from './report.ts';
 import { IS } from './row-graph.ts';
 import { type Batch, inHalvesIfTooLarge } from './staged-rows.ts';
@@ -25,9 +25,14 @@ export async function writeRows(job: ImportJob, order: NumberList): Promise<void
     while (running.length > most) await running.shift();
   };
   let done = 0;
-  const progress = { hasWritten: false };
+  let hasWritten = false;
+  const onWritten = (): void => {
+    hasWritten = true;
+  };
+  const writeOne = (batch: Batch, isFillingIn: boolean): Promise<number[]> =>
+    withBatch(job, batch, (scope) => writeBatch(job, batch, { records: new Records(scope), isFillingIn, onWritten }));
   const write = async (batch: Batch): Promise<void> => {
-    for (const row of await writeBatch(job, batch, false, progress)) unfinished.push(row);
+    for (const row of await writeOne(batch, false)) unfinished.push(row);
     done += batch.rows.length;
     job.report({ phase: 'writing', done, total: order.length, resume });
   };
@@ -44,7 +49,7 @@ export async function writeRows(job: ImportJob, order: NumberList): Promise<void
     }
     await settleUntil(0);
     for (const batch of staged.batches(unfinished)) {
-      await inHalvesIfTooLarge(batch, async (part) => void (await writeBatch(job, part, true, progress)));
+      await inHalvesIfTooLarge(batch, async (part) => void (await writeOne(part, true)));
       job.report({ phase: 'writing', done, total: order.length, resume });
     }
   } catch (error) {
@@ -54,7 +59,7 @@ export async function writeRows(job: ImportJob, order: NumberList): Promise<void
     const stopped = `The import stopped after ${done} of ${order.length} rows. ${howToFinish(resume)}`;
     throw new ApiError(code, `${message}\n${stopped}`, issues, {
       cause,
-      committed: progress.hasWritten ? committedOf() : undefined,
+      committed: hasWritten ? committedOf() : undefined,
     });
   }
 }
@@ -68,8 +73,7 @@ export function howToFinish(resume: string | undefined): string {
 async function writeBatch(
   { staged, access, ids }: ImportJob,
   batch: Batch,
-  isFillingIn: boolean,
-  progress: { hasWritten: boolean },
+  { records, isFillingIn, onWritten }: { records: Records; isFillingIn: boolean; onWritten(): void },
 ): Promise<number[]> {
   const { graph } = staged;
   const { sheet, rows } = batch;
@@ -89,13 +93,12 @@ async function writeBatch(
     (isNew ? created : updated).set(row, input);
   }
 
-  const records = new Records(await access.scope.renew());
   const write = async (inputs: Map<number, object>, how: (inputs: object[]) => Promise<unknown>): Promise<void> => {
     if (!inputs.size) return;
     await how([...inputs.values()]).catch((error: unknown) => {
       throw error instanceof ApiError && error.issues.length ? place(error, [...inputs.keys()]) : error;
     });
-    progress.hasWritten = true;
+    onWritten();
     for (const row of inputs.keys()) graph.mark(row, IS.stored | IS.present);
   };
   /** The check passed, so these come from what others have written since. */

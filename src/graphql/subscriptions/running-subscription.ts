@@ -3,6 +3,7 @@ import { ApiError } from '../../base/errors.ts';
 import { isUnavailable } from '../../base/retry.ts';
 import type { Field } from '../../fields/field.ts';
 import type { Model } from '../../model/model.ts';
+import { withMemory } from '../../records/access.ts';
 import { Records } from '../../records/records.ts';
 import type { Turns } from '../../records/watch/turns.ts';
 import { type ChangeEvent, Watch } from '../../records/watch/watch.ts';
@@ -108,8 +109,11 @@ export class RunningSubscription {
   }
 
   /** Each event has a `Records` of its own, so its relations are read afresh and it has a whole budget. */
-  async #resultOf(event: ChangeEvent): Promise<ExecutionResult> {
-    const records = new Records(event.scope);
+  #resultOf(event: ChangeEvent): Promise<ExecutionResult> {
+    return withMemory(event.scope, (scope) => this.#execute(event, new Records(scope)), { isPatient: true });
+  }
+
+  async #execute(event: ChangeEvent, records: Records): Promise<ExecutionResult> {
     const schema = this.#schemaOf(records.access.model);
     const contextValue = Object.assign(Object.create(this.#context), { records });
     const result = await executeWithinBudget({ ...this.#args, schema, rootValue: event, contextValue }, records.budget);

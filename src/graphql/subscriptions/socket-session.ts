@@ -3,17 +3,17 @@ import { type ExecutionArgs, type ExecutionResult, type GraphQLError, GraphQLSch
 import { CloseCode, makeServer, type SubscribePayload } from 'graphql-ws';
 import { isAsyncIterable } from 'graphql-yoga';
 import type { WebSocket } from 'ws';
-import { checkJsonShape } from '../../base/body.ts';
 import { ApiError, messageOf } from '../../base/errors.ts';
 import type { Limits } from '../../base/limits.ts';
 import type { Log } from '../../base/log.ts';
-import { parseJson } from '../../base/parse-json.ts';
+import type { TenantMemory } from '../../base/memory.ts';
 import { isUnavailable } from '../../base/retry.ts';
 import { inSlices } from '../../base/time-slice.ts';
 import { asSent } from '../as-sent.ts';
 import { presentError } from '../errors.ts';
 import type { Outbox } from './outboxes.ts';
 import { FAREWELL_MS } from './send-events.ts';
+import { isLarge, parseLarge, parseSmall } from './socket-message.ts';
 import { whenStopping } from './when-stopping.ts';
 
 const PING_MS = 30_000;
@@ -26,15 +26,18 @@ const STAND_IN = { schema: new GraphQLSchema({}), document: parse('subscription 
 
 export type Answer = ExecutionResult | AsyncIterable<ExecutionResult>;
 
+type Handle = (message: string) => Promise<void>;
+
 /** The server's side of one socket. */
 export interface SocketHost {
   readonly limits: Limits;
   readonly log: Log;
   readonly stopping: AbortSignal;
   readonly outbox: Outbox;
+  readonly memory: TenantMemory;
   /** Throws if the credential does not let its holder in. */
   connect(authorization: unknown): Promise<void>;
-  /** `signal` aborts once the operation is over, however it ended. */
+  /** `payload` must go through `openPayload`. `signal` aborts once the operation is over, however it ended. */
   run(payload: SubscribePayload, signal: AbortSignal): Promise<Answer>;
 }
 
@@ -55,6 +58,7 @@ export class SocketSession {
   /** Messages whose operations have not ended, and of those, the ones that are not yet waiting for events. */
   readonly #handling = new Set<Promise<unknown>>();
   readonly #working = new Set<Promise<unknown>>();
+  readonly #parsing = new Set<Promise<unknown>>();
   // graphql-ws loses track of an operation whose id was used again too soon.
   readonly #operations = new Set<AbortController>();
 
@@ -80,7 +84,7 @@ export class SocketSession {
         protocol: socket.protocol,
         send: (data) => this.#send(data),
         close: (code, reason) => this.#close(code, reason),
-        onMessage: (handle) => socket.on('message', (data) => this.#receive(String(data), handle)),
+        onMessage: (handle) => socket.on('message', (data) => this.#receive(data as Buffer, handle)),
       },
       undefined,
     );
@@ -115,19 +119,29 @@ export class SocketSession {
     }
   }
 
-  #receive(text: string, handle: (message: string) => Promise<void>): void {
-    const { limits, log } = this.#host;
-    let message: unknown;
-    try {
-      checkJsonShape(text, limits);
-      message = parseJson(text);
-    } catch (error) {
-      this.#close(CloseCode.BadRequest, messageOf(error));
+  /** A large message waits for memory, and those behind it wait for it. */
+  #receive(bytes: Buffer, handle: Handle): void {
+    const { limits, memory } = this.#host;
+    const refuse = (error: unknown): void => this.#close(CloseCode.BadRequest, messageOf(error));
+    if (!isLarge(bytes) && !this.#parsing.size) {
+      try {
+        this.#pass(parseSmall(bytes, limits), handle);
+      } catch (error) {
+        refuse(error);
+      }
       return;
     }
+    const parsed = Promise.resolve([...this.#parsing].at(-1))
+      .then(() => memory.reserve({ isPatient: true }, (reservation) => parseLarge(bytes, limits, reservation)))
+      .then((message) => this.#pass(message, handle), refuse);
+    this.#track(this.#parsing, parsed);
+  }
+
+  #pass(message: unknown, handle: Handle): void {
+    if (this.#socket.readyState === this.#socket.CLOSED) return;
     // It takes a parsed message too, and its own parser would round long numbers.
     const handled = handle(message as string).catch((err: unknown) => {
-      log.error({ err }, 'Unexpected error.');
+      this.#host.log.error({ err }, 'Unexpected error.');
       this.#close(CloseCode.InternalServerError, 'Unexpected error.');
     });
     this.#track(this.#handling, handled);
@@ -189,7 +203,10 @@ export class SocketSession {
   /** A client that asks faster than it is served, or than it reads, is not listened to meanwhile. */
   #pace(): void {
     const socket = this.#socket;
-    const isFull = this.#working.size >= this.#host.limits.CONCURRENCY || socket.bufferedAmount > UNSENT_BYTES;
+    const isFull =
+      this.#parsing.size > 0 ||
+      this.#working.size >= this.#host.limits.CONCURRENCY ||
+      socket.bufferedAmount > UNSENT_BYTES;
     if (isFull) socket.pause();
     else if (socket.isPaused) socket.resume();
   }

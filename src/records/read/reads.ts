@@ -1,11 +1,8 @@
 import DataLoader from 'dataloader';
-import { checked } from '../../base/issues.ts';
 import { limitExceeded } from '../../base/limits.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Entity, Inverse } from '../../model/model.ts';
-import { allOf } from '../../plan/filter.ts';
 import { planPaths, type Selected } from '../../plan/plan-fields.ts';
-import { planFilter } from '../../plan/plan-filter.ts';
 import { type GroupRequest, planGroups } from '../../plan/plan-groups.ts';
 import { type PageRequest, planPage, planScan } from '../../plan/plan-page.ts';
 import { emptyGroup, type Group } from '../../store/query/groups.ts';
@@ -70,20 +67,12 @@ export class Reads {
     throw limitExceeded(limits, 'PAGE', 'There are too many groups. Narrow the filter, or pass first to take some');
   }
 
-  /** Every matching record in id order, a batch at a time, in bounded memory. It is not a snapshot. */
-  async *scan(entityName: string, where?: unknown): AsyncGenerator<EntityRecord[]> {
+  /** The next records after the id `after`, in id order, as many as suit one step of a walk. None means the end. */
+  async batch(entityName: string, after?: string): Promise<EntityRecord[]> {
     const entity = this.#readable(entityName);
-    const filter = allOf(
-      this.#access.visible(entity),
-      checked((issues) => planFilter(entity, where, this.#access, issues)),
-    );
-    const fields = planPaths(entity);
-    for (let after: string | undefined; ; ) {
-      const records = await this.#reader.batch({ ...planScan(entity.name, filter, SCAN_BATCH, after), fields });
-      after = records.at(-1)?.id;
-      if (after === undefined) return;
-      yield records.map((record) => this.#access.present(entity, record));
-    }
+    const plan = planScan(entity.name, this.#access.visible(entity), SCAN_BATCH, after);
+    const records = await this.#reader.batch({ ...plan, fields: planPaths(entity) });
+    return records.map((record) => this.#access.present(entity, record));
   }
 
   #readable(name: string): Entity {

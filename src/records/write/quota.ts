@@ -1,12 +1,15 @@
 import { type Limits, limitExceeded } from '../../base/limits.ts';
+import type { UseMemory } from '../../base/memory.ts';
 
-/** What one transaction may still write, under `WRITES` and `WRITE_SIZE`. */
+/** What one transaction may still write, under `WRITES` and `WRITE_SIZE`, and the memory for it. */
 export class Quota {
+  readonly useMemory: UseMemory;
   readonly #limits: Limits;
   #records: number;
   #bytes: number;
 
-  constructor(limits: Limits) {
+  constructor(limits: Limits, useMemory: UseMemory) {
+    this.useMemory = useMemory;
     this.#limits = limits;
     this.#records = limits.WRITES;
     this.#bytes = limits.WRITE_SIZE;

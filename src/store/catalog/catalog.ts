@@ -1,9 +1,8 @@
 import type { ClientSession, Collection, Db, Document, Filter } from 'mongodb';
 import { ApiError, SetupError } from '../../base/errors.ts';
-import type { Connection } from '../connection/channel.ts';
 import { DuplicateKey } from '../connection/failures.ts';
 import { LOCKS } from '../write/locks.ts';
-import { Commands } from './commands.ts';
+import { type CatalogConnection, Commands } from './commands.ts';
 import { FORMAT, type KeyEntry, type Provenance, type TenantEntry, type VersionEntry } from './entries.ts';
 
 const SCRATCH_LIFETIME_S = 24 * 60 * 60;
@@ -20,7 +19,7 @@ export class Catalog {
   readonly #keys: Collection<KeyEntry>;
   readonly #scratch: Collection;
 
-  constructor(connection: Connection) {
+  constructor(connection: CatalogConnection) {
     const { db } = connection;
     this.#db = db;
     this.#commands = new Commands(connection);

@@ -6,13 +6,15 @@ import { LostRace, translateFailure, unavailable } from '../connection/failures.
 // Every request waits on the catalog, so it is the first to tell that MongoDB is away.
 const LOOKUP_MS = 3_000;
 
+export type CatalogConnection = Omit<Connection, 'memory'>;
+
 type Command<T> = (options: { readonly maxTimeMS?: number }) => Promise<T>;
 
 /** Runs the catalog's commands, each under the deadline of its kind. */
 export class Commands {
-  readonly #connection: Connection;
+  readonly #connection: CatalogConnection;
 
-  constructor(connection: Connection) {
+  constructor(connection: CatalogConnection) {
     this.#connection = connection;
   }
 

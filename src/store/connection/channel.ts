@@ -1,31 +1,54 @@
 import { BSON, type ClientSession, type Collection, type Db, type Document } from 'mongodb';
 import { BYTES_OF_A_FIELD, type Limits, limitExceeded } from '../../base/limits.ts';
+import { type Reservation, type TenantMemory, WEIGHT } from '../../base/memory.ts';
 import type { Semaphore } from '../../base/semaphore.ts';
+import { mapInSlices } from '../../base/time-slice.ts';
 import { matchAll } from '../query/match.ts';
 import { maxTimeOf, withDeadline } from './deadline.ts';
-import { isPoolCleared, LostRace, tooSlow, translateFailure, translateWriteFailure } from './failures.ts';
+import {
+  isPoolCleared,
+  LostRace,
+  ShortOfMemory,
+  tooSlow,
+  translateFailure,
+  translateWriteFailure,
+} from './failures.ts';
 import type { Majority } from './majority.ts';
 import { type Query, type QueryOptions, runInBatches, runWhole, type Take } from './run-query.ts';
 import type { Found, SharedLookups } from './shared-lookups.ts';
+
+// A read that must wait for memory keeps this much meanwhile. A larger one is made again.
+const BYTES_KEPT_WAITING = 1024 * 1024;
 
 /** One database, and what every command to it must respect. */
 export interface Connection {
   readonly db: Db;
   readonly limits: Limits;
   readonly majority: Majority;
+  readonly memory: TenantMemory;
 }
 
-export interface ChannelOptions {
-  /** Operations wait here for their turn. */
-  readonly turns: Semaphore;
+/** The request that some work is for. */
+export interface Caller {
   /** Stops reads. A write that has been sent runs to its end, so that its outcome is known. */
   readonly signal?: AbortSignal;
+  /** Is charged for what is read. */
+  readonly memory?: Reservation;
+}
+
+export interface ChannelOptions extends Caller {
+  /** Operations wait here for their turn. */
+  readonly turns: Semaphore;
   /** `endsAt` is the deadline of all its commands, on the clock of `performance.now`. */
   readonly transaction?: { readonly session: ClientSession; readonly signal: AbortSignal; readonly endsAt: number };
   readonly lookups?: SharedLookups;
+  /** It works for several callers, so it does not wait for memory. Nor does a transaction. */
+  readonly isShared?: boolean;
   /** Runs after each read, and throws if its answer cannot be trusted. */
   readonly confirmRead?: () => Promise<void>;
 }
+
+type Read = (options: QueryOptions, take: Take) => Promise<void>;
 
 /** A document of any collection. Ids are numbers or strings. */
 export type Stored = Document & { _id: string | number };
@@ -77,22 +100,29 @@ export class Channel {
     return turns.run(attempt, { signal });
   }
 
-  /** Hands each batch of a pipeline's documents to `take`, until that answers false. No `collection` is the database. */
-  stream(
-    collection: string | undefined,
-    stages: Document[],
-    batchSize: number,
-    take: (batch: Document[]) => boolean,
-  ): Promise<void> {
-    return this.#query(
-      (options, each) => runInBatches(this.#connection.db, { collection, stages }, batchSize, options, each),
-      (batch) => take(batch.map(deserialize)),
-    );
+  /** All of a pipeline's documents; no `collection` is the database. Those of one request count towards `RESPONSE` together, before any is decoded. */
+  async read(collection: string | undefined, stages: Document[]): Promise<Document[]> {
+    return mapInSlices(await this.#readWhole({ collection, stages }), deserialize);
   }
 
-  /** All of a pipeline's documents. Those of one request count towards `RESPONSE` together, before any is decoded. */
-  read(collection: string | undefined, stages: Document[]): Promise<Document[]> {
-    return this.#read({ collection, stages }, deserialize);
+  /**
+   * For a step of longer work, which `RESPONSE` does not count. It stops with the reply that passes `mostBytes`, so 0
+   * gives one reply, of 16 MB at most.
+   */
+  async readPart(
+    collection: string | undefined,
+    stages: Document[],
+    { batchSize, mostBytes }: { batchSize: number; mostBytes: number },
+  ): Promise<{ documents: Document[]; bytes: number }> {
+    const read: Read = (options, take) =>
+      runInBatches(this.#connection.db, { collection, stages }, batchSize, options, take);
+    const { documents, bytes } = await this.#fetch(read, (soFar) => soFar <= mostBytes);
+    return { documents: await mapInSlices(documents, deserialize), bytes };
+  }
+
+  /** For the bytes of `readPart`, once its documents are no longer needed. */
+  forget(bytes: number): void {
+    this.#options.memory?.give(bytes * WEIGHT.storedByte);
   }
 
   /** The documents of some ids that meet `match`, passed through `stages`. Others may be given the same objects. */
@@ -102,47 +132,84 @@ export class Channel {
     match: Document,
     stages: Document[],
   ): Promise<readonly Document[]> {
-    const { turns, transaction, lookups, confirmRead } = this.#options;
+    const { turns, transaction, lookups, memory, confirmRead } = this.#options;
     const stagesFor = ($in: typeof ids): Document[] => [{ $match: matchAll([{ _id: { $in } }, match]) }, ...stages];
     // JSON would take a date for its text.
     const rule = Object.keys(match).length ? BSON.EJSON.stringify(match, { relaxed: false }) : '';
     const shared = await lookups?.find(collection + rule + JSON.stringify(stages), ids, (all) => {
+      const readOn = async (channel: Channel): Promise<Found[]> =>
+        mapInSlices(await channel.#readWhole({ collection, stages: stagesFor(all) }), withSize);
+      if (transaction) return readOn(this);
       // Outside a transaction it is no one caller's, so no caller's going away or spending stops it.
-      const channel = transaction ? this : new Channel(this.#connection, { turns });
-      return channel.#read({ collection, stages: stagesFor(all) }, withSize);
+      return this.#connection.memory.reserve({}, (own) =>
+        readOn(new Channel(this.#connection, { turns, memory: own, isShared: true })),
+      );
     });
-    if (!shared) return this.read(collection, stagesFor(ids));
-    if (!transaction) this.#count(shared.reduce((sum, { bytes }) => sum + bytes, 0));
+    const bytes = transaction ? 0 : (shared?.reduce((sum, found) => sum + found.bytes, 0) ?? 0);
+    if (!shared || memory?.hasRoom(bytes * WEIGHT.storedByte) === false) return this.read(collection, stagesFor(ids));
+    this.#count(bytes);
+    this.useMemory(bytes * WEIGHT.storedByte);
     await confirmRead?.();
     return shared.map(({ document }) => document);
   }
 
   /** A record has every field in memory, even one that is stored as nothing, so `RESPONSE` bounds their number too. */
-  willDecode(fields: number): void {
+  willDecode(fields: number): Promise<void> | undefined {
     this.#fieldsRead += fields;
     if (this.#fieldsRead * BYTES_OF_A_FIELD > this.limits.RESPONSE)
       throw limitExceeded(this.limits, 'RESPONSE', 'The request reads more fields than its bytes of records allow');
+    return this.useMemory(fields * WEIGHT.field);
   }
 
-  async #read<T>(query: Query, decode: (raw: Uint8Array) => T): Promise<T[]> {
-    const documents: T[] = [];
-    await this.#query(
-      (options, each) => {
-        // A request that is over a limit already sends nothing more.
-        this.#count(0);
-        this.willDecode(0);
-        return runWhole(this.#connection.db, query, options, each);
-      },
-      (batch) => {
-        this.#count(batch.reduce((bytes, { length }) => bytes + length, 0));
-        for (const raw of batch) documents.push(decode(raw));
-        return true;
-      },
-    );
+  useMemory(bytes: number): Promise<void> | undefined {
+    this.#failUnlessMayWait(bytes);
+    return this.#options.memory?.take(bytes);
+  }
+
+  #failUnlessMayWait(bytes: number): void {
+    const { memory, transaction, isShared } = this.#options;
+    if (!(transaction || isShared) || !memory || memory.hasRoom(bytes)) return;
+    this.failure ??= new ShortOfMemory(memory.used + bytes);
+    throw this.failure;
+  }
+
+  async #readWhole(query: Query): Promise<Uint8Array[]> {
+    const read: Read = (options, take) => {
+      // A request that is over a limit already sends nothing more.
+      this.#count(0);
+      this.willDecode(0);
+      return runWhole(this.#connection.db, query, options, take);
+    };
+    const { documents, bytes } = await this.#fetch(read, (soFar) => {
+      if (this.#bytesRead + soFar > this.limits.RESPONSE) this.#count(soFar);
+      return true;
+    });
+    this.#count(bytes);
     return documents;
   }
 
-  async #query(read: (options: QueryOptions, take: Take) => Promise<void>, take: Take): Promise<void> {
+  /** Gives raw documents once there is memory to decode them. `wantsMore` is asked after each reply. */
+  async #fetch(read: Read, wantsMore: (bytes: number) => boolean): Promise<{ documents: Uint8Array[]; bytes: number }> {
+    const { memory } = this.#options;
+    for (;;) {
+      let documents: Uint8Array[] | undefined = [];
+      let bytes = 0;
+      await this.#query(read, (batch) => {
+        for (const { length } of batch) bytes += length;
+        const goesOn = wantsMore(bytes);
+        const mayKeep = bytes <= BYTES_KEPT_WAITING || memory?.hasRoom(bytes * WEIGHT.storedByte) !== false;
+        documents = mayKeep ? documents?.concat(batch) : undefined;
+        return goesOn && mayKeep;
+      });
+      const needed = bytes * WEIGHT.storedByte;
+      this.#failUnlessMayWait(needed);
+      const waiting = documents ? memory?.take(needed) : memory?.makeRoom(needed);
+      if (waiting) await waiting;
+      if (documents) return { documents, bytes };
+    }
+  }
+
+  async #query(read: Read, take: Take): Promise<void> {
     const { signal, transaction, confirmRead } = this.#options;
     await this.#send((options) =>
       transaction

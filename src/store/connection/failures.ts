@@ -16,6 +16,17 @@ export class StaleModel extends Error {}
 /** A transaction lost to another, and is worth running again. */
 export class LostRace extends Error {}
 
+/** Work that others may be waiting for cannot itself wait for memory. It starts again, once there is room. */
+export class ShortOfMemory extends Error {
+  /** What its reservation would have come to. */
+  readonly bytes: number;
+
+  constructor(bytes: number) {
+    super('There is no memory for this now.');
+    this.bytes = bytes;
+  }
+}
+
 export class DuplicateKey extends Error {
   /** The name of the index that refused the write. */
   readonly index: string;

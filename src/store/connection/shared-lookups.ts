@@ -2,6 +2,7 @@ import { setImmediate as nextLoop } from 'node:timers/promises';
 import type { Document } from 'mongodb';
 import { ApiError } from '../../base/errors.ts';
 import { Semaphore } from '../../base/semaphore.ts';
+import { ShortOfMemory } from './failures.ts';
 
 // A lookup of many ids gains little from company, and would keep it waiting.
 const MOST_IDS_OF_A_CALLER = 100;
@@ -58,7 +59,8 @@ export class SharedLookups {
       if (this.#open.get(kind) === lookup) this.#open.delete(kind);
       return new Map((await fetch([...ids])).map((each) => [each.document._id, each]));
     });
-    const isTooLarge = (error: unknown): boolean => error instanceof ApiError && error.code === 'LIMIT_EXCEEDED';
+    const isTooLarge = (error: unknown): boolean =>
+      error instanceof ShortOfMemory || (error instanceof ApiError && error.code === 'LIMIT_EXCEEDED');
     const lookup: Lookup = {
       ids,
       found: found.catch((error: unknown) => (isTooLarge(error) ? undefined : Promise.reject(error))),

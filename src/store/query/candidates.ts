@@ -164,11 +164,10 @@ export class CandidateTester {
   }
 
   async #read(collection: string | undefined, stages: Document[], most: number): Promise<Document[]> {
-    let documents: Document[] = [];
-    await this.#channel.stream(collection, stages, most + 1, (batch) => {
-      documents = documents.concat(batch);
-      return true;
-    });
+    const whole = { batchSize: most + 1, mostBytes: Number.POSITIVE_INFINITY };
+    const { documents, bytes } = await this.#channel.readPart(collection, stages, whole);
+    // Only the ids of those that match outlive their test.
+    this.#channel.forget(bytes);
     return documents;
   }
 

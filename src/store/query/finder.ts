@@ -47,13 +47,9 @@ export class Finder {
   /** As many of the first documents of a plan in id order as one reply holds. */
   async batch(plan: ReadPlan, keys: Document): Promise<Document[]> {
     const firstReply = async (of: ReadPlan, $project: Document): Promise<Document[]> => {
-      let documents: Document[] = [];
       const stages = [...readPipeline(this.#layout, of).stages, { $project }];
-      await this.#channel.stream(this.#keyOf(plan.entity), stages, plan.limit + 1, (batch) => {
-        documents = batch;
-        return false;
-      });
-      return documents;
+      const oneReply = { batchSize: plan.limit + 1, mostBytes: 0 };
+      return (await this.#channel.readPart(this.#keyOf(plan.entity), stages, oneReply)).documents;
     };
     const walk = this.#walk(plan);
     const matches = await walk?.page();

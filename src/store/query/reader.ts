@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { giveWay, inSlices } from '../../base/time-slice.ts';
+import { giveWay, inSlices, mapInSlices } from '../../base/time-slice.ts';
 import { type FieldPath, pathName, valueAt } from '../../fields/field.ts';
 import { compareIds } from '../../fields/id.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
@@ -69,10 +69,9 @@ export class Reader {
   /** As many of the plan's first records as one reply of MongoDB holds. For walking a collection in bounded memory. */
   async batch(plan: ReadPlan): Promise<PositionedRecord[]> {
     const { keys, slots, decode } = this.#projection(plan);
-    const documents = await this.#finder.batch(plan, keys);
-    const records: PositionedRecord[] = [];
-    await inSlices(fewEnough(slots, documents, this.#channel.limits), (document) => records.push(decode(document)));
-    return records;
+    const documents = fewEnough(slots, await this.#finder.batch(plan, keys), this.#channel.limits);
+    await this.#willDecode(slots, documents);
+    return mapInSlices(documents, decode);
   }
 
   async ids(plan: ReadPlan): Promise<string[]> {
@@ -165,21 +164,21 @@ export class Reader {
   }
 
   async #decodeRows(documents: readonly Document[], { slots, decode }: RowProjection): Promise<Row[]> {
-    this.#willDecode(slots, documents);
+    await this.#willDecode(slots, documents);
     const rows: Row[] = [];
     await inSlices(documents, (document) => rows.push(decode(document)));
     return rows;
   }
 
   async #decode(documents: readonly Document[], { slots, decode }: Projection): Promise<PositionedRecord[]> {
-    this.#willDecode(slots, documents);
+    await this.#willDecode(slots, documents);
     const records: PositionedRecord[] = [];
     await inSlices(documents, (document) => records.push(decode(document)));
     return records;
   }
 
-  #willDecode(slots: readonly Slot[], documents: readonly Document[]): void {
-    this.#channel.willDecode(documents.reduce((count, document) => count + countFields(slots, document), 0));
+  #willDecode(slots: readonly Slot[], documents: readonly Document[]): Promise<void> | undefined {
+    return this.#channel.willDecode(documents.reduce((count, document) => count + countFields(slots, document), 0));
   }
 
   async #select({ entity, filter }: Selection): Promise<[Table, Document[]]> {

@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import { inSlices } from '../../base/time-slice.ts';
 import { ID } from '../../fields/system-fields.ts';
 import {
   allOf,
@@ -100,18 +101,21 @@ export class RelationResolver {
 
   /** Undefined when there are more than `most`, or more than there is room for. */
   async #ids(table: Table, stages: Document[], most: number): Promise<string[] | undefined> {
+    // MongoDB sends an id in about twice the bytes that it takes in a filter.
+    const mostBytes = 2 * this.#room;
+    const values = [...stages, ...limitStages(most + 1), { $unset: '_id' }];
+    const { documents, bytes } = await this.#channel.readPart(table.key, values, { batchSize: 20_000, mostBytes });
     const ids = new Set<string>();
-    let [seen, room] = [0, this.#room];
-    await this.#channel.stream(table.key, [...stages, { $unset: '_id' }], 20_000, (batch) => {
-      for (const { value } of batch) {
-        if (value === undefined || value === null) continue;
-        ids.add(String(value));
-        room -= BYTES_AROUND_AN_ID + (typeof value === 'string' ? Buffer.byteLength(value) : 4);
-      }
-      seen += batch.length;
-      return seen <= most && room >= 0;
+    let room = this.#room;
+    await inSlices(documents, ({ value }) => {
+      if (value === undefined || value === null) return;
+      ids.add(String(value));
+      room -= BYTES_AROUND_AN_ID + (typeof value === 'string' ? Buffer.byteLength(value) : 4);
     });
-    if (seen > most || room < 0) return undefined;
+    if (documents.length > most || bytes > mostBytes || room < 0) {
+      this.#channel.forget(bytes);
+      return undefined;
+    }
     this.#room = room;
     return [...ids];
   }

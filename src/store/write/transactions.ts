@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError } from '../../base/errors.ts';
 import { isUnavailable } from '../../base/retry.ts';
 import { Semaphore } from '../../base/semaphore.ts';
-import type { ChannelOptions, Connection } from '../connection/channel.ts';
-import { LostRace, StaleModel } from '../connection/failures.ts';
+import type { Caller, ChannelOptions, Connection } from '../connection/channel.ts';
+import { LostRace, ShortOfMemory, StaleModel } from '../connection/failures.ts';
 import { SharedLookups } from '../connection/shared-lookups.ts';
 import { storeOn, type Transaction } from '../store.ts';
 import type { WritePhase } from './drafter.ts';
@@ -13,10 +13,12 @@ import { SharedWrites } from './shared-writes.ts';
 
 const LOSSES_BEFORE_RUNNING_ALONE = 2;
 const LONGEST_PAUSE_MS = 50;
+// A transaction that ran short of memory has not shown all that it needs.
+const ROOM_TO_GROW = 4;
 
 type Work<T> = (transaction: Transaction) => Promise<T>;
 
-interface AttemptOptions extends Pick<ChannelOptions, 'signal' | 'lookups'> {
+interface AttemptOptions extends Caller, Pick<ChannelOptions, 'lookups'> {
   onCommit?(): void;
   /** Runs when the work has failed after a look at the records. */
   onRefusal?(): void;
@@ -25,7 +27,11 @@ interface AttemptOptions extends Pick<ChannelOptions, 'signal' | 'lookups'> {
 /** One tenant's transactions in this replica. Each runs in a lane of its own, so that their locks do not meet. */
 export class Transactions {
   readonly shared: SharedWrites = new SharedWrites((phase, work, onCommit) =>
-    this.#lanes.run(() => this.#attempt(phase, work, { lookups: new SharedLookups(process.nextTick), onCommit })),
+    this.#connection.memory.reserve({}, (memory) =>
+      this.#lanes.run(() =>
+        this.#attempt(phase, work, { lookups: new SharedLookups(process.nextTick), memory, onCommit }),
+      ),
+    ),
   );
   readonly #connection: Connection;
   readonly #lanes = new Semaphore(LANES);
@@ -37,22 +43,23 @@ export class Transactions {
   }
 
   /** Runs `work` all or none. It runs again whenever it loses to another transaction, so it must have no other effect. */
-  async run<T>(phase: WritePhase, work: Work<T>, signal?: AbortSignal): Promise<T> {
-    const deadline = Date.now() + transactionMs(this.#connection.limits);
-    for (let losses = 0; ; losses++) {
+  async run<T>(phase: WritePhase, work: Work<T>, caller: Caller = {}): Promise<T> {
+    const { memory } = caller;
+    const usedBefore = memory?.used ?? 0;
+    const ms = transactionMs(this.#connection.limits);
+    for (let [losses, deadline] = [0, Date.now() + ms]; ; ) {
       // Transactions that keep meeting would starve each other, so a loser waits for this process to be quiet.
       const weight = losses < LOSSES_BEFORE_RUNNING_ALONE ? 1 : LANES;
       try {
-        return await this.#runOnce(phase, work, weight, signal);
+        return await this.#runOnce(phase, work, weight, caller);
       } catch (error) {
-        if (!(error instanceof LostRace)) throw error;
-        if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) {
-          throw new ApiError(
-            'UNAVAILABLE',
-            'Other writes kept changing these records, so nothing was written. Try again.',
-          );
-        }
-        await sleep(Math.random() * Math.min(2 ** losses, LONGEST_PAUSE_MS));
+        memory?.give(memory.used - usedBefore);
+        if (error instanceof ShortOfMemory) {
+          await memory?.makeRoom((error.bytes - usedBefore) * ROOM_TO_GROW);
+          deadline = Date.now() + ms;
+        } else if (!(error instanceof LostRace)) throw error;
+        else if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) throw keptLosing();
+        else await sleep(Math.random() * Math.min(2 ** losses++, LONGEST_PAUSE_MS));
       }
     }
   }
@@ -61,7 +68,7 @@ export class Transactions {
    * A transaction sees writes that the majority does not have yet. Its commit waits for them, but a refusal has no
    * commit, and would tell of a version or a unique value that a failover may still undo.
    */
-  async #runOnce<T>(phase: WritePhase, work: Work<T>, weight: number, signal?: AbortSignal): Promise<T> {
+  async #runOnce<T>(phase: WritePhase, work: Work<T>, weight: number, { signal, memory }: Caller): Promise<T> {
     const { majority, db } = this.#connection;
     const { term } = majority;
     let isRefused = false;
@@ -69,7 +76,7 @@ export class Transactions {
       isRefused = true;
     };
     try {
-      return await this.#lanes.run(() => this.#attempt(phase, work, { signal, onRefusal }), { weight, signal });
+      return await this.#lanes.run(() => this.#attempt(phase, work, { signal, memory, onRefusal }), { weight, signal });
     } catch (error) {
       if (!isRefused) throw error;
       await majority.catchUp(db);
@@ -85,7 +92,7 @@ export class Transactions {
       const locks = new Locks(channel, lane, phase.epoch);
       const result = await work({ ...storeOn(phase, channel), locks }).catch(async (error: unknown) => {
         const failure = await session.seal();
-        if (failure instanceof LostRace || failure instanceof StaleModel) throw failure;
+        if ([LostRace, StaleModel, ShortOfMemory].some((kind) => failure instanceof kind)) throw failure;
         if (channel.hasSent && !isUnavailable(failure)) onRefusal?.();
         throw error;
       });
@@ -100,4 +107,8 @@ export class Transactions {
       this.#freeLanes.push(lane);
     }
   }
+}
+
+function keptLosing(): ApiError {
+  return new ApiError('UNAVAILABLE', 'Other writes kept changing these records, so nothing was written. Try again.');
 }

@@ -30,5 +30,5 @@ export async function commitWrite(
       if (error !== NEEDS_TRANSACTION) throw error;
     }
   }
-  return transactions.run(tenant, work, signal);
+  return transactions.run(tenant, work, access.scope);
 }

@@ -1,5 +1,6 @@
 import { v7 as timeOrderedId } from 'uuid';
-import { inSlices } from '../../../base/time-slice.ts';
+import { WEIGHT } from '../../../base/memory.ts';
+import { giveWay } from '../../../base/time-slice.ts';
 import type { Draft, Drafter } from '../../../store/write/drafter.ts';
 import { refusalOf } from '../targets.ts';
 import { type Change, isUnchanged, type Write } from '../write.ts';
@@ -19,12 +20,16 @@ export function draftChange({ entity, access }: Write, change: Change, drafter: 
 export async function draftChanges(write: Write, changes: readonly Change[], drafter: Drafter): Promise<Draft[]> {
   const { issues, commit } = write;
   const drafts: Draft[] = [];
-  await inSlices(changes, (change) => {
+  for (const change of changes) {
     const draft = !issues.list.length && draftChange(write, change, drafter);
-    if (!draft) return;
+    if (!draft) continue;
     commit.quota.spend(1, draft.bytes);
+    const isShared = draft.update && draft.update === drafts.at(-1)?.update;
     drafts.push(draft);
-  });
+    const waiting =
+      commit.quota.useMemory(isShared ? 0 : draft.bytes * WEIGHT.storedByte) ?? (changes.length > 1 && giveWay());
+    if (waiting) await waiting;
+  }
   if (issues.list.length) throw refusalOf(issues);
   return drafts;
 }

@@ -38,9 +38,9 @@ export class DryRun implements Commit {
   readonly isComing: (link: Link) => boolean;
   #hasRecords: Promise<boolean> | undefined;
 
-  constructor({ tenant, signal, limits }: Scope, isComing: (link: Link) => boolean) {
-    this.store = tenant.database.open(tenant, signal);
-    this.quota = new Quota(limits);
+  constructor(scope: Scope, isComing: (link: Link) => boolean) {
+    this.store = scope.tenant.database.open(scope.tenant, scope);
+    this.quota = new Quota(scope.limits, this.store.useMemory);
     this.isComing = isComing;
   }
 
@@ -62,7 +62,7 @@ export class DryRun implements Commit {
 
   /** Stores the changes in a transaction that is undone. */
   async inspect(write: Write, trials: readonly Trial[], look: Parameters<Commit['inspect']>[2]): Promise<void> {
-    const { tenant, signal } = write.access.scope;
+    const { scope } = write.access;
     const saved = compatible(trials).filter((trial) => draftChange(write, trial, this.store.drafter));
     const work = async (transaction: Store): Promise<never> => {
       // It may run again, and must not report a fault twice.
@@ -75,7 +75,7 @@ export class DryRun implements Commit {
       throw ROLLBACK;
     };
     try {
-      if (saved.length) await tenant.database.transactions.run(tenant, work, signal);
+      if (saved.length) await scope.tenant.database.transactions.run(scope.tenant, work, scope);
     } catch (error) {
       if (error !== ROLLBACK) throw error;
     }

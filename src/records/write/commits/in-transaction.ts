@@ -17,7 +17,7 @@ export class InTransaction implements Commit {
   constructor(transaction: Transaction, limits: Limits, { isCompound = false } = {}) {
     this.store = transaction;
     this.locks = transaction.locks;
-    this.quota = new Quota(limits);
+    this.quota = new Quota(limits, transaction.useMemory);
     this.isCompound = isCompound;
   }
 

@@ -18,9 +18,9 @@ export class WithoutTransaction implements Commit {
   readonly #store: Store;
   #ifVersion: number | undefined;
 
-  constructor({ tenant, signal, limits }: Scope) {
-    this.quota = new Quota(limits);
-    this.#store = tenant.database.open(tenant, signal);
+  constructor(scope: Scope) {
+    this.#store = scope.tenant.database.open(scope.tenant, scope);
+    this.quota = new Quota(scope.limits, this.#store.useMemory);
   }
 
   /** What a stage reads here could change before the write. */

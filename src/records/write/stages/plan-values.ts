@@ -1,6 +1,10 @@
 import { ApiError } from '../../../base/errors.ts';
+import { WEIGHT } from '../../../base/memory.ts';
 import { giveWay } from '../../../base/time-slice.ts';
 import type { Change, Write } from '../write.ts';
+
+// What a change takes beside its values.
+const FIELDS_OF_A_CHANGE = 10;
 
 /** Works out the values that each create and update writes, and the references that they add. */
 export async function planValues({ planner, commit }: Write, changes: readonly Change[]): Promise<void> {
@@ -10,6 +14,7 @@ export async function planValues({ planner, commit }: Write, changes: readonly C
     if (action === 'delete' || (issues.list.length && input === changes[index - 1]?.input)) continue;
     const pause = index > 0 && giveWay();
     if (pause) await pause;
+    const { fields } = issues.cost;
     try {
       const planned = before
         ? planner.update(input, before.record, issues, isReplacement)
@@ -21,5 +26,8 @@ export async function planValues({ planner, commit }: Write, changes: readonly C
       if (!(error instanceof ApiError)) throw error;
       commit.refuse(change, error);
     }
+    // Its values, its draft and its answer each have every field, however few the input gave.
+    const waiting = commit.quota.useMemory((issues.cost.fields - fields + FIELDS_OF_A_CHANGE) * 2 * WEIGHT.field);
+    if (waiting) await waiting;
   }
 }

@@ -1,0 +1,237 @@
+import { ApiError } from './errors.ts';
+import { type Limits, limitMessage } from './limits.ts';
+
+/** What each thing takes of the heap at worst, in bytes, with the copies that are made of it on its way. */
+export const WEIGHT = {
+  /** Of JSON or of a file, as sent. */
+  inputByte: 24,
+  /** Of BSON, as read or written. */
+  storedByte: 8,
+  /** Of a record, even one that has no value. */
+  field: 48,
+  /** Of an answer, as `RECORDS` counts them. */
+  value: 32,
+};
+
+/** Work that needs no more is not counted, and so never waits. */
+const SMALL = 512 * 1024;
+const WAIT_IN_DB_TIMES = 3;
+
+export interface ReservationOptions {
+  readonly signal?: AbortSignal;
+  /** It waits for as long as it takes. For a step of long work, which a refusal would undo. */
+  readonly isPatient?: boolean;
+}
+
+export interface TenantMemory {
+  /** Runs `work` with a reservation of its own. */
+  reserve<T>(options: ReservationOptions, work: (memory: Reservation) => Promise<T>): Promise<T>;
+  /** Counts a finished answer until it has been read. While there are too many, their tenants start no large work. */
+  whileUnsent(bytes: number, sent: Promise<unknown>): Promise<void>;
+}
+
+/** Counts memory that is about to be used. It gives a promise if that must wait. */
+export type UseMemory = (bytes: number) => Promise<void> | undefined;
+
+interface Waiter {
+  readonly reservation: Reservation;
+  readonly bytes: number;
+  admit(): void;
+}
+
+/**
+ * Admits the work of a replica by the memory that it takes. Work learns its size as it goes, so two rules keep it from
+ * waiting for ever, and keep tenants from each other's way:
+ * - A tenant may hold no more of `MEMORY` than it leaves free.
+ * - One piece of work at a time may go beyond that, bounded by the limits of a request alone. Tenants take turns.
+ */
+export class Memory {
+  readonly limits: Limits;
+  readonly #held = new Tally();
+  readonly #unsent = new Tally();
+  /** The tenant whose turn is next comes first. */
+  readonly #waiters = new Map<string, Set<Waiter>>();
+  readonly #shares = new Map<Reservation, number>();
+  #oversized: Reservation | undefined;
+
+  constructor(limits: Limits) {
+    this.limits = limits;
+  }
+
+  /** In bytes, without those of the one piece of work that goes beyond. */
+  get held(): number {
+    return this.#held.total;
+  }
+
+  get waiting(): number {
+    return [...this.#waiters.values()].reduce((count, { size }) => count + size, 0);
+  }
+
+  of(tenant: string): TenantMemory {
+    return {
+      reserve: async (options, work) => {
+        const reservation = new Reservation(this, tenant, options);
+        try {
+          return await work(reservation);
+        } finally {
+          reservation.end();
+        }
+      },
+      whileUnsent: async (bytes, sent) => {
+        this.#unsent.add(tenant, bytes);
+        await sent.finally(() => {
+          this.#unsent.add(tenant, -bytes);
+          this.#admit();
+        });
+      },
+    };
+  }
+
+  /** Lets a reservation be as large as `bytes`, if that needs no waiting. */
+  grow(reservation: Reservation, bytes: number): boolean {
+    if (reservation === this.#oversized || this.#share(reservation, bytes)) return true;
+    if (this.#oversized || this.#isHeldBack(reservation.tenant)) return false;
+    this.#oversized = reservation;
+    this.#resize(reservation, 0);
+    return true;
+  }
+
+  shrink(reservation: Reservation, bytes: number): void {
+    const share = bytes > SMALL ? bytes : 0;
+    if (reservation !== this.#oversized) {
+      if (share >= (this.#shares.get(reservation) ?? 0)) return;
+      this.#resize(reservation, share);
+    } else if (this.#share(reservation, share)) this.#oversized = undefined;
+    this.#admit();
+  }
+
+  /** Calls `admit` once the reservation has grown. Gives the function that stops waiting. */
+  wait(waiter: Waiter): () => void {
+    const { tenant } = waiter.reservation;
+    this.#waiters.set(tenant, (this.#waiters.get(tenant) ?? new Set()).add(waiter));
+    return () => {
+      const own = this.#waiters.get(tenant);
+      if (own?.delete(waiter) && !own.size) this.#waiters.delete(tenant);
+    };
+  }
+
+  #share(reservation: Reservation, bytes: number): boolean {
+    const more = bytes - (this.#shares.get(reservation) ?? 0);
+    if (more <= 0) return true;
+    const { tenant } = reservation;
+    const free = this.limits.MEMORY - this.#held.total - more;
+    if (this.#held.of(tenant) + more > free || this.#isHeldBack(tenant)) return false;
+    this.#resize(reservation, bytes);
+    return true;
+  }
+
+  #resize(reservation: Reservation, bytes: number): void {
+    this.#held.add(reservation.tenant, bytes - (this.#shares.get(reservation) ?? 0));
+    if (bytes) this.#shares.set(reservation, bytes);
+    else this.#shares.delete(reservation);
+  }
+
+  #isHeldBack(tenant: string): boolean {
+    return this.#unsent.total > this.limits.MEMORY && this.#unsent.of(tenant) > 0;
+  }
+
+  #admit(): void {
+    for (const [tenant, waiters] of [...this.#waiters]) {
+      const before = this.#oversized;
+      for (const { reservation, bytes, admit } of waiters) if (this.grow(reservation, bytes)) admit();
+      // It has had its turn.
+      if (this.#oversized !== before && this.#waiters.delete(tenant)) this.#waiters.set(tenant, waiters);
+    }
+  }
+}
+
+/** The memory of one request, or of one step of longer work. */
+export class Reservation {
+  readonly tenant: string;
+  used = 0;
+  readonly #memory: Memory;
+  readonly #options: ReservationOptions;
+  #waits: Set<(reason: unknown) => void> | undefined;
+  #hasEnded = false;
+
+  constructor(memory: Memory, tenant: string, options: ReservationOptions) {
+    this.#memory = memory;
+    this.tenant = tenant;
+    this.#options = options;
+  }
+
+  /** Whether this many more bytes could be taken now. If so, they are kept for it. */
+  hasRoom(bytes: number): boolean {
+    const wanted = this.used + bytes;
+    return wanted <= SMALL || (!this.#hasEnded && this.#memory.grow(this, wanted));
+  }
+
+  /** Gives a promise only if it has to wait. */
+  take(bytes: number): Promise<void> | undefined {
+    if (!this.hasRoom(bytes)) return this.makeRoom(bytes).then(() => this.take(bytes));
+    this.used += bytes;
+    return undefined;
+  }
+
+  /** Waits until `hasRoom`. */
+  async makeRoom(bytes: number): Promise<void> {
+    if (this.hasRoom(bytes)) return;
+    const { signal, isPatient } = this.#options;
+    const { limits } = this.#memory;
+    signal?.throwIfAborted();
+    if (this.#hasEnded) throw tooBusy(limits);
+    this.#waits ??= new Set();
+    const waits = this.#waits;
+    return new Promise((resolve, reject) => {
+      const settle = (reason?: unknown): void => {
+        leave();
+        waits.delete(settle);
+        clearTimeout(timer);
+        signal?.removeEventListener('abort', abort);
+        if (reason) reject(reason);
+        else resolve();
+      };
+      const abort = (): void => settle(signal?.reason);
+      const leave = this.#memory.wait({ reservation: this, bytes: this.used + bytes, admit: settle });
+      const ms = limits.DB_TIME * WAIT_IN_DB_TIMES * 1000;
+      const timer = isPatient || !Number.isFinite(ms) ? undefined : setTimeout(() => settle(tooBusy(limits)), ms);
+      waits.add(settle);
+      signal?.addEventListener('abort', abort);
+    });
+  }
+
+  give(bytes: number): void {
+    this.used = Math.max(this.used - bytes, 0);
+    this.#memory.shrink(this, this.used);
+  }
+
+  end(): void {
+    this.#hasEnded = true;
+    for (const settle of this.#waits ?? []) settle(tooBusy(this.#memory.limits));
+    this.give(this.used);
+  }
+}
+
+function tooBusy(limits: Limits): ApiError {
+  return new ApiError(
+    'RATE_LIMITED',
+    limitMessage(limits, 'MEMORY', 'Other large requests have kept all the bytes of memory'),
+  );
+}
+
+/** Bytes, by tenant and in all. */
+class Tally {
+  total = 0;
+  readonly #byTenant = new Map<string, number>();
+
+  of(tenant: string): number {
+    return this.#byTenant.get(tenant) ?? 0;
+  }
+
+  add(tenant: string, bytes: number): void {
+    this.total += bytes;
+    const sum = this.of(tenant) + bytes;
+    if (sum) this.#byTenant.set(tenant, sum);
+    else this.#byTenant.delete(tenant);
+  }
+}
