@@ -33,6 +33,7 @@ export class HttpHost {
       this.#connections.begin(request, response) ? this.#handle(request, response) : request.resume(),
   ).on('connection', (socket) => this.#connections.add(socket));
   readonly #early: [IncomingMessage, ServerResponse][] = [];
+  #isDraining = false;
   #replica: Replica | undefined;
   #ready: (() => Promise<void>) | undefined;
 
@@ -66,6 +67,7 @@ export class HttpHost {
   /** Takes no new connection, ends subscriptions, and lets the requests under way finish, up to a deadline. */
   async drain(): Promise<void> {
     const connections = this.#connections;
+    this.#isDraining = true;
     const deadline = setTimeout(() => connections.destroy(), this.#replica ? DRAIN_MS : 0);
     if (this.#replica) await this.#acceptWaiting();
     // An HTTP server's own `close` would drop the connections that it takes for idle.
@@ -90,16 +92,19 @@ export class HttpHost {
 
   #handle(request: IncomingMessage, response: ServerResponse): void {
     const replica = this.#replica;
+    if (this.#isDraining && request.url === '/readyz') return void sendStatus(response, 503, 'stopping');
     if (replica) {
       // The caller may have left while the request was kept waiting.
       const handle = (): unknown => response.destroyed || replica.handle(request, response);
       return void (this.#ready ? this.#ready().then(handle) : handle());
     }
     if (request.url !== '/healthz' && request.url !== '/readyz') return void this.#early.push([request, response]);
-    response
-      .writeHead(request.url === '/healthz' ? 200 : 503, { 'content-type': 'application/json' })
-      .end('{"status":"starting"}');
+    sendStatus(response, request.url === '/healthz' ? 200 : 503, 'starting');
   }
+}
+
+function sendStatus(response: ServerResponse, code: number, status: string): void {
+  response.writeHead(code, { 'content-type': 'application/json' }).end(JSON.stringify({ status }));
 }
 
 /** Resolves at the first request to stop. Later ones are ignored, since npm passes Ctrl-C on a second time. */
