@@ -4,6 +4,7 @@ import { badInput } from './errors.ts';
 import { jsonPiecesIfLarge } from './json-pieces.ts';
 import type { Limits } from './limits.ts';
 import type { Log } from './log.ts';
+import { weighJson } from './memory.ts';
 import { parseJsonInSteps } from './parse-json.ts';
 import { finishInSlices } from './steps.ts';
 import { giveWay } from './time-slice.ts';
@@ -32,8 +33,8 @@ export class Exchange {
   readonly summary: Summary;
   /** An entrance calls this when all that is left is to wait for events, so that the request stops counting as work. */
   detach: () => void = () => {};
-  /** Of the body, once `receive` has it. */
-  bodyBytes = 0;
+  /** The memory that the body will take, once `receive` has it. */
+  bodyWeight = 0;
   #body: Promise<Buffer> | undefined;
 
   constructor(
@@ -63,7 +64,7 @@ export class Exchange {
   /** Reads the whole body, within the `BODY` limit, and keeps it for `text` and `json`. */
   receive(makeRoom?: MakeRoom): Promise<Buffer> {
     this.#body ??= readBody(this.request, this.limits, makeRoom).then((body) => {
-      this.bodyBytes = body.length;
+      this.bodyWeight = weighJson(body);
       return body;
     });
     return this.#body;

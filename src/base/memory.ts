@@ -3,8 +3,12 @@ import { type Limits, limitMessage } from './limits.ts';
 
 /** What each thing takes of the heap at worst, in bytes, with the copies that are made of it on its way. */
 export const WEIGHT = {
-  /** Of JSON or of a file, as sent. */
-  inputByte: 24,
+  /** Of a file's rows. */
+  fileByte: 24,
+  /** Of JSON, whose objects, lists and members take far more than the bytes that spell them. */
+  jsonByte: 8,
+  jsonObject: 400,
+  jsonMember: 64,
   /** Of BSON, as read or written. */
   storedByte: 8,
   /** Of a record, even one that has no value. */
@@ -12,6 +16,17 @@ export const WEIGHT = {
   /** Of an answer, as `RECORDS` counts them. */
   value: 32,
 };
+
+const JSON_WEIGHTS = new Uint16Array(256).fill(WEIGHT.jsonByte);
+for (const sign of Buffer.from('{[')) JSON_WEIGHTS[sign] = WEIGHT.jsonObject;
+JSON_WEIGHTS[':'.charCodeAt(0)] = WEIGHT.jsonMember;
+
+/** What a request's JSON will take. A sign inside a string counts too, which errs on the safe side. */
+export function weighJson(bytes: Uint8Array): number {
+  let weight = 0;
+  for (let at = 0; at < bytes.length; at++) weight += JSON_WEIGHTS[bytes[at] as number] as number;
+  return weight;
+}
 
 /** Work that needs no more is not counted, and so never waits. */
 const SMALL = 512 * 1024;

@@ -52,7 +52,7 @@ export async function serveExport(exchange: Exchange, records: Records, segments
   const { format: extension = 'csv' } = readQuery(exchange.search, { format: oneOf('csv', 'json', 'jsonl') });
   Object.assign(exchange.summary, { operation: 'export', name: entity.name });
   const format = FORMATS[extension](entity);
-  const total = await countOf(records, entity);
+  const total = await withMemory(scope, (step) => countOf(new Records(step), entity));
   response.writeHead(200, {
     'content-type': `${format.mediaType}; charset=utf-8`,
     'content-disposition': `attachment; filename="${entity.name}.${extension}"`,

@@ -26,13 +26,16 @@ const ISSUE = objectOf({ path: { type: 'array', items: { type: ['string', 'integ
 
 const SHARED_SCHEMAS = {
   PageInfo: objectOf({ hasNextPage: BOOLEAN, hasPreviousPage: BOOLEAN, startCursor: CURSOR, endCursor: CURSOR }),
-  _Problem: objectOf({
-    title: TEXT,
-    status: { type: 'integer' },
-    detail: TEXT,
-    code: { type: 'string', enum: Object.keys(HTTP_STATUS) },
-    issues: { type: 'array', items: ISSUE },
-  }),
+  _Problem: objectOf(
+    {
+      title: TEXT,
+      status: { type: 'integer' },
+      detail: TEXT,
+      code: { type: 'string', enum: Object.keys(HTTP_STATUS) },
+      issues: { type: 'array', items: ISSUE },
+    },
+    { committed: BOOLEAN, id: TEXT, ids: { type: 'array', items: TEXT } },
+  ),
 };
 
 const SHAPE = [

@@ -1,10 +1,10 @@
-import { once } from 'node:events';
 import { ApiError, quote } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
-import { type TenantMemory, WEIGHT } from '../base/memory.ts';
+import { weighJson } from '../base/memory.ts';
 import { ADMIN_QUERY } from '../graphql/admin/admin-schema.ts';
 import { GENERIC_QUERY, GRAPHIQL_SCRIPT, sampleQuery, wantsGraphiQL } from '../graphql/graphiql.ts';
 import { Records } from '../records/records.ts';
+import { answerWithin } from './answer-within.ts';
 import { requireOperator } from './credentials.ts';
 import { ENTRANCES, type Entrance } from './entrances.ts';
 import { sendHomePage } from './home-page.ts';
@@ -13,8 +13,6 @@ import type { Services } from './services.ts';
 
 const FRESH_MS = 100;
 const LONGEST_CHECK_MS = 5_000;
-const LARGE_RESPONSE = 1024 * 1024;
-const LONGEST_DOWNLOAD_MS = 60_000;
 
 export interface Route {
   /** For logs and metrics. A probe has none, and is in neither. */
@@ -56,20 +54,17 @@ function tenantRoute(path: string): Route | undefined {
       const caller = await credentials.identify(exchange.request.headers.authorization);
       const scope = await credentials.scope(caller, tenant, exchange.signal);
       Object.assign(trace, { tenant, role: scope.role });
-      const work = async (release: () => void): Promise<void> => {
-        const { memory } = scope.tenant.database;
-        await memory.reserve({ signal: exchange.signal }, async (reservation) => {
+      const work = (release: () => void): Promise<void> =>
+        answerWithin(scope.tenant.database.memory, exchange, async (memory) => {
           exchange.detach = () => {
-            reservation.end();
+            memory.end();
             release();
           };
-          const waiting = reservation.take(exchange.bodyBytes * WEIGHT.inputByte);
+          const waiting = memory.take(exchange.bodyWeight);
           if (waiting) await waiting;
           const fresh = hasWaited(trace) ? await scope.renew() : scope;
-          await entrance.serve(exchange, new Records({ ...fresh, memory: reservation }), segments, services);
+          await entrance.serve(exchange, new Records({ ...fresh, memory }), segments, services);
         });
-        await largeResponseSent(exchange, memory);
-      };
       await admission.run(tenant, exchange.signal, work, entrance.streamsBody ? 'streamed' : exchange);
     },
   };
@@ -78,13 +73,6 @@ function tenantRoute(path: string): Route | undefined {
 /** A slow upload or a queue must not carry a revoked key, or an old model, past its lease. */
 function hasWaited({ startedAt }: Trace): boolean {
   return performance.now() - startedAt > FRESH_MS;
-}
-
-/** A response is in memory until it has been read, so a large one keeps its turn, which bounds how many there are. */
-async function largeResponseSent({ response }: Exchange, memory: TenantMemory): Promise<void> {
-  if (response.destroyed || !response.writableEnded || response.writableLength < LARGE_RESPONSE) return;
-  const deadline = setTimeout(() => response.destroy(), LONGEST_DOWNLOAD_MS);
-  await memory.whileUnsent(response.writableLength, once(response, 'close')).finally(() => clearTimeout(deadline));
 }
 
 /** A browser sends no credential for a page, so outside `dev` it is the same page whatever the tenant. */
@@ -112,8 +100,8 @@ async function serveAdmin(exchange: Exchange, services: Services, trace: Trace):
   const ownerOf = await credentials.managed(caller);
   const memory = services.cluster.memory.of(caller.kind === 'member' ? caller.tenant : '');
   const serve = (): Promise<void> =>
-    memory.reserve({ signal: exchange.signal }, async (reservation) => {
-      await reservation.take((await exchange.receive()).length * WEIGHT.inputByte);
+    answerWithin(memory, exchange, async (reservation) => {
+      await reservation.take(weighJson(await exchange.receive()));
       if (caller.kind === 'member' && hasWaited(trace)) await credentials.managed(await caller.renew());
       // A model is soon checked, but its change may then take hours, and reserves its own memory for each step.
       const timer = setTimeout(() => reservation.end(), LONGEST_CHECK_MS);
@@ -125,8 +113,7 @@ async function serveAdmin(exchange: Exchange, services: Services, trace: Trace):
   // The operator waits for no tenant's turn, so that a flood can always be dealt with.
   if (caller.kind !== 'member') return serve();
   trace.tenant = caller.tenant;
-  const work = (): Promise<void> => serve().then(() => largeResponseSent(exchange, memory));
-  await services.admission.run(caller.tenant, exchange.signal, work, exchange);
+  await services.admission.run(caller.tenant, exchange.signal, serve, exchange);
 }
 
 async function sendMetrics(exchange: Exchange, { credentials, monitor }: Services): Promise<void> {

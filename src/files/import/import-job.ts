@@ -34,7 +34,7 @@ export function withBatch<T>(
   work: (scope: Scope) => Promise<T>,
 ): Promise<T> {
   const run = async ({ memory }: { memory: Reservation }): Promise<T> => {
-    await memory.take(rows.reduce((bytes, row) => bytes + staged.sizeOf(row), 0) * WEIGHT.inputByte);
+    await memory.take(rows.reduce((bytes, row) => bytes + staged.sizeOf(row), 0) * WEIGHT.fileByte);
     return work({ ...(await access.scope.renew()), memory });
   };
   return withMemory(access.scope, run, { isPatient: true });

@@ -2,7 +2,7 @@ import type { SubscribePayload } from 'graphql-ws';
 import { checkJsonShape } from '../../base/body.ts';
 import { isObject } from '../../base/json.ts';
 import type { Limits } from '../../base/limits.ts';
-import { type Reservation, WEIGHT } from '../../base/memory.ts';
+import { type Reservation, weighJson } from '../../base/memory.ts';
 import { parseJson, parseJsonInSteps } from '../../base/parse-json.ts';
 import { finishInSlices } from '../../base/steps.ts';
 
@@ -37,7 +37,7 @@ export async function openPayload(payload: SubscribePayload, limits: Limits, mem
 }
 
 async function parse(bytes: Buffer, limits: Limits, memory: Reservation): Promise<unknown> {
-  await memory.take(bytes.length * WEIGHT.inputByte);
+  await memory.take(weighJson(bytes));
   const text = String(bytes);
   checkJsonShape(text, limits);
   return finishInSlices(parseJsonInSteps(text));

@@ -10,6 +10,8 @@ import type { Draft } from './drafter.ts';
 
 // The driver serialises a command without a pause.
 const BYTES_OF_A_COMMAND = 1024 * 1024;
+// The record comes back whole, when it is too late to wait for memory.
+const BYTES_OF_A_PATCHED_RECORD = 64 * 1024;
 
 /** Sends writes to MongoDB. */
 export interface Writer {
@@ -17,7 +19,7 @@ export interface Writer {
   save(entity: string, drafts: readonly Draft[]): Promise<void>;
   /**
    * Applies an update that was drafted without reading the record. It gives nothing whenever there is more to find
-   * out: the record is missing, has another version, would not change or might grow too large.
+   * out: the record is missing, has another version, would not change or is large.
    */
   patch(entity: string, draft: Draft, ifVersion?: number): Promise<EntityRecord | undefined>;
   delete(entity: string, ids: readonly string[]): Promise<void>;
@@ -63,7 +65,7 @@ export class ChannelWriter implements Writer {
     const differs = [...Object.entries(values), ...Object.keys(update.$unset ?? {}).map((key) => [key, null])].map(
       ([key, value]) => ({ $ne: [{ $ifNull: [`$${key}`, null] }, { $literal: value }] }),
     );
-    const room = this.#channel.limits.RECORD_SIZE - bytes;
+    const room = Math.min(this.#channel.limits.RECORD_SIZE - bytes, BYTES_OF_A_PATCHED_RECORD);
     const filter = {
       _id: encodeId(record.id),
       ...(ifVersion !== undefined && { _version: ifVersion }),
