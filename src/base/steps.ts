@@ -3,6 +3,16 @@ import { giveWay } from './time-slice.ts';
 /** Long work that yields wherever it may be interrupted. Its caller chooses whether it is. */
 export type Steps<T> = Generator<void, T, void>;
 
+/** A step for each item. */
+export function* mapInSteps<T, R>(items: Iterable<T>, step: (item: T) => R): Steps<R[]> {
+  const results: R[] = [];
+  for (const item of items) {
+    if (results.length) yield;
+    results.push(step(item));
+  }
+  return results;
+}
+
 /** Runs the steps without a break. */
 export function finish<T>(steps: Steps<T>): T {
   let step = steps.next();

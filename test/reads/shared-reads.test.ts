@@ -114,6 +114,17 @@ test('objects that are sent or stored as almost nothing count for the fields tha
   expect((await exported.text()).trim().split('\n')).toHaveLength(3);
 });
 
+test('the figures of groups count as fields that are read, even those with no value', async () => {
+  const names = Array.from({ length: 40 }, (_, n) => `f${n}`);
+  const tenant = await server.tenant(`entities: { Row: { fields: { ${names.map((name) => `${name}: int`)} } } }`);
+  const inputs = Array.from({ length: 200 }, (_, f0) => ({ f0 }));
+  await tenant.query('mutation ($inputs: [RowCreateInput!]!) { createManyRows(inputs: $inputs) { id } }', { inputs });
+  const groups = (first) =>
+    `{ rowsGroups(by: [{ field: f0 }], first: ${first}) { min { ${names} } max { ${names} } } }`;
+  expect((await tenant.query(groups(100))).rowsGroups).toHaveLength(100);
+  expect((await tenant.refusal(groups(200))).message).toContain('reads more fields');
+});
+
 test('every read carries DB_TIME to MongoDB', async () => {
   const tenant = await tenantWith(notes(3, () => ({ parentId: '0' })));
   const query = '{ note(id: 0) { id } notes { totalCount nodes { notes(offset: 1) { nodes { id } } } } }';

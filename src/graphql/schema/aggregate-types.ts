@@ -39,7 +39,8 @@ function groupFields(kit: Kit, t: Fields<Group>, entity: Entity, hasKey: boolean
         mapOf(summaries, ({ path, deprecated }) => {
           const field = leafOf(path);
           const total = part === 'sum' || part === 'avg' ? field.type.total : undefined;
-          const resolve = (values: Values): unknown => memberOf(values, pathName(path));
+          const name = pathName(path);
+          const resolve = (values: Values): unknown => memberOf(values, name);
           return t.field({ type: (total ?? kit.leaf(field)) as 'JSON', deprecationReason: deprecated, resolve });
         }),
       );

@@ -81,23 +81,32 @@ function operandOf(table: Table, { kind, path }: Measure): unknown {
   return { $cond: [{ $gt: [value, null] }, { lower: `$${locateSorted(table, path).path}`, value }, null] };
 }
 
-export function decodeGroup(plan: GroupPlan, document: Document): Group {
-  const group = emptyGroup(Number(document.count));
-  for (const [index, { path }] of plan.keys.entries()) {
-    const stored = document[`shown${index}`] ?? document._id[`k${index}`];
-    group.key[pathName(path)] = stored === null ? null : CODECS[leafOf(path).type.storage].decode(stored);
-  }
-  for (const [index, measure] of plan.measures.entries()) {
-    refuseIfRounded(measure, document[`size${index}`]);
-    const stored = document[`m${index}`] ?? null;
-    group[measure.kind][pathName(measure.path)] = stored === null ? null : decodeMeasure(measure, stored);
-  }
-  return group;
+/** The keys are spelled once, since a thousand groups may each have as many figures. */
+export function groupDecoder(plan: GroupPlan): (document: Document) => Group {
+  const figures = plan.measures.map((measure, index) => ({
+    measure,
+    name: pathName(measure.path),
+    valueKey: `m${index}`,
+    sizeKey: `size${index}`,
+  }));
+  return (document) => {
+    const group = emptyGroup(Number(document.count));
+    for (const [index, { path }] of plan.keys.entries()) {
+      const stored = document[`shown${index}`] ?? document._id[`k${index}`];
+      group.key[pathName(path)] = stored === null ? null : CODECS[leafOf(path).type.storage].decode(stored);
+    }
+    for (const { measure, name, valueKey, sizeKey } of figures) {
+      refuseIfRounded(measure, document[sizeKey]);
+      const stored = document[valueKey] ?? null;
+      group[measure.kind][name] = stored === null ? null : decodeMeasure(measure, stored);
+    }
+    return group;
+  };
 }
 
 /** MongoDB rounds silently. No step of a sum was rounded if the sum of the magnitudes, `size`, has a digit to spare. */
-function refuseIfRounded({ name }: Measure, size: unknown = 0): void {
-  if (String(size).replace(/^[0.]+|\.|E.*/g, '').length < DECIMAL_DIGITS) return;
+function refuseIfRounded({ name }: Measure, size: unknown): void {
+  if (size === undefined || String(size).replace(/^[0.]+|\.|E.*/g, '').length < DECIMAL_DIGITS) return;
   throw new ApiError(
     'LIMIT_EXCEEDED',
     `The sum of ${name} needs ${DECIMAL_DIGITS} digits or more, so it might not be exact.`,

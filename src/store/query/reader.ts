@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import { finishInSlices, mapInSteps } from '../../base/steps.ts';
 import { giveWay, inSlices, mapInSlices } from '../../base/time-slice.ts';
 import { type FieldPath, pathName, valueAt } from '../../fields/field.ts';
 import { compareIds } from '../../fields/id.ts';
@@ -15,7 +16,7 @@ import { countFields, fewEnough } from '../documents/document.ts';
 import { type Row, type RowProjection, rowProjectionOf } from '../documents/row.ts';
 import { locate, tableOf } from '../documents/tables.ts';
 import { Finder } from './finder.ts';
-import { decodeGroup, type Group, groupStages } from './groups.ts';
+import { type Group, groupDecoder, groupStages } from './groups.ts';
 import { eachValueStages, filterStages, type Parents, readPipeline, sortColumns } from './pipeline.ts';
 import { briefPosition, decodePosition, type Projection, projectionOf, wholePosition } from './projection.ts';
 import { RelationResolver } from './resolve-relations.ts';
@@ -160,7 +161,9 @@ export class Reader {
     if (plan.limit === 0) return [];
     const [table, stages] = await this.#select(plan);
     const documents = await this.#channel.read(table.key, [...stages, ...groupStages(table, plan)]);
-    return documents.map((document) => decodeGroup(plan, document));
+    const waiting = this.#channel.willDecode(documents.length * (plan.keys.length + plan.measures.length));
+    if (waiting) await waiting;
+    return finishInSlices(mapInSteps(documents, groupDecoder(plan)));
   }
 
   async #decodeRows(documents: readonly Document[], { slots, decode }: RowProjection): Promise<Row[]> {
