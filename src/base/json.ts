@@ -3,6 +3,7 @@ import { isExactDouble } from './decimals.ts';
 import { jsonPieces } from './json-pieces.ts';
 import type { Steps } from './steps.ts';
 
+/** Never changed once it is made: an input, a record and a stored document may share one, and so may two requests. */
 export type Json = null | boolean | number | string | Json[] | JsonObject;
 export type JsonObject = { [key: string]: Json };
 
@@ -51,12 +52,44 @@ export function asList<T>(value: T | readonly T[]): readonly T[] {
   return Array.isArray(value) ? value : [value as T];
 }
 
+const MANY_KEYS = 10_000;
+const manyKeys = new WeakMap<object, readonly string[]>();
+
+/** `Object.keys`, for an object that keeps the keys that it has. V8 sorts very many each time, so those are remembered. */
+export function keysIn(object: object): readonly string[] {
+  const keys = manyKeys.get(object) ?? Object.keys(object);
+  if (keys.length >= MANY_KEYS) manyKeys.set(object, keys);
+  return keys;
+}
+
+/** What `map` gives, but `items` itself if none of them changes. */
+export function mapSharing<T, R extends T>(items: T[], change: (item: T) => R): R[] {
+  let mapped = items;
+  for (let index = 0; index < items.length; index++) {
+    const item = change(items[index] as T);
+    if (Object.is(item, items[index])) continue;
+    if (mapped === items) mapped = items.slice();
+    mapped[index] = item;
+  }
+  return mapped as R[];
+}
+
+/** The start of a copy of `object`, up to the key `end`. */
+export function membersBefore<T>(end: string, object: Record<string, T>): Record<string, T> {
+  const members: Record<string, T> = {};
+  for (const key of keysIn(object)) {
+    if (key === end) break;
+    setOwn(members, key, object[key] as T);
+  }
+  return members;
+}
+
 /** Stops as soon as it knows, so it is safe on an input of any depth. */
 export function isDeeperThan(value: unknown, depth: number): boolean {
   if (!Array.isArray(value) && !isObject(value)) return false;
   if (depth <= 0) return true;
   // `Object.values` is several times slower on an object with very many keys.
-  const members = Array.isArray(value) ? value : Object.keys(value).map((key) => value[key]);
+  const members = Array.isArray(value) ? value : keysIn(value).map((key) => value[key]);
   return members.some((member) => isDeeperThan(member, depth - 1));
 }
 

@@ -1,30 +1,55 @@
 import { isDeepStrictEqual } from 'node:util';
 import { quote } from '../base/errors.ts';
-import { isDeeperThan, isObject, type Json, type JsonObject, LongNumber, setOwn } from '../base/json.ts';
+import {
+  isDeeperThan,
+  type Json,
+  type JsonObject,
+  keysIn,
+  LongNumber,
+  mapSharing,
+  membersBefore,
+  setOwn,
+} from '../base/json.ts';
 import { type Limits, limitExceeded } from '../base/limits.ts';
 import { defineFieldType, expected, type FieldType, Misfit } from './field-type.ts';
 import { word } from './options.ts';
 import { parseString } from './string.ts';
 
-/** Throws the first `Misfit`, which spares every level from passing it up. */
-function copy(input: unknown, lowerKeys: boolean): Json {
+const TOO_DEEP = new Misfit('it is too deep.');
+
+/**
+ * Copies only the lists and objects in which something changes, and shares the rest with `input`.
+ * Throws the first `Misfit`, which spares every level from passing it up.
+ */
+function read(input: unknown, depth: number, lowerKeys: boolean): Json {
   if (input === null || input === undefined) return null;
   if (typeof input === 'boolean') return input;
   if (typeof input === 'string') return wellFormed(input);
-  if (Array.isArray(input)) return input.map((item) => copy(item, lowerKeys));
-  if (!isObject(input)) return toDouble(input);
+  if (typeof input !== 'object' || input instanceof LongNumber) return toDouble(input);
+  if (depth <= 0) throw TOO_DEEP;
+  if (Array.isArray(input)) return mapSharing(input, (item: unknown) => read(item, depth - 1, lowerKeys));
+  return readObject(input as Record<string, unknown>, depth, lowerKeys);
+}
+
+function readObject(input: Record<string, unknown>, depth: number, lowerKeys: boolean): JsonObject {
   // `Object.entries` and `Object.fromEntries` take several times as long on an object with very many keys.
-  const [keys, object] = [Object.keys(input), {} as JsonObject];
+  const keys = keysIn(input);
+  // Values are compared with their prototypes.
+  let copy: Record<string, unknown> | undefined = Object.getPrototypeOf(input) === Object.prototype ? undefined : {};
   for (const written of keys) {
-    if (input[written] === undefined) continue;
-    const key = wellFormed(lowerKeys ? written.toLowerCase() : written);
-    if (Object.hasOwn(object, key)) {
+    const given = input[written];
+    const key = given === undefined ? written : wellFormed(lowerKeys ? written.toLowerCase() : written);
+    if (given === undefined || key !== written) copy ??= membersBefore(written, input);
+    if (given === undefined) continue;
+    if (copy && Object.hasOwn(copy, key)) {
       const other = keys.find((each) => each.toLowerCase() === key && input[each] !== undefined);
       throw new Misfit(`${quote(other)} and ${quote(written)} are two spellings of one key. Keep one.`, 'duplicate');
     }
-    setOwn(object, key, copy(input[written], lowerKeys));
+    const member = read(given, depth - 1, lowerKeys);
+    if (!Object.is(member, given)) copy ??= membersBefore(written, input);
+    if (copy) setOwn(copy, key, member);
   }
-  return object;
+  return (copy ?? input) as JsonObject;
 }
 
 function wellFormed(text: string): string {
@@ -49,12 +74,13 @@ export const json: FieldType = defineFieldType({
   operators: 'json',
   configure: ({ keys }) => ({
     parse(input: unknown, limits: Limits): Json | Misfit {
-      if (isDeeperThan(input, limits.JSON_DEPTH)) throw limitExceeded(limits, 'JSON_DEPTH', 'A JSON value is too deep');
       try {
-        return copy(input, keys !== 'preserve');
+        return read(input, limits.JSON_DEPTH, keys !== 'preserve');
       } catch (error) {
-        if (error instanceof Misfit) return error;
-        throw error;
+        if (!(error instanceof Misfit)) throw error;
+        // The limit comes before any other fault, wherever in the value each is.
+        if (error !== TOO_DEEP && !isDeeperThan(input, limits.JSON_DEPTH)) return error;
+        throw limitExceeded(limits, 'JSON_DEPTH', 'A JSON value is too deep');
       }
     },
     keeps: isDeepStrictEqual,

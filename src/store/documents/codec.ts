@@ -1,6 +1,6 @@
 import { Decimal128, Double } from 'mongodb';
 import { toPlain } from '../../base/decimals.ts';
-import { isObject, type Json } from '../../base/json.ts';
+import { isObject, type Json, type JsonObject, keysIn, mapSharing, membersBefore, setOwn } from '../../base/json.ts';
 import type { Storage } from '../../fields/field-type.ts';
 import { isNumericId } from '../../fields/id.ts';
 
@@ -34,18 +34,31 @@ export function encodeId(id: string): string | number {
   return isNumericId(id) ? Number(id) : id;
 }
 
+const SPECIAL = /[%.\0]|^\$|^_(?=bsontype$|_proto__$)/;
+const EACH_SPECIAL = new RegExp(SPECIAL, 'g');
+
 /** Percent-encodes whatever in a JSON key would mean something to MongoDB or to its driver. */
 export function escapeKey(key: string): string {
-  const special = /[%.\0]|^\$|^_(?=bsontype$|_proto__$)/g;
-  return key.replace(special, (sign) => `%${sign.charCodeAt(0).toString(16).padStart(2, '0')}`);
+  if (!SPECIAL.test(key)) return key;
+  return key.replace(EACH_SPECIAL, (sign) => `%${sign.charCodeAt(0).toString(16).padStart(2, '0')}`);
 }
 
 function unescapeKey(key: string): string {
+  if (!key.includes('%')) return key;
   return key.replace(/%([\da-f]{2})/g, (_, code: string) => String.fromCharCode(Number.parseInt(code, 16)));
 }
 
+/** Copies only the lists and objects in which a key changes, and shares the rest with `value`. */
 function mapKeys(value: Json, change: (key: string) => string): Json {
-  if (Array.isArray(value)) return value.map((item) => mapKeys(item, change));
+  if (Array.isArray(value)) return mapSharing(value, (item) => mapKeys(item, change));
   if (!isObject(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, member]) => [change(key), mapKeys(member, change)]));
+  let copy: JsonObject | undefined;
+  for (const key of keysIn(value)) {
+    const member = value[key] as Json;
+    const newKey = change(key);
+    const newMember = mapKeys(member, change);
+    if (newKey !== key || newMember !== member) copy ??= membersBefore(key, value);
+    if (copy) setOwn(copy, newKey, newMember);
+  }
+  return copy ?? value;
 }
