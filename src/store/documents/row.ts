@@ -1,7 +1,8 @@
-import { BSON, type Document } from 'mongodb';
+import type { Document } from 'mongodb';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Slot, Table } from '../../plan/layout.ts';
 import { decodeRecord, EPOCH, keysOf } from './document.ts';
+import { sizeOf } from './size.ts';
 
 const SIZE = '_size';
 const SYSTEM_KEYS = ['_version', '_createdAt', '_updatedAt', EPOCH];
@@ -34,7 +35,7 @@ export function rowProjectionOf(table: Table, fields?: readonly string[]): RowPr
     decode: ({ [SIZE]: size, ...document }) => ({
       record: decodeRecord(part, document),
       document,
-      unreadBytes: size - BSON.calculateObjectSize(document),
+      unreadBytes: size - sizeOf(document),
     }),
   };
 }

@@ -1,4 +1,4 @@
-import { BSON, type Document } from 'mongodb';
+import type { Document } from 'mongodb';
 import type { Path } from '../../base/errors.ts';
 import { limitExceeded } from '../../base/limits.ts';
 import type { Values } from '../../fields/field.ts';
@@ -11,9 +11,8 @@ import { encodeId } from '../documents/codec.ts';
 import { EPOCH, encodeValues, keysOf, updateOf } from '../documents/document.ts';
 import type { Mirror } from '../documents/mirror.ts';
 import type { Row } from '../documents/row.ts';
+import { EMPTY_DOCUMENT_BYTES, sizeOf } from '../documents/size.ts';
 import { tableOf } from '../documents/tables.ts';
-
-const EMPTY_DOCUMENT_BYTES = 5;
 
 /** A write to one record that is ready to be sent. */
 export interface Draft {
@@ -63,7 +62,7 @@ export class Drafter {
     encodeValues(tableOf(this.#phase.layout, entity).members, values, document, false);
     const mirrored = this.#phase.mirrors.get(entity)?.reflect(document, at, reading);
     Object.assign(document, { _version: 1, _createdAt: now, _updatedAt: now, [EPOCH]: this.#phase.epoch });
-    const bytes = BSON.calculateObjectSize(document);
+    const bytes = sizeOf(document);
     this.#checkSize(bytes, mirrored);
     const time = now.toISOString();
     return { record: { id, _version: 1, _createdAt: time, _updatedAt: time, ...values }, document, bytes, mirrored };
@@ -83,7 +82,7 @@ export class Drafter {
         ? last.edit
         : this.#edit(entity, row, changes, at, reading, inPlace);
     const kept = Object.fromEntries(Object.entries(row.document).filter(([key]) => !keys.has(key)));
-    this.#checkSize(row.unreadBytes + BSON.calculateObjectSize(kept) + bytes - EMPTY_DOCUMENT_BYTES, mirrored);
+    this.#checkSize(row.unreadBytes + sizeOf(kept) + bytes - EMPTY_DOCUMENT_BYTES, mirrored);
     const record = { ...row.record, ...changes, _version: row.record._version + 1, _updatedAt: updatedAt };
     return { record, update, bytes, mirrored };
   }
@@ -98,7 +97,7 @@ export class Drafter {
     const system = { _updatedAt: new Date(), [EPOCH]: epoch };
     const update: Document = { ...updateOf(slots, document, system), $inc: { _version: 1 } };
     const keys = new Set([...Object.keys(system), ...slots.flatMap(keysOf)]);
-    const bytes = BSON.calculateObjectSize(update.$set);
+    const bytes = sizeOf(update.$set);
     const edit = { update, bytes, mirrored, keys, updatedAt: system._updatedAt.toISOString() };
     // An object keeps those of its stored members that the model does not show.
     if (!mirror && !own.some(({ members }) => members)) this.#last = { at, changes, edit };
