@@ -16,6 +16,11 @@ export function giveWay(): Promise<void> | undefined {
   return performance.now() - passBegan < SLICE_MS ? undefined : nextPass();
 }
 
+/** For a step that cannot be cut: a promise to wait for if it alone, since `began`, has taken a whole slice. */
+export function giveWayIfLong(began: number): Promise<void> | undefined {
+  return performance.now() - began < SLICE_MS ? undefined : nextPass();
+}
+
 async function nextPass(): Promise<void> {
   // Asked for while sockets are being read, the first comes in this same pass, before any of them is read again.
   await nextLoop();

@@ -51,12 +51,12 @@ export function readValue(field: Field, input: unknown, current: Json, path: Pat
     return null;
   }
   // An object is merged into the one that is there, so only its members can be known already.
-  if (field.members && !field.list) return readItem(field, input, current, path, reading);
+  if (field.members && !field.list) return readItem(field, input, current, () => path, reading);
   const { issues, pacing } = reading;
   const last = pacing?.known.get(field);
   if (last?.input === input) return last.value;
   const faults = issues.list.length;
-  const value = field.list ? readList(field, input, path, reading) : readItem(field, input, null, path, reading);
+  const value = field.list ? readList(field, input, path, reading) : readItem(field, input, null, () => path, reading);
   if (issues.list.length === faults) pacing?.known.set(field, { input, value });
   return value;
 }
@@ -83,34 +83,36 @@ function readList(field: Field, input: unknown, path: Path, reading: Reading): J
   if (input.length < minItems) issues.add(path, 'minItems', `must have at least ${minItems} items.`);
   if (input.length > maxItems) issues.add(path, 'maxItems', `must have at most ${maxItems} items.`);
   return input.map((item: unknown, index) => {
-    if (item !== null && item !== undefined) return readItem(field, item, null, [...path, index], reading);
+    if (item !== null && item !== undefined) return readItem(field, item, null, () => [...path, index], reading);
     issues.add([...path, index], 'type', 'a list cannot hold null.');
     return null;
   });
 }
 
-function readItem(field: Field, input: unknown, current: Json, path: Path, reading: Reading): Json {
+/** `at` makes the path only when it is needed: in a long list, that would be most of the work. */
+function readItem(field: Field, input: unknown, current: Json, at: () => Path, reading: Reading): Json {
   const value = field.parse(input, reading.limits);
   if (value instanceof Misfit) {
-    reading.issues.add(path, value.rule, value.message);
+    reading.issues.add(at(), value.rule, value.message);
     return null;
   }
   if (field.members) {
+    const path = at();
     if (field.oneOf) return readVariant(field.members, value, path, reading);
     const given = field.members.keys.match(value, path, reading.issues);
     if (!isObject(current)) return readValues(field.members.all, given, path, reading);
     return { ...current, ...readChanges(given, current, path, reading) };
   }
   for (const rule of field.rules ?? []) {
-    if (rule.isSlow && reading.pacing) reading.pacing.run(() => passes(rule, value, path, reading));
-    else passes(rule, value, path, reading);
+    if (rule.isSlow && reading.pacing) reading.pacing.run(() => passes(rule, value, at, reading));
+    else passes(rule, value, at, reading);
   }
   return field.present ? field.present(value) : value;
 }
 
-function passes(rule: Rule, value: Json, path: Path, { issues }: Reading): boolean {
+function passes(rule: Rule, value: Json, at: () => Path, { issues }: Reading): boolean {
   const fault = rule.fault(value, issues);
-  if (fault) issues.add(path, rule.name, fault);
+  if (fault) issues.add(at(), rule.name, fault);
   return !fault;
 }
 

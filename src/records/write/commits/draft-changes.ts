@@ -1,6 +1,6 @@
 import { v7 as timeOrderedId } from 'uuid';
 import { WEIGHT } from '../../../base/memory.ts';
-import { giveWay } from '../../../base/time-slice.ts';
+import { giveWay, giveWayIfLong } from '../../../base/time-slice.ts';
 import type { Draft, Drafter } from '../../../store/write/drafter.ts';
 import { refusalOf } from '../targets.ts';
 import { type Change, isUnchanged, type Write } from '../write.ts';
@@ -21,13 +21,16 @@ export async function draftChanges(write: Write, changes: readonly Change[], dra
   const { issues, commit } = write;
   const drafts: Draft[] = [];
   for (const change of changes) {
+    const began = performance.now();
     const draft = !issues.list.length && draftChange(write, change, drafter);
     if (!draft) continue;
     commit.quota.spend(1, draft.bytes);
     const isShared = draft.update && draft.update === drafts.at(-1)?.update;
     drafts.push(draft);
     const waiting =
-      commit.quota.useMemory(isShared ? 0 : draft.bytes * WEIGHT.storedByte) ?? (changes.length > 1 && giveWay());
+      commit.quota.useMemory(isShared ? 0 : draft.bytes * WEIGHT.storedByte) ??
+      giveWayIfLong(began) ??
+      (changes.length > 1 && giveWay());
     if (waiting) await waiting;
   }
   if (issues.list.length) throw refusalOf(issues);

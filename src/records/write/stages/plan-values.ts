@@ -1,6 +1,6 @@
 import { ApiError } from '../../../base/errors.ts';
 import { WEIGHT } from '../../../base/memory.ts';
-import { giveWay } from '../../../base/time-slice.ts';
+import { giveWay, giveWayIfLong } from '../../../base/time-slice.ts';
 import type { Change, Write } from '../write.ts';
 
 // What a change takes beside its values.
@@ -15,6 +15,7 @@ export async function planValues({ planner, commit }: Write, changes: readonly C
     const pause = index > 0 && giveWay();
     if (pause) await pause;
     const { fields } = issues.cost;
+    const began = performance.now();
     try {
       const planned = before
         ? planner.update(input, before.record, issues, isReplacement)
@@ -27,7 +28,9 @@ export async function planValues({ planner, commit }: Write, changes: readonly C
       commit.refuse(change, error);
     }
     // Its values, its draft and its answer each have every field, however few the input gave.
-    const waiting = commit.quota.useMemory((issues.cost.fields - fields + FIELDS_OF_A_CHANGE) * 2 * WEIGHT.field);
+    const waiting =
+      commit.quota.useMemory((issues.cost.fields - fields + FIELDS_OF_A_CHANGE) * 2 * WEIGHT.field) ??
+      giveWayIfLong(began);
     if (waiting) await waiting;
   }
 }
