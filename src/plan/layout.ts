@@ -50,6 +50,11 @@ export function findLive<T extends Placed>(all: readonly T[] | undefined, name: 
   return all?.find((each) => each.name === name && !each.removed);
 }
 
+/** For looking up every field of an entity, where `findLive` would take the square of their number. */
+export function liveByName(slots: readonly Slot[] = []): Map<string, Slot> {
+  return new Map(slots.filter(({ removed }) => !removed).map((slot) => [slot.name, slot]));
+}
+
 /** What a slot's value is called in decoded values. A removed slot's name may have been given to another field since. */
 export function valueName(slot: Slot): string {
   return slot.removed ? `#${slot.id}` : slot.name;

@@ -3,7 +3,7 @@ import type { Path } from '../base/errors.ts';
 import { type Field, type FieldPath, type FieldSet, leafOf, type Values } from '../fields/field.ts';
 import { type Reading, readValues } from '../fields/read-values.ts';
 import { type Entity, entityOf, type Index, referencesOf } from '../model/model.ts';
-import { findLive, type Shape, type Slot, type Table } from './layout.ts';
+import { findLive, liveByName, type Shape, type Slot, type Table } from './layout.ts';
 import { translation } from './translate.ts';
 
 /** What it takes for the stored records of one entity to go from one version of a model to the next. */
@@ -37,20 +37,24 @@ export function pairFields(
   after: { slots?: readonly Slot[]; fields?: FieldSet },
   holder: FieldPath = [],
 ): FieldPair[] {
+  const slots = liveByName(after.slots);
+  const oldSlots = new Map(before.slots?.map((slot) => [slot.id, slot]));
+  const olds = new Map(before.fields?.all.map((field) => [field.name, field]));
   return (after.fields?.all ?? []).flatMap((field) => {
-    const slot = findLive(after.slots, field.name);
+    const slot = slots.get(field.name);
     if (!slot) return [];
-    const oldSlot = before.slots?.find(({ id }) => id === slot.id);
-    const old = oldSlot?.removed ? undefined : before.fields?.all.find(({ name }) => name === oldSlot?.name);
+    const oldSlot = oldSlots.get(slot.id);
+    const old = oldSlot && !oldSlot.removed ? olds.get(oldSlot.name) : undefined;
     const path = [...holder, field];
     // A new object has no stored values, so its members ask nothing of the records.
-    const members = oldSlot
-      ? pairFields(
-          { slots: oldSlot.members, fields: old?.members },
-          { slots: slot.members, fields: field.members },
-          path,
-        )
-      : [];
+    const members =
+      oldSlot && field.members
+        ? pairFields(
+            { slots: oldSlot.members, fields: old?.members },
+            { slots: slot.members, fields: field.members },
+            path,
+          )
+        : [];
     return [{ path, slot, oldSlot, old }, ...members];
   });
 }

@@ -4,7 +4,7 @@ import { asList, isObject, type Json, memberOf } from '../base/json.ts';
 import type { Field, FieldSet, Values } from '../fields/field.ts';
 import { Misfit } from '../fields/field-type.ts';
 import type { Reading } from '../fields/read-values.ts';
-import { findLive, type Slot, valueName } from './layout.ts';
+import { liveByName, type Slot, valueName } from './layout.ts';
 
 /** Gives a record's values under one version of a model for its values under another. */
 export type Translation = (values: Values, at: Path, reading: Reading) => Values;
@@ -30,9 +30,11 @@ export function translation(
   fields: readonly Field[],
   isMoved = false,
 ): Translation {
+  const slots = liveByName(to);
+  const olds = new Map(from.map((old) => [old.id, old]));
   const steps = fields.map((field) => {
-    const slot = findLive(to, field.name);
-    const old = from.find(({ id }) => id === slot?.id);
+    const slot = slots.get(field.name);
+    const old = slot && olds.get(slot.id);
     const convert = old && slot && conversion({ old, slot, field, isMoved: isMoved || old.key !== slot.key });
     return { name: field.name, source: old && valueName(old), convert };
   });
