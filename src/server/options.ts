@@ -22,6 +22,8 @@ export interface TenantQLOptions {
   readonly adminKey?: string;
   /** `TENANTQL_DB_PREFIX`: the catalog's database, and the start of each tenant's. The default is `tenantql`. */
   readonly dbPrefix?: string;
+  /** `TENANTQL_STORAGE`: where new tenants are kept. The default is `dedicated`, a database for each. */
+  readonly storage?: 'dedicated' | 'pooled';
   /** A folder of model files to apply at start-up. Without one, tenants come through the admin API alone. */
   readonly schema?: string;
   readonly jwt?: JwtOptions;
@@ -37,6 +39,7 @@ const OPTIONS = Object.keys({
   mongodbUri: true,
   adminKey: true,
   dbPrefix: true,
+  storage: true,
   schema: true,
   jwt: true,
   corsOrigins: true,

@@ -5,7 +5,7 @@ import { GraphiQL } from '../graphql/graphiql.ts';
 import { SchemaCache } from '../graphql/schema-cache.ts';
 import type { Cluster } from '../store/cluster.ts';
 import { ApiKeys } from '../tenants/api-keys.ts';
-import { Migrator } from '../tenants/migrator.ts';
+import { Migrator } from '../tenants/migrations/migrator.ts';
 import { ModelChanges } from '../tenants/model-changes.ts';
 import { Tenants } from '../tenants/tenants.ts';
 import { Admission } from './admission.ts';
@@ -38,7 +38,7 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
     tenants,
     keys,
     migrator,
-    changes: new ModelChanges(tenants, migrator, settings.limits),
+    changes: new ModelChanges(tenants, migrator, settings),
     credentials: new Credentials(settings, tenants, keys, log),
     admission,
     schemas,

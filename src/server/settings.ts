@@ -1,5 +1,6 @@
 import { SetupError } from '../base/errors.ts';
 import { LIMIT_NAMES, type Limits, resolveLimits, settingOf } from '../base/limits.ts';
+import { STORAGE_KINDS, type StorageKind } from '../store/homes.ts';
 import { type JwtOptions, type TenantQLOptions, unknownOptions } from './options.ts';
 
 const SHORTEST_KEY = 16;
@@ -10,6 +11,7 @@ export interface Settings {
   readonly mongodbUri: string;
   readonly adminKey: string | undefined;
   readonly dbPrefix: string;
+  readonly storage: StorageKind;
   readonly schema: string | undefined;
   readonly jwt: JwtOptions;
   /** Absent when any origin may call. */
@@ -38,17 +40,25 @@ export function resolveSettings(options: TenantQLOptions, env: Environment, isDe
     faults.push(`TENANTQL_JWT_SECRET must have ${SHORTEST_KEY} characters or more.`);
   }
   const corsOrigins = originsFrom(options.corsOrigins ?? env.TENANTQL_CORS_ORIGINS?.match(/[^\s,]+/g) ?? ['*'], faults);
+  const storage = storageFrom(options.storage ?? (env.TENANTQL_STORAGE || 'dedicated'), faults);
   if (faults.length) throw new SetupError(faults.join(' '));
   return {
     isDev,
     mongodbUri,
     adminKey,
     dbPrefix: options.dbPrefix ?? (env.TENANTQL_DB_PREFIX || 'tenantql'),
+    storage,
     schema: options.schema,
     jwt,
     corsOrigins,
     limits: limitsFrom(env, options.limits),
   };
+}
+
+function storageFrom(given: string, faults: string[]): StorageKind {
+  const kind = STORAGE_KINDS.find((each) => each === String(given).toLowerCase());
+  if (!kind) faults.push(`TENANTQL_STORAGE must be ${STORAGE_KINDS.join(' or ')}. It is "${given}".`);
+  return kind ?? 'dedicated';
 }
 
 function jwtFrom(env: Environment, given: JwtOptions, faults: string[]): JwtOptions {

@@ -1,5 +1,5 @@
 import type { MongoClient } from 'mongodb';
-import { badInput, SetupError } from '../base/errors.ts';
+import { SetupError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import { Memory } from '../base/memory.ts';
 import { Catalog } from './catalog/catalog.ts';
@@ -11,28 +11,26 @@ import { type ChangeSources, TenantChanges } from './changes/tenant-changes.ts';
 import { cannotUse, checkServer, createClient, reachServer } from './connection/connect.ts';
 import { withDeadline } from './connection/deadline.ts';
 import { Majority } from './connection/majority.ts';
+import { Homes } from './homes.ts';
+import type { Storage } from './storage/storage.ts';
 import { TenantDatabase } from './tenant-database.ts';
 
-const LONGEST_DATABASE_NAME = 63;
-
-/** The connection to MongoDB. Only this class knows which database holds what. */
+/** The connection to MongoDB. */
 export class Cluster {
   readonly catalog: Catalog;
+  readonly homes: Homes;
   readonly memory: Memory;
   readonly #client: MongoClient;
-  /** To the catalog's database, whose name is the prefix of every tenant's. */
   readonly #connection: CatalogConnection;
   readonly #changes: ChangeSources;
 
   private constructor(connection: CatalogConnection, catalog: Catalog, cursors: ChangeCursors) {
-    const {
-      db: { client },
-      limits,
-    } = connection;
+    const { client, limits } = connection;
     this.#client = client;
     this.#connection = connection;
     this.catalog = catalog;
     this.memory = new Memory(limits);
+    this.homes = new Homes(connection, catalog, this.memory);
     this.#changes = {
       catalog,
       cursors,
@@ -48,7 +46,7 @@ export class Cluster {
     const client = createClient(uri);
     const db = client.db(prefix, { ignoreUndefined: true });
     const majority = new Majority(db, limits);
-    const connection = { db, limits, majority };
+    const connection = { client, db, limits, majority };
     try {
       await reachServer(client);
       await checkServer(client);
@@ -61,17 +59,10 @@ export class Cluster {
     }
   }
 
-  tenant(id: string): TenantDatabase {
-    const name = `${this.#connection.db.databaseName}_${id}`;
-    if (name.length > LONGEST_DATABASE_NAME) {
-      throw badInput(
-        ['tenant'],
-        'maxLength',
-        `with TENANTQL_DB_PREFIX, the id makes a database name longer than ${LONGEST_DATABASE_NAME}.`,
-      );
-    }
-    const connection = { ...this.#connection, db: this.#client.db(name), memory: this.memory.of(id) };
-    return new TenantDatabase(connection, new TenantChanges(this.#changes, id, name));
+  /** It suits every epoch in which the tenant is where `storage` has it. */
+  tenant(id: string, storage: Storage): TenantDatabase {
+    const connection = { ...this.#connection, memory: this.memory.of(id) };
+    return new TenantDatabase(connection, new TenantChanges(this.#changes, id, storage));
   }
 
   /** Whether a primary answers now. */

@@ -26,7 +26,7 @@ export function storeOn(phase: WritePhase, channel: Channel): Store {
   return {
     reader: new Reader(phase.layout, channel),
     drafter: new Drafter(phase, channel),
-    writer: new ChannelWriter(phase.layout, channel),
+    writer: new ChannelWriter(phase, channel),
     readerFor: (layout, model) => new Reader(layout, channel, model),
     useMemory: (bytes) => channel.useMemory(bytes),
   };

@@ -7,7 +7,7 @@ import { ModelError } from '../model/faults.ts';
 import type { Source } from '../model/source.ts';
 import type { Catalog } from '../store/catalog/catalog.ts';
 import type { Provenance, TenantEntry } from '../store/catalog/entries.ts';
-import type { Migrator } from './migrator.ts';
+import type { Migrator } from './migrations/migrator.ts';
 import type { ModelChanges, Proposal } from './model-changes.ts';
 import type { SchemaFolder } from './schema-folder.ts';
 import { hashOfBases, sourcesOf } from './versions.ts';

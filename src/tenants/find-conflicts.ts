@@ -13,9 +13,8 @@ import { planScans, type Transition } from '../plan/transition.ts';
 import { UniqueRule } from '../plan/unique-rule.ts';
 import type { Catalog } from '../store/catalog/catalog.ts';
 import { Mirror } from '../store/documents/mirror.ts';
-import type { Visited } from '../store/maintenance.ts';
+import type { Maintenance, Visited } from '../store/maintenance/maintenance.ts';
 import type { Reader } from '../store/query/reader.ts';
-import type { TenantDatabase } from '../store/tenant-database.ts';
 
 const SAMPLES = 10;
 
@@ -71,7 +70,7 @@ export async function danglingLinks(
 }
 
 interface Inspection {
-  readonly database: TenantDatabase;
+  readonly maintenance: Maintenance;
   readonly catalog: Catalog;
   readonly limits: Limits;
   readonly signal?: AbortSignal;
@@ -103,7 +102,7 @@ export function describeConflict({ path, rule, count, sampleIds, message }: Conf
 async function inspect(
   transition: Transition,
   after: Shape,
-  { database, catalog, limits, signal }: Inspection,
+  { maintenance, catalog, limits, signal }: Inspection,
 ): Promise<Conflict[]> {
   const { entity, from, to, newUniques } = transition;
   const mirror = new Mirror(from, to, transition.carry);
@@ -111,7 +110,7 @@ async function inspect(
   const run = randomUUID();
   const judge = async (visited: readonly Visited[]): Promise<string | undefined> => {
     const records = await mapInSlices(visited, (each) => carry(each, limits));
-    const { reader } = database.open({ ...after, epoch: 0, mirrors: new Map() });
+    const reader = maintenance.readerFor(after.layout);
     for (const [record, link] of await danglingLinks(transition, records, reader)) {
       record.issues.push({
         path: link.at,
@@ -131,7 +130,7 @@ async function inspect(
   let last: string | undefined;
   do {
     signal?.throwIfAborted();
-    last = await database.maintenance.visit(from, mirror, last, judge);
+    last = await maintenance.visit(from, mirror, last, judge);
   } while (last !== undefined);
   const repeats = newUniques.length ? await catalog.repeats(run, SAMPLES) : [];
   return [

@@ -1,21 +1,21 @@
 import { ApiError, badInput } from '../base/errors.ts';
 import { hashInSteps, hashOf } from '../base/json.ts';
-import { type Limits, limitExceeded } from '../base/limits.ts';
+import { type Limits, limitMessage } from '../base/limits.ts';
 import { finishInSlices } from '../base/steps.ts';
 import { giveWay } from '../base/time-slice.ts';
 import type { CheckedModel } from '../model/check-model.ts';
 import type { Source } from '../model/source.ts';
 import { acceptModelInSteps } from '../plan/accept-model.ts';
 import { type Change, diffModels } from '../plan/diff-models.ts';
-import { type Layout, type Shape, withoutRemoved } from '../plan/layout.ts';
+import { type Layout, type Shape, type Table, withoutRemoved } from '../plan/layout.ts';
 import { nextLayout } from '../plan/next-layout.ts';
 import { planScans } from '../plan/transition.ts';
 import type { Catalog } from '../store/catalog/catalog.ts';
-import type { Provenance, TenantEntry, VersionEntry } from '../store/catalog/entries.ts';
-import { footprintOf } from '../store/maintenance.ts';
+import type { Home, Provenance, TenantEntry, VersionEntry } from '../store/catalog/entries.ts';
+import { kindOf, type Room, type StorageKind } from '../store/homes.ts';
 import { type Conflict, findConflicts, refuseIfAny } from './find-conflicts.ts';
-import { RecordInTheWay } from './migration.ts';
-import { changeInProgress, type Migrator } from './migrator.ts';
+import { RecordInTheWay } from './migrations/change-model.ts';
+import { changeInProgress, type Migrator } from './migrations/migrator.ts';
 import { Pacer } from './pacer.ts';
 import type { SchemaFolder } from './schema-folder.ts';
 import { checkTenantId, type Tenants, unknownTenant } from './tenants.ts';
@@ -46,13 +46,16 @@ export class ModelChanges {
   readonly #catalog: Catalog;
   readonly #migrator: Migrator;
   readonly #limits: Limits;
+  /** For new tenants. */
+  readonly #storage: StorageKind;
   readonly #pacer = new Pacer();
 
-  constructor(tenants: Tenants, migrator: Migrator, limits: Limits) {
+  constructor(tenants: Tenants, migrator: Migrator, { limits, storage }: { limits: Limits; storage: StorageKind }) {
     this.#tenants = tenants;
     this.#catalog = tenants.cluster.catalog;
     this.#migrator = migrator;
     this.#limits = limits;
+    this.#storage = storage;
   }
 
   /** `model` is a JSON value or YAML text. */
@@ -73,15 +76,40 @@ export class ModelChanges {
     );
   }
 
-  /** Creates the tenant if it is new. */
-  async apply(id: string, model: unknown, ifVersion?: number): Promise<void> {
+  /** Creates the tenant if it is new, with `storage`. */
+  async apply(
+    id: string,
+    model: unknown,
+    { ifVersion, storage }: { ifVersion?: number; storage?: StorageKind } = {},
+  ): Promise<void> {
     // Read before its turn, so that of two changes at once the second is a conflict, and does not undo the first.
     const entry = await this.#entry(id);
     const version = entry?.current?.version ?? 0;
     if (ifVersion !== undefined && ifVersion !== version) {
       throw new ApiError('CONFLICT', `The tenant "${id}" is at version ${version}, not at version ${ifVersion}.`);
     }
-    await this.commit(...(await this.#pacer.run(id, () => this.#proposeGiven(id, entry, model))));
+    if (storage && entry?.current && storage !== kindOf(entry))
+      throw new ApiError('CONFLICT', `The tenant "${id}" is ${kindOf(entry)} already. Change that with moveTenant.`);
+    const [proposal, provenance] = await this.#pacer.run(id, () => this.#proposeGiven(id, entry, model));
+    await this.commit(proposal, provenance, storage);
+  }
+
+  /** Answers when the tenant is in the other layout, and its old place has been erased. */
+  async move(id: string, to: StorageKind): Promise<void> {
+    const { entry, current } = await this.#served(id);
+    if (kindOf(entry) === to) return;
+    const shape = this.#tenants.shapes.open(current);
+    const room = this.#tenants.cluster.homes.roomFor(id, to, this.#tenants.shapes.open(undefined), shape);
+    const footprint = await this.#checkFootprint(entry, room);
+    const elsewhere = await room.take();
+    await this.#checkVacant(id, entry, elsewhere);
+    const { tables } = shape.layout;
+    const total = await this.#countRecords(entry, tables);
+    const fenced = tables.map(({ key }) => key);
+    await this.#migrator.run(id, entry, { phase: 'move-open', elsewhere, fenced, total }, { footprint });
+    // Another replica may have finished it.
+    if (kindOf((await this.#catalog.tenant(id)) ?? entry) !== to)
+      throw new ApiError('CONFLICT', 'The move was undone, so nothing was changed. The log has the cause.');
   }
 
   /** Applies an earlier version as a new one, with the data that it had. */
@@ -144,7 +172,7 @@ export class ModelChanges {
     return { id, entry, source, checked, before, after, changes };
   }
 
-  async commit(proposal: Proposal, given: Provenance): Promise<void> {
+  async commit(proposal: Proposal, given: Provenance, storage?: StorageKind): Promise<void> {
     const { id, entry, source, checked, after, changes } = proposal;
     if (entry?.migration) throw changeInProgress(id);
     const { fileHash } = entry?.current ?? entry?.deleted ?? {};
@@ -154,11 +182,14 @@ export class ModelChanges {
       const origin = given.origin === 'file' ? 'file' : entry.current.origin;
       return this.#catalog.attribute(entry, { ...provenance, origin });
     }
-    if (!entry) await this.#checkVacant(id);
-    const footprint = await this.#checkFootprint(proposal);
+    const room = this.#roomFor(proposal, storage);
+    const footprint = await this.#checkFootprint(entry, room);
+    const { pool } = await room.take();
+    // The database of a deleted tenant may hold a write that had stalled. One that was pooled never had it.
+    if (!entry || (!entry.current && entry.pool)) await this.#checkVacant(id, entry, { pool });
     refuseIfAny(await this.#conflicts(proposal));
     const version = toEntry(source, checked, after.layout, (entry?.current?.version ?? 0) + 1, provenance);
-    if (await this.#migrate(proposal, version, footprint)) return;
+    if (await this.#migrate(proposal, version, { footprint, pool })) return;
     refuseIfAny(await this.#conflicts(proposal));
     throw new ApiError(
       'CONFLICT',
@@ -170,18 +201,21 @@ export class ModelChanges {
   async #migrate(
     { id, entry, before, after, changes }: Proposal,
     other: VersionEntry,
-    footprint: number,
+    housing: Pick<TenantEntry, 'footprint' | 'pool'>,
   ): Promise<boolean> {
-    const { maintenance } = this.#tenants.cluster.tenant(id);
     const scanned = planScans(before, after);
-    const counts = await Promise.all(scanned.map(({ from }) => maintenance.estimateCount(from)));
-    const total = counts.reduce((sum, count) => sum + count, 0);
+    const total = entry
+      ? await this.#countRecords(
+          entry,
+          scanned.map(({ from }) => from),
+        )
+      : 0;
     const changed = new Set([...changes.map(({ path }) => path.split('.')[0]), ...scanned.map(({ to }) => to.name)]);
     const fenced = after.layout.tables.filter(({ name }) => changed.has(name)).map(({ key }) => key);
     const creation = !entry?.current && { since: (entry?.epoch ?? 0) + 1 };
     this.#tenants.shapes.keep(after.model);
     try {
-      await this.#migrator.run(id, entry, { phase: 'prepare', other, fenced, total }, { footprint, ...creation });
+      await this.#migrator.run(id, entry, { phase: 'prepare', other, fenced, total }, { ...housing, ...creation });
     } catch (error) {
       if (error instanceof RecordInTheWay) return false;
       throw error;
@@ -191,9 +225,16 @@ export class ModelChanges {
     return made?.version === other.version && made.hash === other.hash;
   }
 
-  async #checkVacant(id: string): Promise<void> {
-    if (await this.#tenants.cluster.tenant(id).maintenance.isEmpty()) return;
-    if (await this.#catalog.tenant(id)) throw changeInProgress(id);
+  async #countRecords(entry: TenantEntry, tables: readonly Table[]): Promise<number> {
+    if (!tables.length) return 0;
+    const maintenance = this.#tenants.maintenanceOf(entry);
+    const counts = await Promise.all(tables.map((table) => maintenance.estimateCount(table)));
+    return counts.reduce((sum, count) => sum + count, 0);
+  }
+
+  async #checkVacant(id: string, seen: TenantEntry | undefined, home: Home): Promise<void> {
+    if (await this.#tenants.maintenanceOf({ _id: id, epoch: 0, ...home }).isEmpty()) return;
+    if ((await this.#catalog.tenant(id))?.epoch !== seen?.epoch) throw changeInProgress(id);
     throw new ApiError(
       'CONFLICT',
       `MongoDB has a database for "${id}" that the catalog does not know. Restore its catalog entry, or drop it.`,
@@ -219,24 +260,37 @@ export class ModelChanges {
   }
 
   async #plan(proposal: Proposal, signal?: AbortSignal): Promise<Plan> {
-    await this.#checkFootprint(proposal);
+    await this.#checkFootprint(proposal.entry, this.#roomFor(proposal));
     const conflicts = await this.#conflicts(proposal, signal);
     return { ok: !conflicts.length, changes: proposal.changes, conflicts };
   }
 
-  #conflicts({ id, before, after }: Proposal, signal = this.#migrator.signal): Promise<Conflict[]> {
+  async #conflicts({ entry, before, after }: Proposal, signal = this.#migrator.signal): Promise<Conflict[]> {
+    if (!entry?.current) return [];
     return findConflicts(before, after, {
-      database: this.#tenants.cluster.tenant(id),
+      maintenance: this.#tenants.maintenanceOf(entry),
       catalog: this.#catalog,
       limits: this.#limits,
       signal,
     });
   }
 
-  async #checkFootprint({ entry, after }: Proposal): Promise<number> {
-    const [footprint, had] = [footprintOf(after), entry?.footprint ?? 0];
+  #roomFor({ id, entry, before, after }: Proposal, storage = this.#storage): Room {
+    return this.#tenants.cluster.homes.roomFor(id, entry?.current ? entry : storage, before, after);
+  }
+
+  async #checkFootprint(entry: TenantEntry | undefined, { footprint }: Room): Promise<number> {
+    const had = entry?.footprint ?? 0;
     if (footprint > had && footprint - had + (await this.#catalog.totalFootprint()) > this.#limits.COLLECTIONS) {
-      throw limitExceeded(this.#limits, 'COLLECTIONS', 'The tenants would have too many collections and indexes');
+      const fault = limitMessage(
+        this.#limits,
+        'COLLECTIONS',
+        'The tenants would have too many collections and indexes',
+      );
+      throw new ApiError(
+        'LIMIT_EXCEEDED',
+        `${fault} Pooled tenants need none: set TENANTQL_STORAGE=pooled, or use moveTenant.`,
+      );
     }
     return Math.max(footprint, had);
   }

@@ -1,9 +1,10 @@
 import { LRUCache } from 'lru-cache';
 import { ApiError, badInput, quote } from '../base/errors.ts';
 import { stillStores } from '../plan/layout.ts';
-import type { TenantEntry } from '../store/catalog/entries.ts';
+import type { Home, TenantEntry } from '../store/catalog/entries.ts';
 import type { Cluster } from '../store/cluster.ts';
-import type { TenantDatabase } from '../store/tenant-database.ts';
+import type { Standing } from '../store/homes.ts';
+import type { Maintenance } from '../store/maintenance/maintenance.ts';
 import type { TenantState } from '../store/tenant-state.ts';
 import { Lease } from './lease.ts';
 import { dutiesIn } from './phase-state.ts';
@@ -48,6 +49,16 @@ export class Tenants {
     return isTenantId(id) ? this.#lease(id).renew() : Promise.resolve(undefined);
   }
 
+  /** For the tenant's own home, or for the other one of a move. */
+  maintenanceOf(entry: Standing['entry'] & Pick<TenantEntry, 'current'>, home?: Home): Maintenance {
+    return this.cluster.homes.maintenanceOf(this.#standingOf(entry), home);
+  }
+
+  #standingOf(entry: Standing['entry'] & Pick<TenantEntry, 'current'>): Standing {
+    const other = entry.migration?.other;
+    return { entry, served: this.shapes.open(entry.current), other: other && this.shapes.open(other) };
+  }
+
   #lease(id: string): Lease<TenantState | undefined> {
     const held = this.#known.get(id) ?? this.#unknown.get(id);
     if (held) return held;
@@ -55,7 +66,7 @@ export class Tenants {
       const { catalog } = this.cluster;
       if (last && last.epoch === (await catalog.epochOf(id))) return last;
       const entry = await catalog.tenant(id);
-      const state = entry && this.#stateOf(entry, last?.database);
+      const state = entry && this.#stateOf(entry, last);
       if (state) this.#known.set(id, lease, { size: cachedSizeOf(state.model) });
       (state ? this.#unknown : this.#known).delete(id);
       return state;
@@ -64,20 +75,22 @@ export class Tenants {
     return lease;
   }
 
-  #stateOf(
-    { _id: id, epoch, since, current, migration }: TenantEntry,
-    database?: TenantDatabase,
-  ): TenantState | undefined {
+  #stateOf(entry: TenantEntry, last: TenantState | undefined): TenantState | undefined {
+    const { _id: id, epoch, since, moves = 0, current, migration } = entry;
     if (!current) return undefined;
-    const shape = this.shapes.open(current);
+    const standing = this.#standingOf(entry);
+    const { served, other } = standing;
+    const storage = this.cluster.homes.storageOf(standing);
     const state: TenantState = {
       id,
       epoch,
       since,
+      moves,
       version: current.version,
-      ...shape,
-      ...dutiesIn(migration?.phase, shape, () => this.shapes.open(migration?.other)),
-      database: database ?? this.cluster.tenant(id),
+      ...served,
+      ...dutiesIn(migration?.phase, served, () => other ?? this.shapes.open(undefined)),
+      storage,
+      database: last?.since === since && last.moves === moves ? last.database : this.cluster.tenant(id, storage),
       refresh: async () => {
         const now = await this.renew(id);
         // A write meant for a deleted tenant must not land in a new one of the same name.
@@ -85,17 +98,37 @@ export class Tenants {
         throw unknownTenant(id);
       },
       confirmRead: () => this.#confirmRead(state),
+      hasMoved: () => this.#hasMoved(state),
     };
     return state;
   }
 
   /** Erasing starts a lease after the switch, so a copy of the tenant that is still trusted can vouch for a read. */
-  async #confirmRead({ id, epoch, since, version, layout }: TenantState): Promise<void> {
+  async #confirmRead(state: TenantState): Promise<void> {
+    const { id, epoch, since, version } = state;
     const now = await this.get(id);
     if (now?.since !== since) throw unknownTenant(id);
-    if (now.epoch === epoch || stillStores(layout.tables, now.layout.tables)) return;
+    if (now.epoch === epoch) return;
+    if (await this.#hasMoved(state))
+      throw new ApiError('UNAVAILABLE', 'The tenant was moved while this request was reading. Send it again.');
+    if (now.moves !== state.moves ? now.version === version : stillHas(now, state)) return;
     const { migration } = (await this.cluster.catalog.tenant(id)) ?? {};
     if (migration?.phase === 'switch' && migration.other?.version === version) return;
     throw new ApiError('UNAVAILABLE', 'The model changed while this request was reading. Send it again.');
   }
+
+  /** The place that a tenant leaves is kept whole until a lease after the switch. */
+  async #hasMoved({ id, since, moves }: TenantState): Promise<boolean> {
+    const now = await this.get(id);
+    if (now?.since !== since || now.moves === moves) return false;
+    const entry = await this.cluster.catalog.tenant(id);
+    return entry?.moves !== moves + 1 || entry.migration?.phase !== 'move-switch';
+  }
+}
+
+/** Whether `later` still keeps all that the reads of `earlier` rely on. */
+function stillHas(later: TenantState, earlier: TenantState): boolean {
+  const kept = later.storage.vitalIndexes();
+  const hasIndexes = [...earlier.storage.vitalIndexes()].every((index) => kept.has(index));
+  return hasIndexes && stillStores(earlier.layout.tables, later.layout.tables);
 }

@@ -7,6 +7,9 @@ import { createTenantQL } from '../../src/index.ts';
 
 export const ADMIN_KEY = 'the-admin-key-of-the-tests';
 
+/** Where new tenants are kept, unless a test chooses. `TENANTQL_STORAGE=pooled npm test` runs the tests on the pool. */
+export const IS_POOLED = process.env.TENANTQL_STORAGE === 'pooled';
+
 export const newPrefix = () => `test${randomUUID().slice(0, 8)}`;
 
 /** A GraphQL client of one URL. `key` may be null, for no credential. */
@@ -69,7 +72,7 @@ export function reach(url) {
  * `close` drops the databases, and fails if the server masked an error that `takeErrors` did not claim.
  */
 export async function startServer(options = {}) {
-  const { dbPrefix = newPrefix() } = options;
+  const { dbPrefix = newPrefix(), storage = IS_POOLED ? 'pooled' : 'dedicated' } = options;
   const mongodbUri = inject('mongoUri');
   const logs = [];
   const at = (level) => (fields, message) => logs.push({ level, message, ...fields });
@@ -96,7 +99,8 @@ export async function startServer(options = {}) {
     logs,
     takeErrors,
     mongo,
-    db: (tenant) => mongo.db(`${dbPrefix}_${tenant.id ?? tenant}`),
+    /** The database in which this server puts a new tenant's records. */
+    db: (tenant) => mongo.db(storage === 'pooled' ? dbPrefix : `${dbPrefix}_${tenant.id ?? tenant}`),
     /** Stops, and keeps the data for a restart. */
     async stop() {
       await stop();
@@ -124,7 +128,9 @@ export async function dropDatabases(mongo, prefix) {
     if (name === prefix || name.startsWith(`${prefix}_`)) await mongo.db(name).dropDatabase();
 }
 
-/** What MongoDB did in one database while `action` ran: its commands, and the index keys and documents that they read. */
+const CATALOG = ['tenants', 'versions', 'keys', 'meta', 'scratch'];
+
+/** What MongoDB did for records in one database while `action` ran: its commands, and the keys and documents they read. */
 export async function measure(db, action) {
   await db.collection('system.profile').drop();
   await db.createCollection('system.profile', { capped: true, size: 16_000_000 });
@@ -135,7 +141,8 @@ export async function measure(db, action) {
   } finally {
     await db.command({ profile: 0 });
   }
-  const entries = await db.collection('system.profile').find({ appName: 'tenantql' }).toArray();
+  const ns = { $nin: CATALOG.map((name) => `${db.databaseName}.${name}`) };
+  const entries = await db.collection('system.profile').find({ appName: 'tenantql', ns }).toArray();
   const sum = (key) => entries.reduce((total, entry) => total + Number(entry[key] ?? 0), 0);
   return { result, commands: entries.length, keys: sum('keysExamined'), documents: sum('docsExamined'), entries };
 }

@@ -3,7 +3,7 @@ import { adminBuilder } from './builder.ts';
 import { addChanges } from './changes.ts';
 import { addKeys } from './keys.ts';
 import { addPlans } from './plans.ts';
-import { addTenants, defineTenant } from './tenants.ts';
+import { addTenants, defineStorage, defineTenant } from './tenants.ts';
 
 export const ADMIN_QUERY = '{\n  tenants {\n    nodes {\n      id\n      version\n    }\n  }\n}\n';
 
@@ -11,10 +11,11 @@ export function buildAdminSchema(): GraphQLSchema {
   const builder = adminBuilder();
   builder.queryType();
   builder.mutationType();
-  const tenantType = defineTenant(builder);
+  const storageType = defineStorage(builder);
+  const tenantType = defineTenant(builder, storageType);
   addTenants(builder, tenantType);
   addPlans(builder);
-  addChanges(builder, tenantType);
+  addChanges(builder, tenantType, storageType);
   addKeys(builder);
   return builder.toSchema({ sortSchema: false });
 }

@@ -15,6 +15,7 @@ interface Config {
 type Types = PothosSchemaTypes.ExtendDefaultTypes<Config>;
 export type Builder = PothosSchemaTypes.SchemaBuilder<Types>;
 export type Output<Parent> = PothosSchemaTypes.ObjectRef<Types, Parent>;
+export type Choice<Value> = PothosSchemaTypes.EnumRef<Types, Value, Value>;
 
 export const REQUIRED = { required: true } as const;
 export const MODEL_ARGUMENT = { type: 'JSON', required: true, description: 'A JSON value, or YAML text.' } as const;

@@ -2,9 +2,9 @@ import { afterCommit } from '../../base/errors.ts';
 import { unknownTenant } from '../../tenants/tenants.ts';
 import { type Builder, MODEL_ARGUMENT, type Output, REQUIRED } from './builder.ts';
 import { type AdminContext, requireOperator, requireReach } from './context.ts';
-import { type ServedTenant, servedTenant } from './tenants.ts';
+import { type ServedTenant, type StorageType, servedTenant } from './tenants.ts';
 
-export function addChanges(builder: Builder, tenantType: Output<ServedTenant>): void {
+export function addChanges(builder: Builder, tenantType: Output<ServedTenant>, storageType: StorageType): void {
   builder.mutationFields((t) => ({
     applyModel: t.field({
       type: tenantType,
@@ -14,9 +14,23 @@ export function addChanges(builder: Builder, tenantType: Output<ServedTenant>): 
         tenant: t.arg.id(REQUIRED),
         model: t.arg(MODEL_ARGUMENT),
         ifVersion: t.arg.int({ description: '0 for a tenant that must be new.' }),
+        storage: t.arg({ type: storageType, description: 'For a new tenant. Only the admin key may choose.' }),
       },
-      resolve: (_, { tenant, model, ifVersion }, context) =>
-        change(context, tenant, () => context.admin.changes.apply(tenant, model, ifVersion ?? undefined)),
+      resolve: (_, { tenant, model, ifVersion, storage }, context) => {
+        if (storage) requireOperator(context.admin);
+        const options = { ifVersion: ifVersion ?? undefined, storage: storage ?? undefined };
+        return change(context, tenant, () => context.admin.changes.apply(tenant, model, options));
+      },
+    }),
+    moveTenant: t.field({
+      type: tenantType,
+      description:
+        'Moves the tenant while it works. Answers when that is complete, and carries on if the caller leaves.',
+      args: { tenant: t.arg.id(REQUIRED), to: t.arg({ type: storageType, ...REQUIRED }) },
+      resolve: (_, { tenant, to }, context) => {
+        requireOperator(context.admin);
+        return change(context, tenant, () => context.admin.changes.move(tenant, to));
+      },
     }),
     rollbackModel: t.field({
       type: tenantType,

@@ -1,8 +1,9 @@
 import { checked } from '../../base/issues.ts';
 import { readCount } from '../../plan/plan-page.ts';
 import type { KeyEntry, MigrationEntry, TenantEntry, VersionEntry } from '../../store/catalog/entries.ts';
-import { sourcesOf } from '../../tenants/versions.ts';
-import { type Builder, type Output, REQUIRED } from './builder.ts';
+import { kindOf, type StorageKind } from '../../store/homes.ts';
+import { layoutOf, sourcesOf } from '../../tenants/versions.ts';
+import { type Builder, type Choice, type Output, REQUIRED } from './builder.ts';
 import { type AdminContext, requireReach } from './context.ts';
 
 const DEFAULT_PAGE = 50;
@@ -24,7 +25,25 @@ export async function servedTenant({ admin }: AdminContext, id: string): Promise
   return entry?.current && { ...entry, current: entry.current };
 }
 
-export function defineTenant(builder: Builder): Output<ServedTenant> {
+export type StorageType = Choice<StorageKind>;
+
+export function defineStorage(builder: Builder): StorageType {
+  return builder.enumType('Storage', {
+    values: {
+      DEDICATED: { value: 'dedicated', description: 'In a database of its own.' },
+      POOLED: { value: 'pooled', description: 'In collections that it shares with other tenants.' },
+    } as const,
+  });
+}
+
+export function defineTenant(builder: Builder, storageType: StorageType): Output<ServedTenant> {
+  const usage = builder.objectRef<{ records: number; bytes: number }>('Usage').implement({
+    description: 'An estimate, which is the same in either storage.',
+    fields: (t) => ({
+      records: t.exposeFloat('records'),
+      bytes: t.exposeFloat('bytes', { description: 'Of the records as BSON, removed data included, without indexes.' }),
+    }),
+  });
   const version = builder.objectRef<VersionEntry>('ModelVersion').implement({
     fields: (t) => ({
       version: t.exposeInt('version'),
@@ -40,7 +59,7 @@ export function defineTenant(builder: Builder): Output<ServedTenant> {
     }),
   });
   const migration = builder.objectRef<MigrationEntry>('Migration').implement({
-    description: 'A change that is under way, with the records that it has visited.',
+    description: 'A change or a move that is under way, with the records that it has visited.',
     fields: (t) => ({ done: t.exposeInt('done'), total: t.exposeInt('total') }),
   });
   return builder.objectRef<ServedTenant>('Tenant').implement({
@@ -64,6 +83,11 @@ export function defineTenant(builder: Builder): Output<ServedTenant> {
         },
       }),
       keys: t.field({ type: [key], resolve: ({ _id }, _, { admin }) => admin.keys.list(_id) }),
+      storage: t.field({ type: storageType, resolve: kindOf }),
+      usage: t.field({
+        type: usage,
+        resolve: (entry, _, { admin }) => admin.tenants.maintenanceOf(entry).usage(layoutOf(entry.current)),
+      }),
       migration: t.expose('migration', { type: migration, nullable: true }),
     }),
   });

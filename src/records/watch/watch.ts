@@ -77,12 +77,15 @@ export class Watch {
     const { changes } = tenant.database;
     const after = typeof request.after === 'string' ? changes.cursors.read(tenant, request.after) : undefined;
     const earliest = after?.version ?? tenant.version;
-    if (earliest > tenant.version) {
-      // Another replica made the cursor, under a model that this one is about to serve.
+    const moves = after?.moves ?? tenant.moves;
+    if (moves < tenant.moves) throw moved();
+    if (earliest > tenant.version || moves > tenant.moves) {
+      // Another replica made the cursor, under a model or in a place that this one is about to serve.
       await tenant.refresh();
       const renewed = await scope.renew();
       if (earliest > renewed.tenant.version)
         throw cannotResume('expired', 'the catalog has no such version of the model.');
+      if (moves > renewed.tenant.moves) throw moved();
       if (!request.suits(new Access(renewed).model)) throw modelChanged();
       return Watch.start(renewed, request, signal);
     }
@@ -140,11 +143,12 @@ export class Watch {
   }
 
   async #renew(): Promise<void> {
-    const { since, version } = this.#scope.tenant;
+    const { since, moves, version } = this.#scope.tenant;
     const scope = await this.#scope.renew();
     if (scope.tenant.since !== since) throw new ApiError('NOT_FOUND', 'The tenant has been deleted.');
+    if (scope.tenant.moves > moves) throw moved();
     if (scope.tenant.version > version) this.#judge = await this.#adopt(new Access(scope));
-    if (scope.tenant.version >= version) this.#scope = scope;
+    if (scope.tenant.version >= version && scope.tenant.moves === moves) this.#scope = scope;
   }
 
   async #adopt(access: Access): Promise<Judge> {
@@ -210,6 +214,10 @@ export class Watch {
       cursor: () => tenant.database.changes.cursors.write(tenant, { position, version, view }),
     };
   }
+}
+
+function moved(): ApiError {
+  return cannotResume('expired', 'the tenant has been moved to other storage.');
 }
 
 function modelChanged(): ApiError {

@@ -1,7 +1,7 @@
 import type { ClientSession, Collection, Db, Document, Filter } from 'mongodb';
 import { ApiError, SetupError } from '../../base/errors.ts';
 import { DuplicateKey } from '../connection/failures.ts';
-import { LOCKS } from '../write/locks.ts';
+import { LOCKS } from '../storage/dedicated-storage.ts';
 import { type CatalogConnection, Commands } from './commands.ts';
 import { FORMAT, type KeyEntry, type Provenance, type TenantEntry, type VersionEntry } from './entries.ts';
 
@@ -18,6 +18,9 @@ export class Catalog {
   readonly #versions: Collection<VersionEntry & { tenant: string }>;
   readonly #keys: Collection<KeyEntry>;
   readonly #scratch: Collection;
+  readonly #meta: Collection<{ _id: string; version: number; last: number }>;
+  /** The catalog's, as far as this replica knows. */
+  #format = 0;
 
   constructor(connection: CatalogConnection) {
     const { db } = connection;
@@ -27,6 +30,7 @@ export class Catalog {
     this.#versions = db.collection('versions');
     this.#keys = db.collection('keys');
     this.#scratch = db.collection('scratch');
+    this.#meta = db.collection('meta');
   }
 
   async prepare(): Promise<void> {
@@ -35,8 +39,7 @@ export class Catalog {
       const found = `The database "${this.#db.databaseName}" holds a tenant of another tenantql`;
       throw new SetupError(`${found}. Choose another TENANTQL_DB_PREFIX.`);
     }
-    const meta = this.#db.collection<{ _id: string; version: number }>('meta');
-    const format = await meta.findOneAndUpdate(
+    const format = await this.#meta.findOneAndUpdate(
       { _id: 'format' },
       { $setOnInsert: { version: FORMAT } },
       { upsert: true },
@@ -44,6 +47,7 @@ export class Catalog {
     if (format && format.version > FORMAT) {
       throw new SetupError(tooNew(`The catalog "${this.#db.databaseName}"`, format.version));
     }
+    this.#format = format?.version ?? FORMAT;
     const options = { commitQuorum: 'majority' };
     await Promise.all([
       this.#tenants.createIndexes([{ key: { beatAt: 1 }, sparse: true }, { key: { footprint: 1 } }], options),
@@ -84,11 +88,22 @@ export class Catalog {
     return Number(sum?.footprint ?? 0);
   }
 
-  /** Starts a migration, unless the tenant has one or has changed since `seen` was read. */
+  /** One that no tenant of the pool has had. */
+  async nextPoolNumber(): Promise<number> {
+    const counter = await this.#commands.write((options) =>
+      this.#meta.findOneAndUpdate({ _id: 'pool' }, { $inc: { last: 1 } }, { ...options, upsert: true }),
+    );
+    return (counter?.last ?? 0) + 1;
+  }
+
+  /** Starts a migration, unless the tenant has one or has changed since `seen` was read. The tenant takes this format. */
   async begin(id: string, seen: TenantEntry | undefined, change: TenantChange): Promise<TenantEntry | undefined> {
     const filter = { _id: id, epoch: seen?.epoch ?? 0, migration: { $exists: false } };
+    await this.#raiseFormat();
     try {
-      return await this.#commands.write((options) => this.#change(filter, change, { ...options, upsert: !seen }));
+      return await this.#commands.write((options) =>
+        this.#change(filter, { ...change, format: FORMAT }, { ...options, upsert: !seen }),
+      );
     } catch (error) {
       if (error instanceof DuplicateKey) return undefined;
       throw error;
@@ -201,6 +216,15 @@ export class Catalog {
       count: Number(count),
       sampleIds: ids.flat().slice(0, samples),
     }));
+  }
+
+  /** Until a tenant needs it, replicas of the earlier release can still start. */
+  async #raiseFormat(): Promise<void> {
+    if (this.#format === FORMAT) return;
+    await this.#commands.write((options) =>
+      this.#meta.updateOne({ _id: 'format' }, { $max: { version: FORMAT } }, options),
+    );
+    this.#format = FORMAT;
   }
 
   async #ids(filter: Filter<TenantEntry>, limit: number): Promise<string[]> {

@@ -1,3 +1,4 @@
+import type { Db } from 'mongodb';
 import { ApiError } from '../../base/errors.ts';
 import type { Connection } from '../connection/channel.ts';
 import { maxTimeOf, withDeadline } from '../connection/deadline.ts';
@@ -6,7 +7,9 @@ import { LostRace, translateFailure, unavailable } from '../connection/failures.
 // Every request waits on the catalog, so it is the first to tell that MongoDB is away.
 const LOOKUP_MS = 3_000;
 
-export type CatalogConnection = Omit<Connection, 'memory'>;
+export interface CatalogConnection extends Omit<Connection, 'memory'> {
+  readonly db: Db;
+}
 
 type Command<T> = (options: { readonly maxTimeMS?: number }) => Promise<T>;
 

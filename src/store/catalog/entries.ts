@@ -1,7 +1,7 @@
 // What the catalog database holds. These shapes are part of the stored format, which docs/storage.md states.
 
 /** Rises with any change to what is stored that an earlier release would misread, or damage by writing. */
-export const FORMAT = 1;
+export const FORMAT = 2;
 
 export interface Provenance {
   /** Whether the tenant's own model last came from a file or through the API. */
@@ -32,14 +32,38 @@ export interface VersionEntry extends Provenance {
  * - `prepare`: the current version is served; writes also obey and store `other`, the next, which is being backfilled.
  * - `switch`: the new version is served; writes also store `other`, the previous, for replicas that still read it.
  * - `cleanup`: only the current version is written; what `other` alone stored is erased.
- * - `delete`: nothing is served, and the database is dropped.
+ * - `delete`: nothing is served, and the records are erased.
  */
-export type Phase = 'prepare' | 'switch' | 'cleanup' | 'delete';
+export type ChangePhase = 'prepare' | 'switch' | 'cleanup' | 'delete';
+
+/**
+ * - `move-open`: the other place is made ready. Writes keep up to date whatever it has, and add nothing to it.
+ * - `move-copy`: writes go to both places, and the records are copied.
+ * - `move-switch`: the places have changed roles. Writes still go to both, for replicas that read the old one.
+ * - `move-cleanup`: the other place is erased. A move that fails goes straight here.
+ */
+export type MovePhase = 'move-open' | 'move-copy' | 'move-switch' | 'move-cleanup';
+
+export type Phase = ChangePhase | MovePhase;
+
+export interface PoolEntry {
+  /** Stands for the tenant in the pool. It is never given out again, not even to a tenant that moves back in. */
+  readonly number: number;
+  /** The slot of each of its indexes, by their ids. */
+  readonly slots: Readonly<Record<string, number>>;
+}
+
+/** Where a tenant's records are. Without `pool`, they are in a database of its own. */
+export interface Home {
+  readonly pool?: PoolEntry;
+}
 
 export interface MigrationEntry {
   readonly id: string;
   readonly phase: Phase;
   readonly other?: VersionEntry;
+  /** In a move, the place that is not being served. */
+  readonly elsewhere?: Home;
   /** The collections whose writes each phase must fence. */
   readonly fenced: readonly string[];
   readonly done: number;
@@ -49,7 +73,7 @@ export interface MigrationEntry {
 }
 
 /** It outlives its tenant, so that a tenant of the same name starts from a later epoch. */
-export interface TenantEntry {
+export interface TenantEntry extends Home {
   readonly _id: string;
   /** Of this tenant's entries and database. A tenant has its own, since it is migrated and restored on its own. */
   readonly format: number;
@@ -57,6 +81,8 @@ export interface TenantEntry {
   readonly epoch: number;
   /** The epoch at which the tenant was last created. */
   readonly since: number;
+  /** How often it has changed its home. Absent for never. */
+  readonly moves?: number;
   /** Absent until the first version is served, and once the tenant is deleted. */
   readonly current?: VersionEntry;
   /** Its collections and indexes, for the `COLLECTIONS` limit. */

@@ -18,6 +18,7 @@ export interface ChangeCursor {
 interface Owner {
   readonly id: string;
   readonly since: number;
+  readonly moves?: number;
 }
 
 /**
@@ -45,18 +46,22 @@ export class ChangeCursors {
     return Buffer.concat([this.#seal(owner, body), body]).toString('base64url');
   }
 
-  read(owner: Owner, text: string): ChangeCursor {
+  /** `moves` is the tenant's when the cursor was made. Another replica may know of one more than this one does. */
+  read(owner: Owner, text: string): ChangeCursor & { readonly moves: number } {
     const bytes = Buffer.from(text, 'base64url');
     const [seal, body] = [bytes.subarray(0, SEAL_BYTES), bytes.subarray(SEAL_BYTES)];
-    if (!body.length || !timingSafeEqual(seal, this.#seal(owner, body))) {
+    let moves = body.length ? (owner.moves ?? 0) + 1 : -1;
+    while (moves >= 0 && !timingSafeEqual(seal, this.#seal({ ...owner, moves }, body))) moves--;
+    if (moves < 0) {
       throw cannotResume('cursor', "this is not the cursor of one of this tenant's changes.");
     }
     const view = body.toString('hex', VERSION_BYTES, VERSION_BYTES + VIEW_BYTES);
     const position = body.toString('hex', VERSION_BYTES + VIEW_BYTES).toUpperCase();
-    return { version: body.readUInt32BE(), view, position };
+    return { version: body.readUInt32BE(), view, position, moves };
   }
 
-  #seal({ id, since }: Owner, body: Buffer): Buffer {
-    return createHmac('sha256', this.#secret).update(`${id} ${since} `).update(body).digest().subarray(0, SEAL_BYTES);
+  #seal({ id, since, moves }: Owner, body: Buffer): Buffer {
+    const life = moves ? `${id} ${since}.${moves} ` : `${id} ${since} `;
+    return createHmac('sha256', this.#secret).update(life).update(body).digest().subarray(0, SEAL_BYTES);
   }
 }

@@ -2,12 +2,15 @@ import { type ChangeStream, type Document, type MongoClient, MongoError, MongoEr
 import type { Limits } from '../../base/limits.ts';
 import { withDeadline } from '../connection/deadline.ts';
 import { translateFailure, unavailable } from '../connection/failures.ts';
+import { RECORDS } from '../pool/pool.ts';
 import { BACKLOG_BYTES, Change, type Images, type Namespace, nameOf } from './change.ts';
 import { historyLost, latest, type Position, timeOf } from './position.ts';
 
 export const BATCH = 1_000;
 const BYTES_AROUND_IMAGES = 500;
 const IMAGES = { before: '$fullDocumentBeforeChange', after: '$fullDocument' };
+
+const POOLED_NAME = { $first: { $split: [{ $toString: '$documentKey._id' }, ':'] } };
 
 const HISTORY_LOST = 286;
 // The cursor was killed, or its operation was, or the log moved on beneath it. A new cursor tells more.
@@ -88,11 +91,17 @@ function pipelineOf({ namespaces, from, only }: ReaderOptions): Document[] {
   const bytes = { $add: [BYTES_AROUND_IMAGES, ...sizes] };
   // A reply cannot hold a change of more than 16 MB, and a stream that meets one never gets past it.
   const images = only ? { [only]: IMAGES[only] } : { $cond: [{ $gt: [bytes, BACKLOG_BYTES] }, '$$REMOVE', IMAGES] };
+  const pool = namespaces.find(({ tenant }) => tenant !== undefined)?.db;
+  const inPool = (then: unknown, otherwise: unknown): unknown =>
+    pool
+      ? { $cond: [{ $and: [{ $eq: ['$ns.db', pool] }, { $eq: ['$ns.coll', RECORDS] }] }, then, otherwise] }
+      : otherwise;
+  const name = inPool(POOLED_NAME, { $concat: ['$ns.db', '.', '$ns.coll'] });
   // MongoDB tests this on every entry of its log. `$indexOfArray` hashes a constant list, where `$in` would walk it.
-  const place = { $indexOfArray: [{ $literal: namespaces.map(nameOf) }, { $concat: ['$ns.db', '.', '$ns.coll'] }] };
+  const place = { $indexOfArray: [{ $literal: namespaces.map(nameOf) }, name] };
   return [
     { $match: { $expr: { $gte: [place, 0] }, $or: IS_A_WRITE } },
     { $match: { '_id._data': only ? from : { $gt: from } } },
-    { $project: { ns: 1, operationType: 1, bytes, images } },
+    { $project: { ns: { $arrayElemAt: [{ $literal: namespaces }, place] }, operationType: 1, bytes, images } },
   ];
 }

@@ -2,6 +2,7 @@ import type { Document } from 'mongodb';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Table } from '../../plan/layout.ts';
 import { decodeRecord } from '../documents/document.ts';
+import { ID } from '../pool/pool.ts';
 import type { Position } from './position.ts';
 
 export type ChangeKind = 'CREATED' | 'UPDATED' | 'DELETED';
@@ -9,6 +10,8 @@ export type ChangeKind = 'CREATED' | 'UPDATED' | 'DELETED';
 export interface Namespace {
   readonly db: string;
   readonly coll: string;
+  /** Its number, for a tenant in the pool. `coll` is then the tenant's name for a part of the pool. */
+  readonly tenant?: number;
 }
 
 export interface Images<T> {
@@ -16,8 +19,13 @@ export interface Images<T> {
   readonly after?: T;
 }
 
-export function nameOf({ db, coll }: Namespace): string {
-  return `${db}.${coll}`;
+/** Tells the tenants of one deployment apart. No tenant's database has a name of digits alone. */
+export function ownerOf({ db, tenant }: Namespace): string {
+  return String(tenant ?? db);
+}
+
+export function nameOf(namespace: Namespace): string {
+  return `${ownerOf(namespace)}.${namespace.coll}`;
 }
 
 /** How many bytes of changes may wait for one follower. Those who follow one collection share the changes themselves. */
@@ -37,6 +45,9 @@ export class Change {
   constructor({ _id, ns, operationType, bytes, images }: Document) {
     this.position = _id._data;
     this.namespace = ns;
+    // In the pool, `_id` holds the tenant and the collection too.
+    if (ns.tenant !== undefined)
+      for (const image of Object.values<Document | null>(images ?? {})) if (image) image._id = image[ID];
     this.kind = operationType === 'insert' ? 'CREATED' : operationType === 'delete' ? 'DELETED' : 'UPDATED';
     this.bytes = Number(bytes);
     this.images = images;

@@ -3,8 +3,9 @@ import type { Document } from 'mongodb';
 import { Semaphore } from '../../base/semaphore.ts';
 import { withDeadline } from '../connection/deadline.ts';
 import { translateFailure, unavailable } from '../connection/failures.ts';
-import { LOCKS } from '../write/locks.ts';
-import { BACKLOG_BYTES, type Change, type Images, type Namespace } from './change.ts';
+import { RECORDS, TENANT } from '../pool/pool.ts';
+import { LOCKS } from '../storage/dedicated-storage.ts';
+import { BACKLOG_BYTES, type Change, type Images, type Namespace, ownerOf } from './change.ts';
 import { ChangeReader, type Database, type ReaderOptions } from './change-reader.ts';
 import { endOf, latest, type Position, timeOf } from './position.ts';
 
@@ -35,14 +36,19 @@ export class History {
   }
 
   /**
-   * A position such that any later read of the database sees every write up to it. It is the majority's, since the
+   * A position such that any later read of this tenant sees every write up to it. It is the majority's, since the
    * primary's own latest time may have passed a write that is still to commit.
    */
-  async now(db: string): Promise<Position> {
+  async now({ db, tenant }: Namespace): Promise<Position> {
     const { client, limits } = this.#database;
+    // On a sharded cluster, the time is that of the shard which answers.
+    const [collection, filter] = tenant === undefined ? [LOCKS, {}] : [RECORDS, { [TENANT]: tenant, _id: '' }];
     try {
       const read = client.withSession(async (session) => {
-        await client.db(db).collection(LOCKS).findOne({}, { session, maxTimeMS: NOW_TIMEOUT_MS });
+        await client
+          .db(db)
+          .collection<{ _id: string }>(collection)
+          .findOne(filter, { session, maxTimeMS: NOW_TIMEOUT_MS });
         if (!session.operationTime) throw new Error('MongoDB did not tell its time.');
         return endOf(session.operationTime);
       });
@@ -74,20 +80,20 @@ export class History {
   }
 
   async #read(options: PageOptions, isWanted: () => boolean): Promise<Page> {
-    const { db } = options.namespace;
-    const turns = this.#turns.get(db) ?? new Semaphore(1);
-    this.#turns.set(db, turns);
+    const owner = ownerOf(options.namespace);
+    const turns = this.#turns.get(owner) ?? new Semaphore(1);
+    this.#turns.set(owner, turns);
     try {
       return await turns.run(() => this.#streams.run(() => this.#readNow(options, isWanted)));
     } finally {
-      if (turns.isIdle) this.#turns.delete(db);
+      if (turns.isIdle) this.#turns.delete(owner);
     }
   }
 
   async #readNow({ namespace, from, only }: PageOptions, isWanted: () => boolean): Promise<Page> {
     const changes: Change[] = [];
     if (!isWanted()) return { changes, end: from, isLast: false };
-    const now = await this.now(namespace.db);
+    const now = await this.now(namespace);
     const reader = new ChangeReader(this.#database, { namespaces: [namespace], from, only, waitMs: WAIT_MS });
     try {
       for (let room = only ? 0 : BACKLOG_BYTES, stalls = 0; isWanted(); ) {

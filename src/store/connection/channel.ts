@@ -1,4 +1,4 @@
-import { BSON, type ClientSession, type Collection, type Db, type Document } from 'mongodb';
+import { BSON, type ClientSession, type Document, type MongoClient } from 'mongodb';
 import { BYTES_OF_A_FIELD, type Limits, limitExceeded } from '../../base/limits.ts';
 import { type Reservation, type TenantMemory, WEIGHT } from '../../base/memory.ts';
 import type { Semaphore } from '../../base/semaphore.ts';
@@ -14,15 +14,15 @@ import {
   translateWriteFailure,
 } from './failures.ts';
 import type { Majority } from './majority.ts';
-import { type Query, type QueryOptions, runInBatches, runWhole, type Take } from './run-query.ts';
+import { type Placement, type Query, type QueryOptions, runInBatches, runWhole, type Take } from './run-query.ts';
 import type { Found, SharedLookups } from './shared-lookups.ts';
 
 // A read that must wait for memory keeps this much meanwhile. A larger one is made again.
 const BYTES_KEPT_WAITING = 1024 * 1024;
 
-/** One database, and what every command to it must respect. */
+/** What every command for one tenant must respect. */
 export interface Connection {
-  readonly db: Db;
+  readonly client: MongoClient;
   readonly limits: Limits;
   readonly majority: Majority;
   readonly memory: TenantMemory;
@@ -37,6 +37,7 @@ export interface Caller {
 }
 
 export interface ChannelOptions extends Caller {
+  readonly placement: Placement;
   /** Operations wait here for their turn. */
   readonly turns: Semaphore;
   /** `endsAt` is the deadline of all its commands, on the clock of `performance.now`. */
@@ -48,12 +49,21 @@ export interface ChannelOptions extends Caller {
   readonly confirmRead?: () => Promise<void>;
 }
 
+interface PartOptions {
+  readonly batchSize: number;
+  readonly mostBytes: number;
+  /** Numbers keep their BSON types, for documents that are to be stored again. */
+  readonly isExact?: boolean;
+  /** For a tenant that is in two places. */
+  readonly from?: Placement;
+}
+
 type Read = (options: QueryOptions, take: Take) => Promise<void>;
 
 /** A document of any collection. Ids are numbers or strings. */
 export type Stored = Document & { _id: string | number };
 
-/** The way to one tenant's database for one request or transaction. Every command takes it, so its limits always hold. */
+/** The way to MongoDB for one request or transaction. Every command takes it, so its limits always hold. */
 export class Channel {
   readonly limits: Limits;
   readonly #connection: Connection;
@@ -63,6 +73,7 @@ export class Channel {
   /** The first operation that failed. After it, a transaction is dead. */
   failure: unknown;
   hasSent = false;
+  hasWritten = false;
 
   constructor(connection: Connection, options: ChannelOptions) {
     this.#connection = connection;
@@ -71,9 +82,10 @@ export class Channel {
   }
 
   /** Runs one command that may write. `options` are those that it must be given. */
-  run<T>(collection: string, command: (collection: Collection<Stored>, options: Document) => Promise<T>): Promise<T> {
+  run<T>(command: (options: Document) => Promise<T>): Promise<T> {
+    this.hasWritten = true;
     const translate = this.#options.transaction ? translateFailure : translateWriteFailure;
-    return this.#send((options) => command(this.#connection.db.collection<Stored>(collection), options), translate);
+    return this.#send(command, translate);
   }
 
   #send<T>(command: (options: QueryOptions) => Promise<T>, translate = translateFailure): Promise<T> {
@@ -112,12 +124,11 @@ export class Channel {
   async readPart(
     collection: string | undefined,
     stages: Document[],
-    { batchSize, mostBytes }: { batchSize: number; mostBytes: number },
+    { batchSize, mostBytes, isExact, from = this.#options.placement }: PartOptions,
   ): Promise<{ documents: Document[]; bytes: number }> {
-    const read: Read = (options, take) =>
-      runInBatches(this.#connection.db, { collection, stages }, batchSize, options, take);
+    const read: Read = (options, take) => runInBatches(from.place({ collection, stages }), batchSize, options, take);
     const { documents, bytes } = await this.#fetch(read, (soFar) => soFar <= mostBytes);
-    return { documents: await mapInSlices(documents, deserialize), bytes };
+    return { documents: await mapInSlices(documents, isExact ? deserializeExactly : deserialize), bytes };
   }
 
   /** For the bytes of `readPart`, once its documents are no longer needed. */
@@ -132,7 +143,7 @@ export class Channel {
     match: Document,
     stages: Document[],
   ): Promise<readonly Document[]> {
-    const { turns, transaction, lookups, memory, confirmRead } = this.#options;
+    const { placement, turns, transaction, lookups, memory, confirmRead } = this.#options;
     const stagesFor = ($in: typeof ids): Document[] => [{ $match: matchAll([{ _id: { $in } }, match]) }, ...stages];
     // JSON would take a date for its text.
     const rule = Object.keys(match).length ? BSON.EJSON.stringify(match, { relaxed: false }) : '';
@@ -142,7 +153,7 @@ export class Channel {
       if (transaction) return readOn(this);
       // Outside a transaction it is no one caller's, so no caller's going away or spending stops it.
       return this.#connection.memory.reserve({}, (own) =>
-        readOn(new Channel(this.#connection, { turns, memory: own, isShared: true })),
+        readOn(new Channel(this.#connection, { placement, turns, memory: own, isShared: true })),
       );
     });
     const bytes = transaction ? 0 : (shared?.reduce((sum, found) => sum + found.bytes, 0) ?? 0);
@@ -178,7 +189,7 @@ export class Channel {
       // A request that is over a limit already sends nothing more.
       this.#count(0);
       this.willDecode(0);
-      return runWhole(this.#connection.db, query, options, take);
+      return runWhole(this.#options.placement.place(query), options, take);
     };
     const { documents, bytes } = await this.#fetch(read, (soFar) => {
       if (this.#bytesRead + soFar > this.limits.RESPONSE) this.#count(soFar);
@@ -230,6 +241,10 @@ export class Channel {
 
 function deserialize(raw: Uint8Array): Document {
   return BSON.deserialize(raw, { useBigInt64: true });
+}
+
+function deserializeExactly(raw: Uint8Array): Document {
+  return BSON.deserialize(raw, { promoteValues: false });
 }
 
 function withSize(raw: Uint8Array): Found {

@@ -29,14 +29,21 @@ export class ShortOfMemory extends Error {
 
 export class DuplicateKey extends Error {
   /** The name of the index that refused the write. */
-  readonly index: string;
+  index: string;
+  /** As MongoDB prints it. It holds a record's values, so it must reach no log and no caller. */
+  readonly #key: string;
   /** Which of the documents in the write it was. */
   position: number;
 
   constructor(error: MongoServerError) {
     super('A unique index refused a write.');
     this.index = /index: (\S+) dup key/.exec(error.message)?.[1] ?? '';
+    this.#key = error.message.slice(error.message.indexOf(' dup key'));
     this.position = error instanceof MongoBulkWriteError ? ([error.writeErrors].flat()[0]?.index ?? 0) : 0;
+  }
+
+  get key(): string {
+    return this.#key;
   }
 }
 

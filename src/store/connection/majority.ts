@@ -37,9 +37,10 @@ export class Majority {
     });
   }
 
-  /** Waits until the majority has all that the primary of `db` has now. A write that changes nothing waits for that. */
-  async catchUp(db = this.#catalog): Promise<void> {
-    const write = writeNothing(db, { maxTimeMS: maxTimeOf(this.waitMs) });
+  /** Waits until the majority has all that the primary of `shard` has now. A write that changes nothing waits for that. */
+  async catchUp(shard?: { writeNothing(options: DeleteOptions): Promise<unknown> }): Promise<void> {
+    const options = { maxTimeMS: maxTimeOf(this.waitMs) };
+    const write = shard?.writeNothing(options) ?? writeNothing(this.#catalog, options);
     await withDeadline(write, this.waitMs).catch(() => Promise.reject(unavailable()));
   }
 

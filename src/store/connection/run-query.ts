@@ -7,6 +7,15 @@ export interface Query {
   readonly stages: Document[];
 }
 
+export interface PlacedQuery extends Query {
+  readonly db: Db;
+}
+
+/** Turns a query on a tenant's collections into one on those of MongoDB. */
+export interface Placement {
+  place(query: Query): PlacedQuery;
+}
+
 export interface QueryOptions {
   readonly maxTimeMS?: number;
   readonly session?: ClientSession;
@@ -41,12 +50,12 @@ function asFind({ collection, stages }: Query): Document | undefined {
 }
 
 export async function runInBatches(
-  db: Db,
-  query: Query,
+  query: PlacedQuery,
   batchSize: number,
   given: QueryOptions,
   take: Take,
 ): Promise<void> {
+  const { db } = query;
   const options = { ...given, batchSize, raw: true };
   const collection = query.collection === undefined ? undefined : db.collection(query.collection);
   const { filter, ...page } = asFind(query) ?? {};
@@ -65,8 +74,8 @@ export async function runInBatches(
  * Reads all of a query's documents. A bare command costs half of what the driver's cursor does, but it is not retried
  * and holds one reply of 16 MB at most. When either matters, the cursor does the read again.
  */
-export async function runWhole(db: Db, query: Query, options: QueryOptions, take: Take): Promise<void> {
-  const { collection, stages } = query;
+export async function runWhole(query: PlacedQuery, options: QueryOptions, take: Take): Promise<void> {
+  const { db, collection, stages } = query;
   const { session, signal, maxTimeMS } = options;
   const find = asFind(query);
   const command: Document = find
@@ -82,5 +91,5 @@ export async function runWhole(db: Db, query: Query, options: QueryOptions, take
     });
   if (reply && !reply.cursor.id) return void take(reply.cursor.firstBatch);
   if (reply) await db.command({ killCursors: collection ?? '$cmd.aggregate', cursors: [reply.cursor.id] }, { session });
-  await runInBatches(db, query, WHOLE, options, take);
+  await runInBatches(query, WHOLE, options, take);
 }

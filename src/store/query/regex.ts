@@ -7,3 +7,9 @@ export function literalRegex(test: TextTest, text: string, ignoreCase: boolean):
   const end = test === 'equals' || test === 'endsWith' ? '\\z' : '';
   return { regex: start + escaped + end, options: ignoreCase ? 'i' : '' };
 }
+
+/** The text with which every match of a `literalRegex` begins, if there is one. */
+export function literalStart(regex: string, options: string): string | undefined {
+  if (options || !regex.startsWith('^')) return undefined;
+  return regex.slice(1).replace(/\\(x00|z|.)/gs, (_, sign: string) => ({ x00: '\0', z: '' })[sign] ?? sign);
+}

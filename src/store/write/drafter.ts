@@ -13,17 +13,12 @@ import type { Mirror } from '../documents/mirror.ts';
 import type { Row } from '../documents/row.ts';
 import { EMPTY_DOCUMENT_BYTES, sizeOf } from '../documents/size.ts';
 import { tableOf } from '../documents/tables.ts';
+import type { DocumentWrite, Storage } from '../storage/storage.ts';
 
 /** A write to one record that is ready to be sent. */
-export interface Draft {
+export interface Draft extends DocumentWrite {
   /** As it will be. */
   readonly record: EntityRecord;
-  /** Of a new record. */
-  readonly document?: Stored;
-  /** Of a stored record. Drafts that make the very same change share one. */
-  readonly update?: Document;
-  /** How much it writes. */
-  readonly bytes: number;
   /** Its values under the other version of a model that is changing. */
   readonly mirrored?: Values;
 }
@@ -32,9 +27,12 @@ export interface Draft {
 export interface WritePhase {
   readonly layout: Layout;
   readonly epoch: number;
+  readonly storage: Storage;
   /** By entity, for those that a change of model is carrying over. */
   readonly mirrors: ReadonlyMap<string, Mirror>;
   confirmRead?(): Promise<void>;
+  /** Whether the tenant has left `storage` for another, so that the fence there may have been erased with the rest. */
+  hasMoved?(): Promise<boolean>;
 }
 
 /** The part of an update's draft that is about the changed fields. */
@@ -65,7 +63,13 @@ export class Drafter {
     const bytes = sizeOf(document);
     this.#checkSize(bytes, mirrored);
     const time = now.toISOString();
-    return { record: { id, _version: 1, _createdAt: time, _updatedAt: time, ...values }, document, bytes, mirrored };
+    return {
+      id,
+      record: { id, _version: 1, _createdAt: time, _updatedAt: time, ...values },
+      document,
+      bytes,
+      mirrored,
+    };
   }
 
   /** `inPlace` says that the changes keep each list's objects where they are. */
@@ -84,7 +88,7 @@ export class Drafter {
     const kept = Object.fromEntries(Object.entries(row.document).filter(([key]) => !keys.has(key)));
     this.#checkSize(row.unreadBytes + sizeOf(kept) + bytes - EMPTY_DOCUMENT_BYTES, mirrored);
     const record = { ...row.record, ...changes, _version: row.record._version + 1, _updatedAt: updatedAt };
-    return { record, update, bytes, mirrored };
+    return { id: record.id, record, update, before: row.unreadBytes ? undefined : row.document, bytes, mirrored };
   }
 
   #edit(entity: string, row: Row, changes: Values, at: Path, reading: Reading, inPlace: boolean): Edit {

@@ -1,9 +1,10 @@
-import type { Document } from 'mongodb';
 import type { Channel } from '../connection/channel.ts';
-import { EPOCH } from '../documents/document.ts';
+import type { WritePhase } from './drafter.ts';
 
-export const LOCKS = '_locks';
 export const LANES = 16;
+
+/** No collection's key begins with an underscore. */
+export const GATES: readonly string[] = Array.from({ length: LANES }, (_, lane) => `_gate ${lane}`);
 
 /**
  * Two transactions conflict only when both write one document, so one that merely reads a record would commit beside
@@ -15,19 +16,21 @@ export const LANES = 16;
  * Everything else: a history under snapshot isolation has no serial order only if one transaction relies on what it
  * read and left unchanged, and a second that does so too has written there. So only such transactions take a further
  * lock, one for each collection that they rely on or write.
+ *
+ * Gates: where a storage has them, every write takes that of its lane, which refuses an epoch that has been fenced.
  */
 export class Locks {
   readonly #channel: Channel;
   readonly #lane: number;
-  readonly #epoch: number;
+  readonly #phase: WritePhase;
   readonly #held = new Set<string>();
   readonly #touched = new Set<string>();
   #isRelying = false;
 
-  constructor(channel: Channel, lane: number, epoch: number) {
+  constructor(channel: Channel, lane: number, phase: WritePhase) {
     this.#channel = channel;
     this.#lane = lane;
-    this.#epoch = epoch;
+    this.#phase = phase;
   }
 
   /** No record of these collections is deleted by another transaction that overlaps this one. */
@@ -52,13 +55,17 @@ export class Locks {
     return this.#isRelying ? this.#take([...this.#touched].map((collection) => `${collection} serial`)) : undefined;
   }
 
-  async #take(ids: readonly string[]): Promise<void> {
-    const wanted = [...new Set(ids)].filter((id) => !this.#held.has(id));
+  /** Any other lock takes the gate with it, in one command. */
+  passGate(): Promise<void> {
+    return this.#take([]);
+  }
+
+  async #take(names: readonly string[]): Promise<void> {
+    const { storage, epoch } = this.#phase;
+    const gate = storage.hasGates ? GATES.slice(this.#lane, this.#lane + 1) : [];
+    const wanted = [...new Set([...gate, ...names])].filter((name) => !this.#held.has(name));
     if (!wanted.length) return;
-    for (const id of wanted) this.#held.add(id);
-    // Validators do not see deletes, so the epoch on the lock is what fences a delete that knows an outdated model.
-    const update: Document = { $inc: { turn: 1 }, $set: { [EPOCH]: this.#epoch } };
-    const writes = wanted.map((_id) => ({ updateOne: { filter: { _id }, update, upsert: true } }));
-    await this.#channel.run(LOCKS, (collection, options) => collection.bulkWrite(writes, options));
+    for (const name of wanted) this.#held.add(name);
+    await storage.lock(this.#channel, wanted, epoch);
   }
 }

@@ -7,7 +7,7 @@ import { Semaphore } from '../../base/semaphore.ts';
 import { Channel, type ChannelOptions, type Connection } from '../connection/channel.ts';
 import { withDeadline } from '../connection/deadline.ts';
 import { isUnacknowledged, translateFailure, unavailable } from '../connection/failures.ts';
-import { writeNothing } from '../connection/majority.ts';
+import type { Storage } from '../storage/storage.ts';
 
 // MongoDB ends a transaction at this age anyway.
 const LONGEST_TRANSACTION_S = 60;
@@ -26,20 +26,26 @@ export class Session {
   readonly channel: Channel;
   readonly #session: ClientSession;
   readonly #connection: Connection;
+  readonly #storage: Storage;
   readonly #ended = new AbortController();
   // A session takes one command at a time. It must not queue behind plain writes, which may be waiting for it.
   readonly #turns = new Semaphore(1);
 
-  constructor(connection: Connection, options: Omit<ChannelOptions, 'turns' | 'transaction'>) {
+  constructor(
+    connection: Connection,
+    storage: Storage,
+    options: Omit<ChannelOptions, 'placement' | 'turns' | 'transaction'>,
+  ) {
     const ms = transactionMs(connection.limits);
-    const session = connection.db.client.startSession();
+    const session = connection.client.startSession();
     session.startTransaction({
       readConcern: { level: 'snapshot' },
       writeConcern: { w: 'majority', wtimeoutMS: Math.ceil(ms) },
     });
     const transaction = { session, signal: this.#ended.signal, endsAt: performance.now() + ms };
-    this.channel = new Channel(connection, { ...options, turns: this.#turns, transaction });
+    this.channel = new Channel(connection, { ...options, placement: storage, turns: this.#turns, transaction });
     this.#session = session;
+    this.#storage = storage;
     this.#connection = connection;
   }
 
@@ -72,7 +78,7 @@ export class Session {
       await session.abortTransaction();
       // A first command that is still on its way would open the transaction after all, and hold its records for a
       // minute. MongoDB refuses it once the session has made a later write.
-      if (isUnavailable(this.channel.failure)) await writeNothing(this.#connection.db, { session });
+      if (isUnavailable(this.channel.failure)) await this.#storage.writeNothing({ session });
     } finally {
       await session.endSession();
     }

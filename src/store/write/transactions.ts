@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError } from '../../base/errors.ts';
 import { isUnavailable } from '../../base/retry.ts';
 import { Semaphore } from '../../base/semaphore.ts';
-import type { Caller, ChannelOptions, Connection } from '../connection/channel.ts';
+import type { Caller, Channel, ChannelOptions, Connection } from '../connection/channel.ts';
 import { LostRace, ShortOfMemory, StaleModel } from '../connection/failures.ts';
 import { SharedLookups } from '../connection/shared-lookups.ts';
 import { storeOn, type Transaction } from '../store.ts';
@@ -16,7 +16,8 @@ const LONGEST_PAUSE_MS = 50;
 // A transaction that ran short of memory has not shown all that it needs.
 const ROOM_TO_GROW = 4;
 
-type Work<T> = (transaction: Transaction) => Promise<T>;
+/** The channel is for work on documents, where the transaction's parts speak of records. */
+type Work<T> = (transaction: Transaction, channel: Channel) => Promise<T>;
 
 interface AttemptOptions extends Caller, Pick<ChannelOptions, 'lookups'> {
   onCommit?(): void;
@@ -69,7 +70,7 @@ export class Transactions {
    * commit, and would tell of a version or a unique value that a failover may still undo.
    */
   async #runOnce<T>(phase: WritePhase, work: Work<T>, weight: number, { signal, memory }: Caller): Promise<T> {
-    const { majority, db } = this.#connection;
+    const { majority } = this.#connection;
     const { term } = majority;
     let isRefused = false;
     const onRefusal = (): void => {
@@ -79,19 +80,25 @@ export class Transactions {
       return await this.#lanes.run(() => this.#attempt(phase, work, { signal, memory, onRefusal }), { weight, signal });
     } catch (error) {
       if (!isRefused) throw error;
-      await majority.catchUp(db);
+      await majority.catchUp(phase.storage);
       throw majority.term === term ? error : new LostRace();
     }
   }
 
   async #attempt<T>(phase: WritePhase, work: Work<T>, { onCommit, onRefusal, ...given }: AttemptOptions): Promise<T> {
     const lane = this.#freeLanes.pop() ?? 0;
-    const session = new Session(this.#connection, given);
+    const session = new Session(this.#connection, phase.storage, given);
     const { channel } = session;
     try {
-      const locks = new Locks(channel, lane, phase.epoch);
-      const result = await work({ ...storeOn(phase, channel), locks }).catch(async (error: unknown) => {
+      const locks = new Locks(channel, lane, phase);
+      const workAndPass = async (): Promise<T> => {
+        const result = await work({ ...storeOn(phase, channel), locks }, channel);
+        if (channel.hasWritten) await locks.passGate();
+        return result;
+      };
+      const result = await workAndPass().catch(async (error: unknown) => {
         const failure = await session.seal();
+        if (channel.hasSent && !isUnavailable(failure) && (await phase.hasMoved?.())) throw new StaleModel();
         if ([LostRace, StaleModel, ShortOfMemory].some((kind) => failure instanceof kind)) throw failure;
         if (channel.hasSent && !isUnavailable(failure)) onRefusal?.();
         throw error;
@@ -99,12 +106,15 @@ export class Transactions {
       // `work` may have caught a failure, but MongoDB has ended the transaction all the same.
       const failure = await session.seal();
       if (failure) throw failure;
+      if (await phase.hasMoved?.()) throw new StaleModel();
       onCommit?.();
       await session.commit();
       return result;
     } finally {
       await session.end();
-      this.#freeLanes.push(lane);
+      // Another replica may be using the same lane.
+      if (channel.failure instanceof LostRace) this.#freeLanes.unshift(lane);
+      else this.#freeLanes.push(lane);
     }
   }
 }

@@ -1,15 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ApiError } from '../base/errors.ts';
-import type { Limits } from '../base/limits.ts';
-import type { Log } from '../base/log.ts';
-import { isUnavailable } from '../base/retry.ts';
-import type { TenantChange } from '../store/catalog/catalog.ts';
-import { FORMAT, type MigrationEntry, type TenantEntry } from '../store/catalog/entries.ts';
-import { StaleModel } from '../store/connection/failures.ts';
+import { ApiError } from '../../base/errors.ts';
+import type { Limits } from '../../base/limits.ts';
+import type { Log } from '../../base/log.ts';
+import { isUnavailable } from '../../base/retry.ts';
+import type { TenantChange } from '../../store/catalog/catalog.ts';
+import type { MigrationEntry, TenantEntry } from '../../store/catalog/entries.ts';
+import { StaleModel } from '../../store/connection/failures.ts';
+import type { Tenants } from '../tenants.ts';
+import { changeModel } from './change-model.ts';
 import { Migration, SILENCE_MS, Superseded } from './migration.ts';
-import type { Tenants } from './tenants.ts';
+import { moveTenant } from './move-tenant.ts';
 
 const PATROL_MS = 1_000;
 const WAIT_MS = 100;
@@ -58,7 +60,6 @@ export class Migrator {
   ): Promise<void> {
     const started = {
       ...change,
-      format: FORMAT,
       epoch: (seen?.epoch ?? 0) + 1,
       runner: randomUUID(),
       migration: { ...migration, id: randomUUID(), done: 0 },
@@ -67,7 +68,7 @@ export class Migrator {
     if (!entry) throw changeInProgress(id);
     let refusal: unknown;
     try {
-      refusal = await new Migration(entry, this.#tenants, this.#limits, this.signal).run();
+      refusal = await this.#carryOut(entry);
     } catch (error) {
       if (this.signal.aborted)
         throw new ApiError(
@@ -96,6 +97,11 @@ export class Migrator {
     this.#closing.abort();
   }
 
+  #carryOut(entry: TenantEntry): Promise<unknown> {
+    const migration = new Migration(entry, this.#tenants, this.#limits, this.signal);
+    return migration.run(entry.migration?.elsewhere ? moveTenant : changeModel);
+  }
+
   async #adopt(): Promise<void> {
     const { catalog } = this.#tenants.cluster;
     for (const tenant of await catalog.abandoned(SILENCE_MS)) {
@@ -105,7 +111,7 @@ export class Migrator {
       const report = (err: unknown): void => {
         if (err && !this.signal.aborted) this.#log.warn({ tenant, err }, 'A resumed model change did not complete.');
       };
-      new Migration(entry, this.#tenants, this.#limits, this.signal).run().then(report, report);
+      this.#carryOut(entry).then(report, report);
     }
   }
 }

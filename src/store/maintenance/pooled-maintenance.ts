@@ -1,0 +1,148 @@
+import { isDeepStrictEqual } from 'node:util';
+import { BSON, type Document } from 'mongodb';
+import { mapInSlices } from '../../base/time-slice.ts';
+import { EMPTY_LAYOUT, type Shape, type Table } from '../../plan/layout.ts';
+import type { Channel } from '../connection/channel.ts';
+import type { Placement } from '../connection/run-query.ts';
+import { EPOCH } from '../documents/document.ts';
+import { withEntries } from '../pool/index-entries.ts';
+import { COLLECTION, FLOOR, ID, RECORDS, SLOTS, TENANT, UNIQUE } from '../pool/pool.ts';
+import { tablesWithMoreIndexes } from '../pool/pool-indexes.ts';
+import type { PooledStorage } from '../pool/pooled-storage.ts';
+import { renameIdInMatch } from '../pool/rename-id.ts';
+import { sendWrites } from '../storage/send-writes.ts';
+import { GATES } from '../write/locks.ts';
+import { type Backfill, Maintenance, type Pass, SMALL_BATCH, type Step, stagesAfter } from './maintenance.ts';
+
+const DELETES_AT_ONCE = 1_000;
+
+/**
+ * Nothing here alters a collection or an index, since all tenants share them. An index is entries in the tenant's
+ * documents, and the fence is its gates, which each step passes in a transaction.
+ */
+export class PooledMaintenance extends Maintenance<PooledStorage> {
+  /** It waits for this tenant's open transactions alone. */
+  async fence(): Promise<void> {
+    const { pool } = this.storage;
+    const update = { $max: { [EPOCH]: this.epoch, [FLOOR]: this.epoch } };
+    const writes = GATES.map((gate) => ({ updateOne: { filter: this.storage.lockNamed(gate), update, upsert: true } }));
+    await this.run(() => pool.prepare());
+    await this.run(() => pool.locks.bulkWrite(writes));
+  }
+
+  /** The gates outlive a table, so no stalled write can have left anything in one. */
+  async clear(): Promise<void> {}
+
+  buildIndexes(shape: Shape, besides: Shape): Pass[] {
+    return tablesWithMoreIndexes(shape, besides)
+      .filter((table) => isIn(besides, table))
+      .map((table) => this.#reindex(table));
+  }
+
+  isDropSeen(from: Shape, kept: Shape): boolean {
+    return tablesWithMoreIndexes(from, kept).length > 0;
+  }
+
+  dropUnused(from: Shape, kept: Shape): Pass[] {
+    const thinned = tablesWithMoreIndexes(from, kept).filter((table) => isIn(kept, table));
+    const gone = from.layout.tables.filter((table) => !isIn(kept, table));
+    return [...thinned.map((table) => this.#reindex(table)), ...gone.map((table) => this.#empty(table))];
+  }
+
+  /** Its number has never been used. */
+  async isEmpty(): Promise<boolean> {
+    return true;
+  }
+
+  /** The gates stay, to stop a write that has stalled. */
+  async drop(): Promise<void> {
+    const { pool, number } = this.storage;
+    const options = { projection: { _id: 1 }, limit: DELETES_AT_ONCE };
+    for (;;) {
+      const found = await this.run(() =>
+        pool.records.find({ [TENANT]: number, [COLLECTION]: { $gte: '' } }, options).toArray(),
+      );
+      if (!found.length) break;
+      await this.run(() => pool.records.deleteMany({ [TENANT]: number, _id: { $in: found.map(({ _id }) => _id) } }));
+    }
+    const $nin = GATES.map((gate) => this.storage.lockNamed(gate)._id);
+    await this.run(() =>
+      pool.locks.deleteMany({ [TENANT]: number, _id: { $gt: `${number}.`, $lt: `${number}/`, $nin } }),
+    );
+  }
+
+  async estimateCount(table: Table): Promise<number> {
+    const [result] = await this.read(table, [{ $count: 'count' }]);
+    return Number(result?.count ?? 0);
+  }
+
+  protected async storeBackfills({ key }: Table, backfills: readonly Backfill[]): Promise<void> {
+    for (const some of inSmallBatches(backfills)) {
+      const writes = some.map(({ id, ifEpoch, update }) => ({
+        updateOne: { filter: { ...this.storage.matching(key, [id]), [EPOCH]: ifEpoch }, update },
+      }));
+      await this.#write((channel) => channel.run((options) => this.storage.pool.records.bulkWrite(writes, options)));
+    }
+  }
+
+  protected async update({ key }: Table, ids: readonly string[], filter: Document, stages: Document[]): Promise<void> {
+    for (const some of inSmallBatches(ids)) {
+      const matching = { ...this.storage.matching(key, some), ...filter };
+      await this.#write((channel) =>
+        channel.run((options) => this.storage.pool.records.updateMany(matching, stages, options)),
+      );
+    }
+  }
+
+  /** Gives each document the entries that a write would give it now. One that has been written since is left alone. */
+  #reindex(table: Table): Pass {
+    const { key } = table;
+    const { storage } = this;
+    const { pool, number } = storage;
+    const withItsEntries: Placement = {
+      place: ({ stages: [{ $match } = {}, { $sort } = {}, ...later] }) => ({
+        db: pool.db,
+        collection: RECORDS,
+        stages: [
+          { $match: { [TENANT]: number, [COLLECTION]: key, ...renameIdInMatch($match) } },
+          { $sort: renameIdInMatch($sort) },
+          ...later,
+        ],
+      }),
+    };
+    const reindex = async (channel: Channel, last: string | undefined): Promise<Step> => {
+      const part = { batchSize: SMALL_BATCH + 1, mostBytes: 0, from: withItsEntries };
+      const { documents } = await channel.readPart(key, stagesAfter(table, last, SMALL_BATCH), part);
+      const writes = await mapInSlices(documents, ({ [SLOTS]: slots, [UNIQUE]: unique, [ID]: _id, ...values }) => {
+        const document = { ...values, _id };
+        const { entries, bytes } = storage.entriesOf(key, document, BSON.calculateObjectSize(document));
+        const isRight = isDeepStrictEqual([entries[SLOTS], entries[UNIQUE]], [slots, unique]);
+        return isRight ? [] : [{ id: String(_id), update: withEntries({}, entries), bytes }];
+      });
+      await sendWrites(channel, pool.records, writes.flat(), (ids) => storage.matching(key, ids));
+      return { last: documents.map((document) => String(document[ID])).at(-1), count: 0 };
+    };
+    return { name: `${key} indexes`, step: (last) => this.#write((channel) => reindex(channel, last)) };
+  }
+
+  #empty(table: Table): Pass {
+    const step = async (last: string | undefined): Promise<Step> => {
+      const ids = await this.idsAfter(table, last, SMALL_BATCH);
+      if (ids.length) await this.#write((channel) => this.storage.delete(channel, table.key, ids));
+      return { last: ids.at(-1), count: 0 };
+    };
+    return { name: `${table.key} records`, step };
+  }
+
+  #write<T>(work: (channel: Channel) => Promise<T>): Promise<T> {
+    return this.transact(EMPTY_LAYOUT, (_, channel) => work(channel));
+  }
+}
+
+function isIn({ layout }: Shape, table: Table): boolean {
+  return layout.tables.some(({ key }) => key === table.key);
+}
+
+function* inSmallBatches<T>(items: readonly T[]): Generator<readonly T[]> {
+  for (let from = 0; from < items.length; from += SMALL_BATCH) yield items.slice(from, from + SMALL_BATCH);
+}

@@ -1,0 +1,52 @@
+import type { Document } from 'mongodb';
+
+/** One of the things that a `$match` asks of every document. */
+export interface Condition {
+  /** As MongoDB takes it. */
+  readonly match: Document;
+  /** What it tells of single paths. */
+  readonly tests: readonly Test[];
+  /** If it is an `$or`. */
+  readonly alternatives?: readonly Document[];
+}
+
+/** Operators that the value at a path passes. */
+export interface Test {
+  readonly path: string;
+  readonly operators: Document;
+  /** It is all that its condition says. */
+  readonly isWhole: boolean;
+}
+
+export function conditionsOf(match: Document): Condition[] {
+  return Object.entries(match).flatMap(([key, operand]): Condition[] => {
+    if (key === '$and') return (operand as Document[]).flatMap(conditionsOf);
+    const own = { [key]: operand };
+    if (key === '$or') return [{ match: own, tests: [], alternatives: operand }];
+    return [{ match: own, tests: key.startsWith('$') ? [] : testsOf(key, operand) }];
+  });
+}
+
+/** The values of which a path must have one, if the operators say so. */
+export function pointsOf(operators: Document): readonly unknown[] | undefined {
+  if (operators.$elemMatch) return pointsOf(operators.$elemMatch);
+  return '$eq' in operators ? [operators.$eq] : operators.$in;
+}
+
+function testsOf(path: string, operand: unknown): Test[] {
+  const operators = isOperators(operand) ? operand : { $eq: operand };
+  const element = operators.$elemMatch;
+  if (!element || (isOperators(element) && !element.$and && !element.$or)) return [{ path, operators, isWhole: true }];
+  // It speaks of the members of one object in a list.
+  return conditionsOf(element).flatMap(({ tests }) =>
+    tests.map((test) => ({
+      path: `${path}.${test.path}`,
+      operators: test.operators.$elemMatch ? test.operators : { $elemMatch: test.operators },
+      isWhole: false,
+    })),
+  );
+}
+
+function isOperators(operand: unknown): operand is Document {
+  return typeof operand === 'object' && operand !== null && Object.keys(operand)[0]?.startsWith('$') === true;
+}

@@ -1,0 +1,184 @@
+import { BSON, type DeleteOptions, type Document } from 'mongodb';
+import { ApiError } from '../../base/errors.ts';
+import { mapInSlices } from '../../base/time-slice.ts';
+import type { Shape } from '../../plan/layout.ts';
+import type { PoolEntry } from '../catalog/entries.ts';
+import type { Namespace } from '../changes/change.ts';
+import type { Channel, Stored } from '../connection/channel.ts';
+import { DuplicateKey } from '../connection/failures.ts';
+import type { PlacedQuery, Query } from '../connection/run-query.ts';
+import { oneOf, sendLocks, sendWrites } from '../storage/send-writes.ts';
+import type { DocumentWrite, Storage } from '../storage/storage.ts';
+import { eachReply } from '../storage/whole-documents.ts';
+import { entriesOf, sourceKeysOf, withEntries } from './index-entries.ts';
+import { placePipeline } from './place-pipeline.ts';
+import type { PooledCollection } from './plan-scan.ts';
+import { COLLECTION, ID, type Pool, RECORDS, TENANT, UNIQUE } from './pool.ts';
+import { idOfIndex, indexesOf, joinIndexes, type TableIndexes } from './pool-indexes.ts';
+
+// MongoDB holds 16 MiB in a document, and a change to one must fit in a reply.
+const LARGEST_DOCUMENT = 15 * 1024 * 1024;
+const WRITES_AT_ONCE = 1_000;
+const UNIQUE_VALUE = new RegExp(`${UNIQUE}: "([\\w-]+)"`);
+
+/** The versions of a model whose indexes are in use. */
+export interface Indexing {
+  /** Reads use its indexes. */
+  readonly served: Shape;
+  /** Writes keep its indexes too. */
+  readonly other?: Shape;
+  /** Stored documents may have entries that are out of date, so each write makes all of its document's again. */
+  readonly isChanging?: boolean;
+}
+
+interface Kept {
+  readonly read: PooledCollection;
+  readonly written: TableIndexes;
+  readonly sourceKeys: readonly string[];
+}
+
+/** One tenant's part of the pool. */
+export class PooledStorage implements Storage {
+  readonly hasGates = true;
+  readonly pool: Pool;
+  readonly number: number;
+  readonly #slots: PoolEntry['slots'];
+  readonly #indexing: Indexing;
+  readonly #collections = new Map<string, Kept>();
+
+  constructor(pool: Pool, { number, slots }: PoolEntry, indexing: Indexing) {
+    this.pool = pool;
+    this.number = number;
+    this.#slots = slots;
+    this.#indexing = indexing;
+  }
+
+  place({ collection, stages }: Query): PlacedQuery {
+    const placed = placePipeline(collection, stages, (name) => this.#kept(name).read);
+    return { db: this.pool.db, collection: collection && RECORDS, stages: placed };
+  }
+
+  async save(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<void> {
+    for (let start = 0; start < writes.length; start += WRITES_AT_ONCE) {
+      const placed = await this.#withEntries(channel, collection, writes.slice(start, start + WRITES_AT_ONCE));
+      try {
+        await sendWrites(channel, this.pool.records, placed, (ids) => this.matching(collection, ids));
+      } catch (error) {
+        if (error instanceof DuplicateKey) {
+          error.position += start;
+          error.index = this.#uniqueIndexOf(collection, error) ?? error.index;
+        }
+        throw error;
+      }
+    }
+  }
+
+  async delete(channel: Channel, collection: string, ids: readonly string[]): Promise<void> {
+    await channel.run((options) => this.pool.records.deleteMany(this.matching(collection, ids), options));
+  }
+
+  lock(channel: Channel, names: readonly string[], epoch: number): Promise<void> {
+    const filters = names.map((name) => this.lockNamed(name));
+    return sendLocks(channel, this.pool.locks, filters, epoch);
+  }
+
+  writeNothing(options: DeleteOptions): Promise<unknown> {
+    return this.pool.records.deleteOne(this.matching('', ['']), options);
+  }
+
+  namespaceOf(coll: string): Namespace {
+    return { db: this.pool.db.databaseName, coll, tenant: this.number };
+  }
+
+  vitalIndexes(): ReadonlySet<string> {
+    const slots = this.#indexing.served.layout.tables.flatMap(({ key }) => this.#kept(key).read.slots);
+    return new Set(slots.map(({ index, slot }) => `${index.id} ${slot}`));
+  }
+
+  /** The filter for some of the tenant's documents. It has the shard key too. */
+  matching(collection: string, ids: readonly string[]): Document {
+    return { [TENANT]: this.number, _id: oneOf(ids.map((id) => this.#idOf(collection, id))) };
+  }
+
+  lockNamed(name: string): Document {
+    return { [TENANT]: this.number, _id: `${this.number}.${name}` };
+  }
+
+  /** Throws if they would not fit beside the `bytes` of the document. */
+  entriesOf(collection: string, document: Document, bytes: number): { entries: Document; bytes: number } {
+    const entries = entriesOf(document, this.#kept(collection).written, this.#slots);
+    const more = BSON.calculateObjectSize(entries);
+    if (bytes + more <= LARGEST_DOCUMENT) return { entries, bytes: more };
+    throw new ApiError(
+      'LIMIT_EXCEEDED',
+      `In the pool a record holds a copy of each indexed value, and one would take ${bytes + more} bytes with them, of at most ${LARGEST_DOCUMENT}. Index shorter values, or give the tenant a database of its own with moveTenant.`,
+    );
+  }
+
+  async #withEntries(channel: Channel, collection: string, writes: DocumentWrite[]): Promise<DocumentWrite[]> {
+    const { sourceKeys } = this.#kept(collection);
+    const changesEntries = ({ update }: DocumentWrite): boolean =>
+      update !== undefined &&
+      (this.#indexing.isChanging || sourceKeys.some((key) => hasKey(update.$set, key) || hasKey(update.$unset, key)));
+    const edit = ({ id, update = {}, bytes }: DocumentWrite, before: Document, unreadBytes = 0): DocumentWrite => {
+      const after = { ...before, ...update.$set };
+      for (const key of Object.keys(update.$unset ?? {})) delete after[key];
+      const made = this.entriesOf(collection, after, unreadBytes + BSON.calculateObjectSize(after));
+      return { id, update: withEntries(update, made.entries), bytes: bytes + made.bytes };
+    };
+    const unread = new Map(
+      writes.filter((each) => changesEntries(each) && !each.before).map((each) => [each.id, each]),
+    );
+    const edited = new Map<string, DocumentWrite>();
+    const $project = { ...Object.fromEntries(sourceKeys.map((key) => [key, 1])), _size: { $bsonSize: '$$ROOT' } };
+    await eachReply(channel, this, { collection, ids: [...unread.keys()], $project }, (documents) =>
+      mapInSlices(documents, (before) => {
+        const write = unread.get(String(before._id));
+        if (write) edited.set(write.id, edit(write, before, Number(before._size) - BSON.calculateObjectSize(before)));
+      }),
+    );
+    return mapInSlices(writes, (write): DocumentWrite => {
+      const { id, document, before } = write;
+      if (before && changesEntries(write)) return edit(write, before);
+      if (!document) return edited.get(id) ?? write;
+      const { entries, bytes } = this.entriesOf(collection, document, write.bytes);
+      const own = {
+        _id: this.#idOf(collection, id),
+        [TENANT]: this.number,
+        [COLLECTION]: collection,
+        [ID]: document._id,
+      };
+      return { id, document: { ...document, ...own, ...entries } as Stored, bytes: write.bytes + bytes };
+    });
+  }
+
+  /** Only the error's message has the value, and that begins with the id of its rule. */
+  #uniqueIndexOf(collection: string, { key }: DuplicateKey): string | undefined {
+    const id = idOfIndex(UNIQUE_VALUE.exec(key)?.[1] ?? '');
+    return this.#kept(collection).written.uniques.find((index) => index.id === id)?.name;
+  }
+
+  /** It begins with the name by which a change stream knows the collection. */
+  #idOf(collection: string, id: string): string {
+    return `${this.number}.${collection}:${id}`;
+  }
+
+  #kept(name: string): Kept {
+    const known = this.#collections.get(name);
+    if (known) return known;
+    const { served, other } = this.#indexing;
+    const own = indexesOf(served, name);
+    const written = other ? joinIndexes([own, indexesOf(other, name)]) : own;
+    const slots = own.slots.flatMap((index) => {
+      const slot = this.#slots[index.id];
+      return slot === undefined ? [] : [{ index, slot }];
+    });
+    const kept = { read: { tenant: this.number, name, slots }, written, sourceKeys: sourceKeysOf(written) };
+    this.#collections.set(name, kept);
+    return kept;
+  }
+}
+
+function hasKey(members: Document | undefined, key: string): boolean {
+  return members !== undefined && Object.hasOwn(members, key);
+}
