@@ -31,6 +31,7 @@ async function nextPass(): Promise<void> {
 
 /** Runs `step` for each item in turn, and lets other requests run whenever the steps have taken a while. */
 export async function inSlices<T>(items: Iterable<T>, step: (item: T) => void): Promise<void> {
+  const began = performance.now();
   let isFirst = true;
   for (const item of items) {
     const pause = giveWay();
@@ -38,6 +39,9 @@ export async function inSlices<T>(items: Iterable<T>, step: (item: T) => void): 
     isFirst = false;
     step(item);
   }
+  // A single large item would otherwise go through every pass of its caller without a break.
+  const pause = giveWayIfLong(began);
+  if (pause) await pause;
 }
 
 /** The same, for steps that each give a result. */
