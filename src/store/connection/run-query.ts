@@ -1,4 +1,5 @@
-import { type ClientSession, type Db, type Document, MongoSystemError } from 'mongodb';
+import { type AbstractCursor, type ClientSession, type Db, type Document, MongoSystemError } from 'mongodb';
+import { giveWay } from '../../base/time-slice.ts';
 import { isPassing } from './failures.ts';
 
 /** A pipeline on a collection, or with none, on the database. */
@@ -27,6 +28,7 @@ export type Take = (batch: Uint8Array[]) => boolean;
 
 // The default batch of 101 would cost most pages a second round trip.
 const WHOLE = 100_000;
+const DOCUMENTS_IN_A_STEP = 50;
 const AS_FIND: Readonly<Record<string, string>> = {
   $match: 'filter',
   $sort: 'sort',
@@ -64,10 +66,21 @@ export async function runInBatches(
       ? collection.find(filter, { ...options, ...page })
       : (collection ?? db).aggregate(query.stages, options);
   try {
-    while ((await cursor.hasNext()) && take(cursor.readBufferedDocuments() as unknown as Uint8Array[]));
+    while ((await cursor.hasNext()) && take(await readReply(cursor)));
   } finally {
     await cursor.close();
   }
+}
+
+/** The driver finds every key of a document as it hands that over, even raw. */
+async function readReply(cursor: AbstractCursor): Promise<Uint8Array[]> {
+  const documents: Uint8Array[] = [];
+  while (cursor.bufferedCount()) {
+    documents.push(...cursor.readBufferedDocuments(DOCUMENTS_IN_A_STEP));
+    const pause = giveWay();
+    if (pause) await pause;
+  }
+  return documents;
 }
 
 /**
