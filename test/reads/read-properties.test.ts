@@ -59,8 +59,7 @@ describe.each(['Item', 'Team'])('a filter on %s', (entity) => {
     const { entries } = await measure(server.db(world.tenant), () =>
       check(across, (where) => splitsRecords(world, where), RUNS / 2),
     );
-    const lists = entries.filter(({ ns }) => ns.endsWith(entity.toLowerCase()));
-    const commands = lists.map(({ command }) => inspect(command, { depth: null }));
+    const commands = entries.map(({ command }) => inspect(command, { depth: null }));
     for (const way of ['$lookup', '$in', '_evidence'])
       expect(commands.filter((text) => text.includes(way)).length).toBeGreaterThan(5);
   });

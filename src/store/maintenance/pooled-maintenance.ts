@@ -1,10 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
-import { BSON, type Document } from 'mongodb';
+import type { Document } from 'mongodb';
 import { mapInSlices } from '../../base/time-slice.ts';
 import { EMPTY_LAYOUT, type Shape, type Table } from '../../plan/layout.ts';
 import type { Channel } from '../connection/channel.ts';
 import type { Placement } from '../connection/run-query.ts';
 import { EPOCH } from '../documents/document.ts';
+import { sizeOf } from '../documents/size.ts';
 import { withEntries } from '../pool/index-entries.ts';
 import { COLLECTION, FLOOR, ID, RECORDS, SLOTS, TENANT, UNIQUE } from '../pool/pool.ts';
 import { tablesWithMoreIndexes } from '../pool/pool-indexes.ts';
@@ -115,7 +116,7 @@ export class PooledMaintenance extends Maintenance<PooledStorage> {
       const { documents } = await channel.readPart(key, stagesAfter(table, last, SMALL_BATCH), part);
       const writes = await mapInSlices(documents, ({ [SLOTS]: slots, [UNIQUE]: unique, [ID]: _id, ...values }) => {
         const document = { ...values, _id };
-        const { entries, bytes } = storage.entriesOf(key, document, BSON.calculateObjectSize(document));
+        const { entries, bytes } = storage.entriesOf(key, document, sizeOf(document));
         const isRight = isDeepStrictEqual([entries[SLOTS], entries[UNIQUE]], [slots, unique]);
         return isRight ? [] : [{ id: String(_id), update: withEntries({}, entries), bytes }];
       });

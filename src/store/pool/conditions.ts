@@ -23,6 +23,7 @@ export function conditionsOf(match: Document): Condition[] {
     if (key === '$and') return (operand as Document[]).flatMap(conditionsOf);
     const own = { [key]: operand };
     if (key === '$or') return [{ match: own, tests: [], alternatives: operand }];
+    if (key === '$nor') return [{ match: own, tests: testsOfNegation(operand) }];
     return [{ match: own, tests: key.startsWith('$') ? [] : testsOf(key, operand) }];
   });
 }
@@ -37,14 +38,23 @@ function testsOf(path: string, operand: unknown): Test[] {
   const operators = isOperators(operand) ? operand : { $eq: operand };
   const element = operators.$elemMatch;
   if (!element || (isOperators(element) && !element.$and && !element.$or)) return [{ path, operators, isWhole: true }];
-  // It speaks of the members of one object in a list.
-  return conditionsOf(element).flatMap(({ tests }) =>
-    tests.map((test) => ({
-      path: `${path}.${test.path}`,
-      operators: test.operators.$elemMatch ? test.operators : { $elemMatch: test.operators },
-      isWhole: false,
-    })),
-  );
+  // It speaks of the members of one object in a list. Both ends of a range must stay in one test.
+  const members = new Map<string, Document>();
+  for (const test of conditionsOf(element).flatMap(({ tests }) => tests))
+    members.set(test.path, test.operators.$elemMatch ?? { ...members.get(test.path), ...test.operators });
+  return [...members].map(([member, $elemMatch]) => ({
+    path: `${path}.${member}`,
+    operators: { $elemMatch },
+    isWhole: false,
+  }));
+}
+
+/** Of all negations, only "has a value" narrows an index much. */
+function testsOfNegation([negated = {}, ...others]: readonly Document[]): Test[] {
+  const [path = '', ...more] = Object.keys(negated);
+  return others.length || more.length || negated[path]?.$eq !== null
+    ? []
+    : [{ path, operators: { $ne: null }, isWhole: true }];
 }
 
 function isOperators(operand: unknown): operand is Document {

@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { matchAll, matchAny } from '../query/match.ts';
+import { matchAll } from '../query/match.ts';
 import { type Condition, conditionsOf, pointsOf, type Test } from './conditions.ts';
 import { COLLECTION, ID, TENANT } from './pool.ts';
 import type { SlotIndex, SortedPath } from './pool-indexes.ts';
@@ -46,6 +46,11 @@ export function planScan(collection: PooledCollection, match: Document, sort?: D
     { [TENANT]: collection.tenant, ...(mayGoById && { [COLLECTION]: collection.name }) },
     ...used.flatMap((range) => range.match),
     ...either,
+    ...used.flatMap(({ index, tests }) =>
+      index.isList && tests.length > 1
+        ? tests.flatMap((test) => eitherOf(collection, [{ [test.path]: test.operators }]))
+        : [],
+    ),
     ...conditions.filter((condition) => !isSaid(condition)).map(({ match }) => renameIdInMatch(match)),
   ]);
   const joining = used.find(({ index }) => index.heads[0] === joined);
@@ -97,5 +102,7 @@ function eitherOf(collection: PooledCollection, alternatives: readonly Document[
     const key = best?.keysUsed && best.index.heads.length > 1 ? JSON.stringify(match) : String(at);
     ranges.set(key, matchAll([{ [TENANT]: collection.tenant }, ...match]));
   }
-  return ranges.size ? [matchAny([...ranges.values()])] : [];
+  // Of several conditions on one list MongoDB would use any one, but it tries each `$or` as a plan of its own.
+  if (ranges.size === 1) ranges.set('none', { [TENANT]: collection.tenant, [COLLECTION]: '' });
+  return ranges.size ? [{ $or: [...ranges.values()] }] : [];
 }

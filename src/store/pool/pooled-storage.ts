@@ -1,4 +1,4 @@
-import { BSON, type DeleteOptions, type Document } from 'mongodb';
+import type { DeleteOptions, Document } from 'mongodb';
 import { ApiError } from '../../base/errors.ts';
 import { mapInSlices } from '../../base/time-slice.ts';
 import type { Shape } from '../../plan/layout.ts';
@@ -7,6 +7,7 @@ import type { Namespace } from '../changes/change.ts';
 import type { Channel, Stored } from '../connection/channel.ts';
 import { DuplicateKey } from '../connection/failures.ts';
 import type { PlacedQuery, Query } from '../connection/run-query.ts';
+import { sizeOf } from '../documents/size.ts';
 import { oneOf, sendLocks, sendWrites } from '../storage/send-writes.ts';
 import type { DocumentWrite, Storage } from '../storage/storage.ts';
 import { eachReply } from '../storage/whole-documents.ts';
@@ -107,7 +108,7 @@ export class PooledStorage implements Storage {
   /** Throws if they would not fit beside the `bytes` of the document. */
   entriesOf(collection: string, document: Document, bytes: number): { entries: Document; bytes: number } {
     const entries = entriesOf(document, this.#kept(collection).written, this.#slots);
-    const more = BSON.calculateObjectSize(entries);
+    const more = sizeOf(entries);
     if (bytes + more <= LARGEST_DOCUMENT) return { entries, bytes: more };
     throw new ApiError(
       'LIMIT_EXCEEDED',
@@ -123,7 +124,7 @@ export class PooledStorage implements Storage {
     const edit = ({ id, update = {}, bytes }: DocumentWrite, before: Document, unreadBytes = 0): DocumentWrite => {
       const after = { ...before, ...update.$set };
       for (const key of Object.keys(update.$unset ?? {})) delete after[key];
-      const made = this.entriesOf(collection, after, unreadBytes + BSON.calculateObjectSize(after));
+      const made = this.entriesOf(collection, after, unreadBytes + sizeOf(after));
       return { id, update: withEntries(update, made.entries), bytes: bytes + made.bytes };
     };
     const unread = new Map(
@@ -134,7 +135,7 @@ export class PooledStorage implements Storage {
     await eachReply(channel, this, { collection, ids: [...unread.keys()], $project }, (documents) =>
       mapInSlices(documents, (before) => {
         const write = unread.get(String(before._id));
-        if (write) edited.set(write.id, edit(write, before, Number(before._size) - BSON.calculateObjectSize(before)));
+        if (write) edited.set(write.id, edit(write, before, Number(before._size) - sizeOf(before)));
       }),
     );
     return mapInSlices(writes, (write): DocumentWrite => {

@@ -1,7 +1,8 @@
-import { BSON, type Document } from 'mongodb';
+import type { Document } from 'mongodb';
 import type { Channel, Stored } from '../connection/channel.ts';
 import type { Placement } from '../connection/run-query.ts';
 import { encodeId } from '../documents/codec.ts';
+import { sizeOf } from '../documents/size.ts';
 import type { DocumentWrite } from './storage.ts';
 
 const IDS_AT_ONCE = 1_000;
@@ -45,5 +46,5 @@ export async function absentFrom(
 }
 
 export function insertOf(document: Document): DocumentWrite {
-  return { id: String(document._id), document: document as Stored, bytes: BSON.calculateObjectSize(document) };
+  return { id: String(document._id), document: document as Stored, bytes: sizeOf(document) };
 }
