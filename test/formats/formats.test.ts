@@ -17,25 +17,30 @@ const server = await useServer();
 const pathOf = (format) => join(import.meta.dirname, `${format}.json`);
 const read = (format) => JSON.parse(readFileSync(pathOf(format), 'utf8'));
 
-test(`this release still writes format ${FORMAT}`, async () => {
+// Format 1 is a dump of dedicated tenants, and format 2 of pooled ones.
+test.for([
+  [1, 'dedicated'],
+  [FORMAT, 'pooled'],
+])('this release still writes what format %i has of %s tenants', async ([format, storage]) => {
   const link = await openSlowLink(inject('mongoUri'));
-  const writer = await startServer({ schema: folder(FILES), mongodbUri: link.uri });
+  const writer = await startServer({ schema: folder(FILES), mongodbUri: link.uri, storage });
   onTestFinished(() => writer.close().finally(link.close));
   const written = await liveThroughHistory(writer, link, () => dump(writer.mongo, writer.dbPrefix));
-  if (!existsSync(pathOf(FORMAT))) {
-    writeFileSync(pathOf(FORMAT), JSON.stringify(written, null, 2));
-    throw new Error(`Format ${FORMAT} had no dump. Review ${pathOf(FORMAT)}, format it and commit it.`);
+  if (!existsSync(pathOf(format))) {
+    writeFileSync(pathOf(format), JSON.stringify(written, null, 2));
+    throw new Error(`Format ${format} had no dump. Review ${pathOf(format)}, format it and commit it.`);
   }
-  expect(withoutChance(written.databases)).toMatchObject(withoutChance(read(FORMAT).databases));
+  expect(withoutChance(written.databases)).toMatchObject(withoutChance(read(format).databases));
 });
 
-/** Keeps only the shape of what differs from run to run: times of writing, random ids, secrets and lanes. */
+/** Keeps only the shape of what differs from run to run: times of writing, random ids, secrets, lanes and formats. */
 function withoutChance(databases) {
   return JSON.parse(JSON.stringify(databases), (key, value) => {
     if (/At$/.test(key)) return Object.keys(value);
-    if (key === '_locks') {
+    if (key === 'format' || value?._id === 'format') return 'a format';
+    if (key === '_locks' || key === 'locks') {
       const locks = value.documents.map((lock) => `${lock._id.replace(/ \d+$/, '')}: ${Object.keys(lock).sort()}`);
-      return { ...value, documents: [...new Set(locks)] };
+      return { ...value, documents: [...new Set(locks)].sort() };
     }
     if (key === 'keys') {
       const documents = value.documents.map((each) => ({ ...each, hash: each.hash.length }));
@@ -67,7 +72,9 @@ describe.each(Array.from({ length: FORMAT }, (_, index) => index + 1))('a dump o
     expect(await shop.values('Order')).toEqual([first, { ...blank, customerId: '007', status: 'on hold', size: 3 }]);
 
     const owner = shop.as(kept.ownerKey);
-    const { _createdAt, _updatedAt } = databases['<prefix>_shop'].order.documents[1];
+    const { _createdAt, _updatedAt } =
+      databases['<prefix>_shop']?.order.documents[1] ??
+      databases['<prefix>'].records.documents.find(({ _c, _i }) => _c === 'order' && _i === 2);
     expect(
       await owner.query(`{
         order(id: 1) { memo status customer { name orders { totalCount } } watchers { id } }
@@ -136,13 +143,53 @@ describe.each(Array.from({ length: FORMAT }, (_, index) => index + 1))('a dump o
       { comment: '$memo', size: 12, rank: 7 },
       { size: 4, rank: 7 },
     ]);
-    expect(JSON.stringify(await dump(opened.mongo, `${opened.dbPrefix}_shop`))).not.toMatch(/legacy|bin|coupon"/);
+    const left = await dump(opened.mongo, opened.dbPrefix);
+    expect(JSON.stringify(left['<prefix>_shop'] ?? left['<prefix>'].records)).not.toMatch(/legacy|"bin|coupon"/);
 
     const midway = manage(opened, 'midway');
     await expect.poll(midway.status).toEqual({ version: 2, migration: null });
     await expect.poll(midway.values).toEqual([{ n: 1 }, { n: 2 }]);
     expect(await manage(opened, 'gone').apply(FILES['gone.yaml'])).toBe(1);
   });
+
+  test('has tenants that move to the other layout, with all that they had', async () => {
+    const { opened, kept, shop } = await open();
+    const everything = async () => [
+      await shop.values('Customer'),
+      await shop.values('Order'),
+      await shop.as(kept.ownerKey).query(`{ customers(orderBy: [{ email: DESC }], after: "${kept.pageCursor}") {
+        nodes { id _version _createdAt _updatedAt orders { totalCount } }
+      } }`),
+    ];
+    const before = await everything();
+    const to = format === 1 ? 'POOLED' : 'DEDICATED';
+    await opened.admin.query(`mutation { moveTenant(tenant: "shop", to: ${to}) { id } }`);
+    expect(await everything()).toEqual(before);
+    await shop.rollback(1);
+    expect(await shop.values('Order')).toMatchObject([CHANGED_VALUES, { size: '3' }]);
+    expect(await shop.values('Coupon')).toEqual([{ code: 'SPRING' }]);
+  });
+});
+
+test('a catalog of format 1 keeps it, and so does each tenant, until that is changed', async () => {
+  const dbPrefix = newPrefix();
+  const { databases } = read(1);
+  const catalog = databases['<prefix>'];
+  catalog.tenants.documents = catalog.tenants.documents.filter(({ migration }) => !migration);
+  await restore(server.mongo, dbPrefix, databases);
+  const opened = await startServer({ dbPrefix });
+  onTestFinished(() => opened.close());
+  const formats = async () => {
+    const { meta, tenants } = (await dump(opened.mongo, dbPrefix))['<prefix>'];
+    return [
+      meta.documents.find(({ _id }) => _id === 'format').version,
+      ...tenants.documents.map(({ format }) => format),
+    ];
+  };
+  await manage(opened, 'shop').create([{ id: 'new', name: 'New' }], 'Customer');
+  expect(await formats()).toEqual([1, 1, 1]);
+  await manage(opened, 'shop').rollback(1);
+  expect(await formats()).toEqual([FORMAT, 1, FORMAT]);
 });
 
 describe('what a later release stored', () => {

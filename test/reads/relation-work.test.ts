@@ -2,7 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { fill, range } from '../support/fill.ts';
 import { rest } from '../support/rest.ts';
-import { measure, useServer } from '../support/server.ts';
+import { IS_POOLED, measure, useServer } from '../support/server.ts';
 
 const [PATIENTS, VISITS] = [3_000, 30_000];
 const server = await useServer();
@@ -61,7 +61,8 @@ const onWing = byPatient(({ wing }) => wing === 1);
 
 async function work(action) {
   const { result, keys, documents } = await measure(server.db(tenant), action);
-  return { result, reads: keys + documents };
+  // The pool has no scan of a collection, so it reads a key with each document.
+  return { result, reads: keys + documents - (IS_POOLED ? Math.min(keys, documents) : 0) };
 }
 
 describe('when matches are common', () => {
@@ -144,10 +145,10 @@ describe('when matches are common', () => {
     });
     expect(result.map(({ id }) => ({ id }))).toEqual(onWing);
     expect(keys).toBeLessThan(4 * VISITS);
-    const ofWholeWing = entries.filter(({ ns, nreturned, planSummary }) => {
-      return ns.endsWith('.patient') && planSummary.includes('wing') && nreturned === PATIENTS / 3;
-    });
-    expect(ofWholeWing.length).toBeLessThanOrEqual(2);
+    const ofWholeWing = entries.filter(
+      ({ nreturned, command }) => nreturned === PATIENTS / 3 && command.pipeline?.at(-1).$unset,
+    );
+    expect(ofWholeWing.length).toBeOneOf([1, 2]);
   });
 });
 

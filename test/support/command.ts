@@ -20,7 +20,7 @@ export function folder(files = {}, atEnd = onTestFinished) {
 }
 
 /** Starts `tenantql` in a process of its own, which is stopped when the test ends. It has only the settings given. */
-export function startCommand(args, { cwd = ROOT, env = {}, node = [] } = {}) {
+export function startCommand(args, { cwd = ROOT, env = {}, node = [], atEnd = onTestFinished } = {}) {
   const isSetting = (name) => /^(MONGODB_URI|PORT|NODE_ENV|TENANTQL_(?!MONGOD))/.test(name);
   const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !isSetting(name)));
   const argv = [...node, join(inject('builtPackage'), 'dist/cli/main.js'), ...args];
@@ -36,7 +36,7 @@ export function startCommand(args, { cwd = ROOT, env = {}, node = [] } = {}) {
     child.kill(signal);
     return exited;
   };
-  onTestFinished(() => stop());
+  atEnd(() => stop());
   return { child, output, exited, stop };
 }
 

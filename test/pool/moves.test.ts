@@ -1,0 +1,241 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, inject, test, vi } from 'vitest';
+import { manage, notes } from '../support/changes.ts';
+import { startListening } from '../support/command.ts';
+import { range } from '../support/fill.ts';
+import { ADMIN_KEY, reach, startServer, useServer } from '../support/server.ts';
+import { openSlowLink } from '../support/slow-link.ts';
+import { entryOf } from '../support/stored.ts';
+import { changeCursor, watch } from '../support/subscriptions.ts';
+
+// Most of a move's time is a wait for a lease.
+vi.setConfig({ maxConcurrency: 8 });
+
+const server = await useServer({ storage: 'dedicated' });
+
+const FIELDS = {
+  n: 'int',
+  code: { type: 'string', unique: true },
+  parent: { type: 'ref', to: 'Note', onDelete: 'setNull' },
+};
+const MOVE = 'mutation ($id: ID!, $to: Storage!) { moveTenant(tenant: $id, to: $to) { storage migration { done } } }';
+const WAYS = [
+  ['DEDICATED', 'POOLED'],
+  ['POOLED', 'DEDICATED'],
+];
+const entering = (phase) => new RegExp(`findAndModify.*phase\\0.{4}${phase}\\0`, 's');
+const move = ({ admin }, { id }, to) => admin.query(MOVE, { id, to });
+const about = async ({ id }, fields) => (await server.admin.query(`{ tenant(id: "${id}") { ${fields} } }`)).tenant;
+
+let made = 0;
+async function tenantIn(storage, count = 3) {
+  const id = `moving-${made++}`;
+  const apply =
+    'mutation ($id: ID!, $model: JSON!, $storage: Storage) { applyModel(tenant: $id, model: $model, storage: $storage) { storage } }';
+  expect(await server.admin.query(apply, { id, model: notes(FIELDS), storage })).toEqual({ applyModel: { storage } });
+  const tenant = manage(server, id);
+  await tenant.create(range(count).map((n) => ({ n: 0, code: `c${n + 1}` })));
+  return tenant;
+}
+
+async function stallable({ onTestFinished }) {
+  const link = await openSlowLink(inject('mongoUri'));
+  const replica = await startServer({ dbPrefix: server.dbPrefix, mongodbUri: link.uri, limits: { DB_TIME: 0 } });
+  onTestFinished(() => replica.stop().finally(link.close));
+  return { link, replica };
+}
+
+/** Holds a move of `tenant` just before it enters `phase`. */
+async function moveUpTo(context, tenant, to, phase) {
+  const { link, replica } = await stallable(context);
+  const held = link.stallAt(entering(phase));
+  const moved = move(replica, tenant, to);
+  return { link, moved, release: await held };
+}
+
+/** Writes until `stop`, which gives what each record must hold. Any failure fails the test. */
+function keepWriting(tenant, count) {
+  const expected = new Map(range(count).map((n) => [String(n + 1), { n: 0, code: `c${n + 1}` }]));
+  let isOver = false;
+  const write = async (lane) => {
+    for (let n = 1; !isOver; n++) {
+      const own = [...expected.keys()].filter((id) => id % 2 === lane);
+      const id = n % 4 ? own[(n * 7919) % own.length] : String(count + 2 * n + lane);
+      const input = { n, code: `${lane}-${n}` };
+      if (n % 4 === 0) await tenant.create([{ id, ...input }]);
+      else if (n % 4 === 1) await tenant.query(`mutation { deleteNote(id: ${id}) { id } }`);
+      else await tenant.update(id, input);
+      if (n % 4 === 1) expected.delete(id);
+      else expected.set(id, input);
+      await sleep(25);
+    }
+  };
+  const writing = Promise.all([write(0), write(1)]);
+  writing.catch(() => {});
+  return async () => {
+    isOver = true;
+    await writing;
+    return [...expected].sort(([a], [b]) => a - b).map(([id, values]) => ({ id, ...values }));
+  };
+}
+
+async function expectOnlyIn(storage, tenant) {
+  const { pool } = await entryOf(server, tenant);
+  const collections = await server.db(tenant).listCollections().toArray();
+  expect([await about(tenant, 'storage migration { done }'), Boolean(pool), collections.length > 0]).toEqual([
+    { storage, migration: null },
+    storage === 'POOLED',
+    storage === 'DEDICATED',
+  ]);
+}
+
+describe.concurrent.each(WAYS)('from %s to %s', (from, to) => {
+  test('keys, page cursors, rules and usage carry on, there and back', async () => {
+    const tenant = await tenantIn(from, 450);
+    const owner = tenant.as((await tenant.createKey()).key);
+    const page =
+      'query ($after: String) { notes(orderBy: { code: DESC }, after: $after) { nodes { id n _version _createdAt _updatedAt } pageInfo { endCursor } } }';
+    const after = (await owner.query(page)).notes.pageInfo.endCursor;
+    const state = async () => [
+      await owner.query(page, { after }),
+      await about(tenant, 'version usage { records bytes }'),
+    ];
+    const before = await state();
+    expect(before[1].usage).toEqual({
+      records: 450,
+      bytes: expect.toSatisfy((bytes) => bytes > 450 * 80 && bytes < 450 * 130),
+    });
+    const numbers = [(await entryOf(server, tenant)).pool?.number];
+    for (const storage of [to, from]) {
+      expect(await move(server, tenant, storage)).toEqual({ moveTenant: { storage, migration: null } });
+      expect(await state()).toEqual(before);
+      await expectOnlyIn(storage, tenant);
+      expect(await owner.refusal('mutation { createNote(input: { code: "c449" }) { id } }')).toMatchObject({
+        issues: [{ path: ['code'], rule: 'unique' }],
+      });
+      numbers.push((await entryOf(server, tenant)).pool?.number);
+    }
+    const left = numbers.slice(0, -1).filter(Boolean);
+    expect(
+      await server.mongo
+        .db(server.dbPrefix)
+        .collection('records')
+        .countDocuments({ _t: { $in: left } }),
+    ).toBe(0);
+  });
+
+  test.for(['move-copy', 'move-switch', 'move-cleanup', 'the end'])(
+    'no write fails and none is lost, when the server that moves it is killed before %s',
+    async (phase, context) => {
+      const tenant = await tenantIn(from, 450);
+      const link = await openSlowLink(inject('mongoUri'));
+      context.onTestFinished(link.close);
+      const env = { MONGODB_URI: link.uri, TENANTQL_ADMIN_KEY: ADMIN_KEY, TENANTQL_DB_PREFIX: server.dbPrefix };
+      const doomed = await startListening(['serve'], { env, cwd: import.meta.dirname, atEnd: context.onTestFinished });
+      const stop = keepWriting(tenant, 450);
+      const held = link.stallAt(phase === 'the end' ? /findAndModify.*\$unset.*migration/s : entering(phase));
+      const moving = move(reach(doomed.url), tenant, to).catch(() => 'cut off');
+      await held;
+      await doomed.stop('SIGKILL');
+      link.sever();
+      expect(await moving).toBe('cut off');
+      await context.expect
+        .poll(() => about(tenant, 'migration { done }'), { timeout: 50_000 })
+        .toEqual({ migration: null });
+      const expected = await stop();
+      await expectOnlyIn(to, tenant);
+      expect((await tenant.query('{ notes(first: 1000) { nodes { id n code } } }')).notes.nodes).toEqual(expected);
+    },
+  );
+
+  test.for([
+    ['a delete', 'deleteNote(id: 2)', ['c1', 'c3']],
+    ['an update', 'updateNote(id: 2, input: { code: "new" })', ['c1', 'new', 'c3']],
+  ])('%s between the reading and the writing of a batch is not undone by it', async ([, field, codes], context) => {
+    const tenant = await tenantIn(from);
+    const { link, moved, release } = await moveUpTo(context, tenant, to, 'move-copy');
+    const copying = link.stallAt(/\0.insert\0/s);
+    release();
+    const releaseCopy = await copying;
+    await tenant.query(`mutation { ${field} { id } }`);
+    releaseCopy();
+    await moved;
+    expect((await tenant.values()).map(({ code }) => code)).toEqual(codes);
+  });
+
+  test.for([
+    ['a create', '{ createNote(input: { id: 9, n: 9 }) { n } }'],
+    ['an update', '{ updateNote(id: 1, input: { n: 9 }) { n } }'],
+    ['an @atomic', '@atomic { updateNote(id: 1, input: { n: 9 }) { n } }'],
+  ])(
+    '%s that stalls through the whole move is made in the new place, or not acknowledged',
+    async ([, mutation], context) => {
+      const tenant = await tenantIn(from);
+      const { link, replica } = await stallable(context);
+      const held = link.stallAt(/startTransaction|\0.(insert|findAndModify)\0.{4}note/s);
+      const answer = replica.client(tenant.id).send(`mutation ${mutation}`);
+      const release = await held;
+      await move(server, tenant, to);
+      release();
+      const { errors } = await answer;
+      // Only a plain insert can land in a database that has been dropped.
+      const isUnknown = from === 'DEDICATED' && mutation.includes('create');
+      expect(errors?.[0].extensions.code).toBe(isUnknown ? 'UNAVAILABLE' : undefined);
+      expect((await tenant.values()).filter(({ n }) => n === 9)).toHaveLength(isUnknown ? 0 : 1);
+    },
+  );
+
+  test('a read that stalls through it is refused, and never answered from the erased place', async (context) => {
+    const tenant = await tenantIn(from);
+    const { link, replica } = await stallable(context);
+    const held = link.stallAt(/\0.find\0.{4}(note|records)\0/s);
+    const answer = replica.client(tenant.id).send('{ notes { nodes { id } } }');
+    const release = await held;
+    await move(server, tenant, to);
+    release();
+    expect(await answer).toMatchObject({ errors: [{ extensions: { code: 'UNAVAILABLE' } }] });
+  });
+
+  test('a subscriber gets each event up to the switch, and is then told to read afresh', async (context) => {
+    const tenant = await tenantIn(from);
+    const after = await changeCursor(tenant);
+    const events = await watch(tenant, 'Note', { after });
+    const { moved, release } = await moveUpTo(context, tenant, to, 'move-switch');
+    await tenant.update(1, { n: 1 });
+    expect(await events.next()).toMatchObject({ kind: 'UPDATED', id: '1' });
+    expect((await tenant.refusalToApply(notes({ ...FIELDS, more: 'int' }))).code).toBe('CONFLICT');
+    release();
+    await moved;
+    const EXPIRED = { error: { issues: [{ rule: 'expired' }] } };
+    expect(await events.next()).toMatchObject(EXPIRED);
+    expect(await (await watch(tenant, 'Note', { after })).next()).toMatchObject(EXPIRED);
+    const afresh = await watch(tenant, 'Note', { after: await changeCursor(tenant) });
+    await tenant.update(2, { n: 2 });
+    expect(await afresh.next()).toMatchObject({ kind: 'UPDATED', id: '2' });
+  });
+});
+
+test('only the admin key chooses a storage, and only for a new tenant', async () => {
+  const tenant = await tenantIn('POOLED');
+  const owner = server.admin.as((await tenant.createKey()).key);
+  const apply = (storage) =>
+    `mutation ($model: JSON!) { applyModel(tenant: "${tenant.id}", model: $model, storage: ${storage}) { id } }`;
+  const model = notes(FIELDS);
+  expect((await owner.refusal(MOVE, { id: tenant.id, to: 'DEDICATED' })).code).toBe('FORBIDDEN');
+  expect((await owner.refusal(apply('POOLED'), { model })).code).toBe('FORBIDDEN');
+  expect((await server.admin.refusal(apply('DEDICATED'), { model })).message).toContain('moveTenant');
+  expect((await server.admin.refusal(MOVE, { id: 'nobody', to: 'POOLED' })).code).toBe('NOT_FOUND');
+  const { epoch } = await entryOf(server, tenant);
+  await move(server, tenant, 'POOLED');
+  expect(await entryOf(server, tenant)).toMatchObject({ epoch });
+  await expect(startServer({ storage: 'shared' })).rejects.toThrow('TENANTQL_STORAGE must be dedicated or pooled');
+});
+
+test("a move leaves alone a database of the tenant's name that is not the tenant's", async () => {
+  const tenant = await tenantIn('POOLED');
+  await server.db(tenant).collection('note').insertOne({ precious: true });
+  expect((await server.admin.refusal(MOVE, { id: tenant.id, to: 'DEDICATED' })).code).toBe('CONFLICT');
+  await tenant.delete();
+  expect((await tenant.refusalToApply(notes(FIELDS))).code).toBe('CONFLICT');
+  expect(await server.db(tenant).collection('note').countDocuments()).toBe(1);
+});
