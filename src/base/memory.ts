@@ -31,6 +31,8 @@ export function weighJson(bytes: Uint8Array): number {
 /** Work that needs no more is not counted, and so never waits. */
 const SMALL = 512 * 1024;
 const WAIT_IN_DB_TIMES = 3;
+/** How long one request may keep other tenants waiting. They are refused later, so they get their turn. */
+const STAY_IN_DB_TIMES = 2;
 
 export interface ReservationOptions {
   readonly signal?: AbortSignal;
@@ -68,14 +70,15 @@ export class Memory {
   readonly #waiters = new Map<string, Set<Waiter>>();
   readonly #shares = new Map<Reservation, number>();
   #oversized: Reservation | undefined;
+  #oversizedSince = 0;
 
   constructor(limits: Limits) {
     this.limits = limits;
   }
 
-  /** In bytes, without those of the one piece of work that goes beyond. */
+  /** In bytes, with those of the one piece of work that goes beyond. */
   get held(): number {
-    return this.#held.total;
+    return this.#held.total + (this.#oversized?.used ?? 0);
   }
 
   get waiting(): number {
@@ -107,8 +110,16 @@ export class Memory {
     if (reservation === this.#oversized || this.#share(reservation, bytes)) return true;
     if (this.#oversized || this.#isHeldBack(reservation.tenant)) return false;
     this.#oversized = reservation;
+    this.#oversizedSince = performance.now();
     this.#resize(reservation, 0);
     return true;
+  }
+
+  /** Whether it has gone beyond for too long, while other tenants wait. */
+  isOverstaying(reservation: Reservation): boolean {
+    if (reservation !== this.#oversized) return false;
+    const isLate = performance.now() - this.#oversizedSince > this.limits.DB_TIME * STAY_IN_DB_TIMES * 1000;
+    return isLate && [...this.#waiters.keys()].some((tenant) => tenant !== reservation.tenant);
   }
 
   shrink(reservation: Reservation, bytes: number): void {
@@ -168,6 +179,9 @@ export class Reservation {
   readonly #options: ReservationOptions;
   #waits: Set<(reason: unknown) => void> | undefined;
   #hasEnded = false;
+  #waitedMs = 0;
+  /** It keeps the room for this many bytes, even while it uses fewer. */
+  #kept = 0;
 
   constructor(memory: Memory, tenant: string, options: ReservationOptions) {
     this.#memory = memory;
@@ -178,7 +192,7 @@ export class Reservation {
   /** Whether this many more bytes could be taken now. If so, they are kept for it. */
   hasRoom(bytes: number): boolean {
     const wanted = this.used + bytes;
-    return wanted <= SMALL || (!this.#hasEnded && this.#memory.grow(this, wanted));
+    return wanted <= SMALL || (!this.#hasEnded && !this.#isOverstaying() && this.#memory.grow(this, wanted));
   }
 
   /** Gives a promise only if it has to wait. */
@@ -195,11 +209,15 @@ export class Reservation {
     const { limits } = this.#memory;
     signal?.throwIfAborted();
     if (this.#hasEnded) throw tooBusy(limits);
+    if (this.#isOverstaying())
+      throw tooBusy(limits, 'This request has kept other large ones waiting too long for bytes of memory');
+    const began = performance.now();
     this.#waits ??= new Set();
-    const waits = this.#waits;
+    const [waits, waitedBefore] = [this.#waits, this.#waitedMs];
     return new Promise((resolve, reject) => {
       const settle = (reason?: unknown): void => {
         leave();
+        this.#waitedMs = waitedBefore + performance.now() - began;
         waits.delete(settle);
         clearTimeout(timer);
         signal?.removeEventListener('abort', abort);
@@ -208,30 +226,44 @@ export class Reservation {
       };
       const abort = (): void => settle(signal?.reason);
       const leave = this.#memory.wait({ reservation: this, bytes: this.used + bytes, admit: settle });
-      const ms = limits.DB_TIME * WAIT_IN_DB_TIMES * 1000;
+      const ms = limits.DB_TIME * WAIT_IN_DB_TIMES * 1000 - waitedBefore;
       const timer = isPatient || !Number.isFinite(ms) ? undefined : setTimeout(() => settle(tooBusy(limits)), ms);
       waits.add(settle);
       signal?.addEventListener('abort', abort);
     });
   }
 
+  /** Waits for room, and keeps all of it until `work` is over. For work that could not wait for it later. */
+  async within<T>(bytes: number, work: () => Promise<T>): Promise<T> {
+    await this.makeRoom(bytes);
+    this.#kept = this.used + bytes;
+    try {
+      return await work();
+    } finally {
+      this.#kept = 0;
+      this.give(0);
+    }
+  }
+
   give(bytes: number): void {
     this.used = Math.max(this.used - bytes, 0);
-    this.#memory.shrink(this, this.used);
+    this.#memory.shrink(this, Math.max(this.used, this.#kept));
   }
 
   end(): void {
     this.#hasEnded = true;
+    this.#kept = 0;
     for (const settle of this.#waits ?? []) settle(tooBusy(this.#memory.limits));
     this.give(this.used);
   }
+
+  #isOverstaying(): boolean {
+    return !this.#options.isPatient && this.#memory.isOverstaying(this);
+  }
 }
 
-function tooBusy(limits: Limits): ApiError {
-  return new ApiError(
-    'RATE_LIMITED',
-    limitMessage(limits, 'MEMORY', 'Other large requests have kept all the bytes of memory'),
-  );
+function tooBusy(limits: Limits, what = 'Other large requests have kept all the bytes of memory'): ApiError {
+  return new ApiError('RATE_LIMITED', limitMessage(limits, 'MEMORY', what));
 }
 
 /** Bytes, by tenant and in all. */

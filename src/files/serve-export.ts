@@ -8,7 +8,7 @@ import { giveWay } from '../base/time-slice.ts';
 import type { Field } from '../fields/field.ts';
 import { type EntityRecord, ID, SYSTEM_FIELDS } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
-import { withMemory } from '../records/access.ts';
+import { type Scope, withMemory } from '../records/access.ts';
 import { entityInPath } from '../records/entity-in-path.ts';
 import { Records } from '../records/records.ts';
 import { guard } from './cells/formula-guard.ts';
@@ -65,13 +65,25 @@ export async function serveExport(exchange: Exchange, records: Records, segments
   let last: string | undefined;
   do {
     const after = last;
-    last = await withMemory(scope, (step) => sendBatch(exchange, new Records(step), entity, format, after), {
-      isPatient: true,
-    });
+    last = await withMemory(
+      await renewed(scope),
+      (step) => sendBatch(exchange, new Records(step), entity, format, after),
+      {
+        isPatient: true,
+      },
+    );
     if (response.writableNeedDrain)
       await scope.tenant.database.memory.whileUnsent(response.writableLength, once(response, 'drain', { signal }));
   } while (last !== undefined);
   response.end(format.end);
+}
+
+/** Throws for a key that was revoked, and under another model, whose rows would not fit the file's start. */
+async function renewed(scope: Scope): Promise<Scope> {
+  const now = await scope.renew();
+  const [{ since, version }, was] = [now.tenant, scope.tenant];
+  if (since === was.since && version === was.version) return now;
+  throw new ApiError('CONFLICT', 'The model changed.');
 }
 
 /** Gives the id of its last record, or nothing at the end. */
@@ -82,11 +94,7 @@ async function sendBatch(
   format: Format,
   after?: string,
 ): Promise<string | undefined> {
-  const { scope } = records.access;
   const batch = await records.read.batch(entity.name, after);
-  // Renewing throws for a key that was revoked. Under another model, the rest could be read from outdated keys.
-  if ((await scope.renew()).tenant.version !== scope.tenant.version)
-    throw new ApiError('CONFLICT', 'The model changed.');
   for (let [from, count] = [0, 1]; from < batch.length; ) {
     // As bytes, what the reader has not taken yet is outside the heap.
     const piece = Buffer.from(format.rows(batch.slice(from, from + count), !from && after === undefined));

@@ -3,6 +3,7 @@ import { type GraphQLParams, isAsyncIterable, type Plugin, YogaServer } from 'gr
 import { ApiError, badInput, HTTP_STATUS } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { isObject } from '../base/json.ts';
+import type { Memory } from '../base/memory.ts';
 import type { RequestContext } from './context.ts';
 import { useDocuments } from './documents.ts';
 import { extensionsOf, presentError } from './errors.ts';
@@ -22,8 +23,8 @@ export class GraphQLEndpoint {
   readonly subscriptions: Subscriptions;
   readonly #yoga: YogaServer<RequestContext, object>;
 
-  constructor(schemas: SchemaCache) {
-    this.subscriptions = new Subscriptions(schemas);
+  constructor(schemas: SchemaCache, memory: Memory) {
+    this.subscriptions = new Subscriptions(schemas, memory);
     // `createYoga` adds an adapter for other runtimes, whose copying of each context is a twentieth of a small read.
     this.#yoga = new YogaServer<RequestContext, object>({
       plugins: [

@@ -106,9 +106,12 @@ class LevelExecution {
 
   async #mutate(type: GraphQLObjectType, key: string, nodes: readonly FieldNode[], root: Spot): Promise<void> {
     const field = nodes[0] && getFieldDef(this.#context.schema, type, nodes[0]);
+    if (!field || this.#budget?.overrun) return;
     const pause = this.#budget?.pause();
     if (pause) await pause;
-    if (!field || !this.#affords(1, key.length + BYTES_AROUND_A_VALUE)) return;
+    // The last key of the answer is the one that went over, even if nothing was done for it.
+    root.result[key] = null;
+    if (!this.#affords(1, key.length + BYTES_AROUND_A_VALUE)) return;
     const result = await Promise.resolve(this.#resolve(type, field, nodes, key, [root])[0]).catch(asError);
     const errors = this.#errors.length;
     await this.#complete({ nodes, type: field.type, parents: [root], keys: key }, [result]);

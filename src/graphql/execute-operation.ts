@@ -61,8 +61,8 @@ function* prepare(given: ExecutionArgs, operation: OperationDefinitionNode): Ste
 
 function execute(args: ExecutionArgs, operation?: OperationDefinitionNode): Promise<ExecutionResult> {
   const context = args.contextValue as RequestContext;
-  const { records, limits } = context;
-  const budget = records?.budget ?? new Budget(limits);
+  const { records, admin, limits } = context;
+  const budget = records?.budget ?? new Budget(limits, admin?.useMemory);
   if (operation?.operation !== 'mutation') return executeWithinBudget(args, budget);
   if (!records || !isAtomic(operation))
     return markingCommitted((onFailedAnswer) => executeWithinBudget(args, budget, onFailedAnswer));

@@ -62,7 +62,7 @@ export class Budget {
     if (typeof value !== 'string' && typeof value !== 'object') return !this.overrun;
     const isPlain = typeof value === 'string' && (value.length < SHORT_TEXT || !NEEDS_MORE_BYTES.test(value));
     const bytes = isPlain ? value.length : Buffer.byteLength(JSON.stringify(value));
-    this.#sincePause += Math.floor(bytes / SHORT_TEXT);
+    this.#sincePause += Math.floor(bytes / WEIGHT.value);
     return this.affords(0, bytes);
   }
 

@@ -1,7 +1,8 @@
 import { ApiError, quote } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
-import { weighJson } from '../base/memory.ts';
+import { type UseMemory, weighJson } from '../base/memory.ts';
 import { ADMIN_QUERY } from '../graphql/admin/admin-schema.ts';
+import { CatalogReads } from '../graphql/admin/catalog-reads.ts';
 import { GENERIC_QUERY, GRAPHIQL_SCRIPT, sampleQuery, wantsGraphiQL } from '../graphql/graphiql.ts';
 import { Records } from '../records/records.ts';
 import { answerWithin } from './answer-within.ts';
@@ -104,11 +105,13 @@ async function serveAdmin(exchange: Exchange, services: Services, trace: Trace):
       await reservation.take(weighJson(await exchange.receive()));
       if (caller.kind === 'member' && hasWaited(trace)) await credentials.managed(await caller.renew());
       // A model is soon checked, but its change may then take hours, and reserves its own memory for each step.
-      const timer = setTimeout(() => reservation.end(), LONGEST_CHECK_MS);
-      const admin = { tenants, changes, keys, ownerOf };
+      const timer = setInterval(() => reservation.give(reservation.used), LONGEST_CHECK_MS);
+      const useMemory: UseMemory = (bytes) => reservation.take(bytes);
+      const reads = new CatalogReads(settings.limits, useMemory, exchange.signal);
+      const admin = { tenants, changes, keys, ownerOf, reads, useMemory };
       await services.graphql
         .serve(exchange, { schema: services.adminSchema, admin })
-        .finally(() => clearTimeout(timer));
+        .finally(() => clearInterval(timer));
     });
   // The operator waits for no tenant's turn, so that a flood can always be dealt with.
   if (caller.kind !== 'member') return serve();

@@ -23,7 +23,7 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
   const migrator = new Migrator(tenants, settings.limits, log);
   const admission = new Admission(settings.limits);
   const schemas = new SchemaCache(settings.limits);
-  const graphql = new GraphQLEndpoint(schemas);
+  const graphql = new GraphQLEndpoint(schemas, cluster.memory);
   const monitor = new Monitor(log);
   monitor.gauge('tenantql_operations_running', 'Operations that hold a turn.', () => admission.load.running);
   monitor.gauge('tenantql_operations_waiting', 'Operations that are queued.', () => admission.load.waiting);

@@ -4,6 +4,7 @@ import { handleProtocols } from 'graphql-ws';
 import { WebSocketServer } from 'ws';
 import { ApiError, HTTP_STATUS, quote } from '../base/errors.ts';
 import { refusalBody } from '../graphql/endpoint.ts';
+import { pack } from '../graphql/subscriptions/parcel.ts';
 import { openPayload } from '../graphql/subscriptions/socket-message.ts';
 import { type SocketHost, SocketSession } from '../graphql/subscriptions/socket-session.ts';
 import { type Scope, withMemory } from '../records/access.ts';
@@ -83,7 +84,8 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
             const params = await openPayload(payload, limits, memory);
             const records = new Records({ ...(await scope.renew()), memory });
             const schema = schemas.get(records.access.model);
-            return graphql.run(params, { schema, records, limits, log: trace, signal, summary });
+            const answer = await graphql.run(params, { schema, records, limits, log: trace, signal, summary });
+            return Symbol.asyncIterator in answer ? answer : pack(answer);
           });
         });
       } catch (error) {

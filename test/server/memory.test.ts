@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, afterEach, expect, inject, onTestFinished, test } from 'vitest';
 import { ADMIN_KEY, startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
@@ -152,6 +153,57 @@ test('tenants take turns, however many requests one of them has sent', async () 
   await waitingToBe(4);
   await Promise.all([finish(), ...writes]);
   expect(order).toEqual([greedy.id, modest.id, greedy.id, greedy.id]);
+});
+
+test('a transaction that has waited keeps its room through all of its writes', async () => {
+  const [atomic, other] = [await tenantWithLargeNote(), await server.tenant(MODEL)];
+  const finish = await occupy();
+  const order = [];
+  const mutation = 'mutation @atomic { createNote(input: {}) { id } updateNote(id: 1, input: { n: 1 }) { text } }';
+  const requests = [atomic.query(mutation).then(() => order.push('atomic'))];
+  await waitingToBe(1);
+  requests.push(other.query(CREATE, { input: { text: LARGE } }).then(() => order.push('other')));
+  await waitingToBe(2);
+  await Promise.all([finish(), ...requests]);
+  expect(order).toEqual(['atomic', 'other']);
+});
+
+test('a long request that keeps other tenants waiting has its later fields refused', async () => {
+  const replica = await startServer({
+    dbPrefix: server.dbPrefix,
+    mongodbUri: link.uri,
+    limits: { MEMORY, DB_TIME: 2 },
+  });
+  onTestFinished(replica.stop);
+  const [long, other] = [replica.client((await server.tenant(MODEL)).id), replica.client(hog.id)];
+  const fields = Array.from({ length: 200 }, (_, n) => `a${n}: createNote(input: { text: "SLOW" }) { id }`);
+  let stalled = link.stallAt(/SLOW/);
+  const answer = long.send(`mutation { ${fields.join(' ')} }`, { unused: LARGE });
+  await stalled;
+  expect(await gauge('bytes', replica)).toBeGreaterThan(LARGE.length);
+  const waiting = other.query(CREATE, { input: { text: LARGE } });
+  for (let release = await stalled; typeof release === 'function'; release = await Promise.race([stalled, answer])) {
+    await sleep(100);
+    stalled = link.stallAt(/SLOW/);
+    release();
+  }
+  await waiting;
+  const { data, errors } = await answer;
+  expect(errors[0]).toMatchObject({ message: expect.stringContaining('TENANTQL_LIMIT_MEMORY') });
+  expect(await count(long)).toBe(Object.values(data).filter(Boolean).length);
+});
+
+test('the admin API counts the models that it reads, and reads only those that are asked for', async () => {
+  const replica = await startServer({ dbPrefix: server.dbPrefix, limits: { RESPONSE: 100_000 } });
+  onTestFinished(replica.stop);
+  const { id } = await server.tenant({
+    entities: { Note: { ...MODEL.entities.Note, description: 'x'.repeat(30_000) } },
+  });
+  const often = (field) =>
+    `{ tenant(id: "${id}") { ${Array.from({ length: 60 }, (_, n) => `a${n}: ${field}`).join(' ')} } }`;
+  expect((await replica.admin.query(often('versions { version }'))).tenant.a59).toEqual([{ version: 1 }]);
+  for (const field of ['model', 'versions { model }'])
+    expect((await replica.admin.refusal(often(field))).message).toMatch(/bytes of models.*TENANTQL_LIMIT_RESPONSE/);
 });
 
 test('a caller that goes away stops waiting, and nothing is written', async () => {

@@ -12,7 +12,8 @@ const MODEL = {
 };
 const LONG = 'x'.repeat(30_000);
 
-const server = await useServer({ limits: { RESPONSE: 50_000, BATCH: 10 } });
+const RESPONSE = 50_000;
+const server = await useServer({ limits: { RESPONSE, BATCH: 10 } });
 
 async function withPatient() {
   const tenant = await server.tenant(MODEL);
@@ -73,6 +74,19 @@ describe('an answer that fails after its commit says so', () => {
     }`);
     expect(errors).toMatchObject([{ extensions: { code: 'CONFLICT' } }, { extensions: { ...TOO_LARGE, id: '1' } }]);
     expect(errors[0].extensions).not.toHaveProperty('committed');
+  });
+
+  test('and never for a field whose answer was whole, when the next one finds no room', async () => {
+    const tenant = await withPatient();
+    const next = 'k'.repeat(190);
+    const outcomes = new Set();
+    for (let length = RESPONSE - 300; length < RESPONSE; length += 50) {
+      const mutation = `mutation { one: createVisit(input: { notes: "${'x'.repeat(length)}" }) { notes } ${next}: createVisit(input: {}) { id } }`;
+      const { data, errors: [error] = [] } = await tenant.send(mutation);
+      if (!data.one) expect(error.extensions).toMatchObject(TOO_LARGE);
+      else if (error) outcomes.add([error.path[0] === next, error.extensions.committed ?? false].join());
+    }
+    expect(outcomes).toContain('true,false');
   });
 
   test('but not under @atomic, which it rolls back', async () => {

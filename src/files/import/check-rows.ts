@@ -13,12 +13,13 @@ export async function checkRows(job: ImportJob): Promise<void> {
   const { staged, access } = job;
   let done = 0;
   for (const batch of staged.batches()) {
-    let verdicts: [Reading, Verdict][] = [];
-    await inHalvesIfTooLarge(batch, async (part) => {
-      verdicts = verdicts.concat(await withBatch(job, part, (scope) => judge(job, part, scope)));
-    });
-    const fields = fieldsOf(batch.sheet, access);
-    for (const [reading, verdict] of verdicts) noteVerdict(job, batch.sheet, fields, done++, reading, verdict);
+    await inHalvesIfTooLarge(batch, (part) =>
+      withBatch(job, part, async (scope) => {
+        const fields = fieldsOf(batch.sheet, access);
+        for (const [reading, verdict] of await judge(job, part, scope))
+          noteVerdict(job, batch.sheet, fields, done++, reading, verdict);
+      }),
+    );
     job.report({ phase: 'checking', done, total: staged.length });
   }
   // Without `skipBad` nothing is written anyway, and a row that is wrong only through another would be noise.

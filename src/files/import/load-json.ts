@@ -7,8 +7,9 @@ import { ID } from '../../fields/system-fields.ts';
 import { asInput } from '../../plan/as-input.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
 import { withLongNumbers } from '../cells/long-numbers.ts';
+import { inTurns } from '../read/in-turns.ts';
 import { parseRecord } from '../read/read-json.ts';
-import { type Rows, unreadable } from '../read/sheet.ts';
+import { type Row, type Rows, unreadable } from '../read/sheet.ts';
 import { fieldAt } from './columns.ts';
 import type { Intake, Reading, RowFormat } from './intake.ts';
 
@@ -26,18 +27,23 @@ export async function loadJson(rows: Rows<string>, intake: Intake, limits: Limit
     fieldOf.set(key, path?.length === 1 ? path[0] : undefined);
     if (!path || path.length > 1) intake.refuseUnknown({ row, header: key });
   };
-  for await (const piece of rows) {
+  const idIn = (record: Record<string, unknown> | Misfit, row: number): unknown => {
+    let id: unknown;
+    const members = record instanceof Misfit ? {} : record;
+    for (const key of Object.keys(members)) {
+      if (!fieldOf.has(key)) learn(key, row);
+      if (fieldOf.get(key) === ID) id = withLongNumbers(members[key], ID);
+    }
+    return id;
+  };
+  // In a function of its own, since a loop keeps its last values while it waits.
+  const take = async (piece: readonly Row<string>[]): Promise<void> => {
     for (const { number, content } of piece) {
-      const record = await finishInSlices(parseRecord(content, limits));
-      let id: unknown;
-      const members = record instanceof Misfit ? {} : record;
-      for (const key of Object.keys(members)) {
-        if (!fieldOf.has(key)) learn(key, number);
-        if (fieldOf.get(key) === ID) id = withLongNumbers(members[key], ID);
-      }
+      const id = idIn(await finishInSlices(parseRecord(content, limits)), number);
       if (intake.add(number, content, id)) await intake.flush();
     }
-  }
+  };
+  for await (const piece of inTurns(rows)) await take(piece);
 
   function* read(text: string): Steps<Reading> {
     const record = yield* parseRecord(text, limits);

@@ -6,6 +6,7 @@ import { ID } from '../../fields/system-fields.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
 import { readCell, readCellInSteps, surveyFor } from '../cells/read-cell.ts';
 import { Survey } from '../cells/survey.ts';
+import { inTurns } from '../read/in-turns.ts';
 import { isTotalsRow, readTable } from '../read/read-table.ts';
 import {
   type Cell,
@@ -48,7 +49,7 @@ export async function loadTable(
   const idAt = columns.find(({ path }) => path[0] === ID)?.index ?? -1;
   const unnamed = new Set(headers.flatMap((header, index) => (header ? [] : index)));
   let last: readonly Cell[] = [];
-  for await (const piece of rows) {
+  for await (const piece of inTurns(rows)) {
     for (const { number, content } of piece) {
       for (const { index, survey } of surveyed) survey?.add(content[index] ?? '', number);
       for (const index of unnamed) {

@@ -1,15 +1,24 @@
 import { checked } from '../../base/issues.ts';
 import { readCount } from '../../plan/plan-page.ts';
-import type { KeyEntry, MigrationEntry, TenantEntry, VersionEntry } from '../../store/catalog/entries.ts';
+import type { KeyEntry, MigrationEntry, VersionEntry } from '../../store/catalog/entries.ts';
 import { kindOf, type StorageKind } from '../../store/homes.ts';
+import type { Usage } from '../../store/maintenance/maintenance.ts';
+import { unknownTenant } from '../../tenants/tenants.ts';
 import { layoutOf, sourcesOf } from '../../tenants/versions.ts';
 import { type Builder, type Choice, type Output, REQUIRED } from './builder.ts';
 import { type AdminContext, requireReach } from './context.ts';
 
 const DEFAULT_PAGE = 50;
 const LARGEST_PAGE = 1_000;
+const BYTES_OF_A_SMALL_ENTRY = 100;
 
-export type ServedTenant = TenantEntry & { readonly current: VersionEntry };
+/** A version without its model, which is read only if it is asked for. */
+type Version = Pick<VersionEntry, 'version' | 'appliedAt'> & { readonly tenant: string };
+
+export interface ServedTenant extends Version {
+  readonly storage: StorageKind;
+  readonly migration: Pick<MigrationEntry, 'done' | 'total'> | undefined;
+}
 
 interface TenantPage {
   readonly ids: readonly string[];
@@ -20,9 +29,31 @@ function pageSize(given: number | null | undefined, argument: string): number {
   return Math.min(checked((issues) => readCount(given, argument, issues)) ?? DEFAULT_PAGE, LARGEST_PAGE);
 }
 
-export async function servedTenant({ admin }: AdminContext, id: string): Promise<ServedTenant | undefined> {
-  const entry = await admin.tenants.cluster.catalog.tenant(id);
-  return entry?.current && { ...entry, current: entry.current };
+export function servedTenant({ admin }: AdminContext, tenant: string): Promise<ServedTenant | undefined> {
+  return admin.reads.inTurn(async () => {
+    const entry = await admin.tenants.cluster.catalog.tenant(tenant);
+    if (!entry?.current) return undefined;
+    const { version, appliedAt } = entry.current;
+    const migration = entry.migration && { done: entry.migration.done, total: entry.migration.total };
+    return { tenant, version, appliedAt, storage: kindOf(entry), migration };
+  });
+}
+
+function modelOf({ tenant, version }: Version, _: unknown, { admin }: AdminContext): Promise<unknown> {
+  return admin.reads.inTurn(async (count) => {
+    const [entry] = await admin.tenants.cluster.catalog.versions(tenant, { before: version + 1, limit: 1 });
+    if (!entry) throw unknownTenant(tenant);
+    await count(entry.source.length);
+    return sourcesOf(entry).source.value;
+  });
+}
+
+function usageOf({ tenant }: Version, _: unknown, { admin }: AdminContext): Promise<Usage> {
+  return admin.reads.inTurn(async () => {
+    const entry = await admin.tenants.cluster.catalog.tenant(tenant);
+    if (!entry?.current) throw unknownTenant(tenant);
+    return admin.tenants.maintenanceOf(entry).usage(layoutOf(entry.current));
+  });
 }
 
 export type StorageType = Choice<StorageKind>;
@@ -37,17 +68,17 @@ export function defineStorage(builder: Builder): StorageType {
 }
 
 export function defineTenant(builder: Builder, storageType: StorageType): Output<ServedTenant> {
-  const usage = builder.objectRef<{ records: number; bytes: number }>('Usage').implement({
+  const usage = builder.objectRef<Usage>('Usage').implement({
     description: 'An estimate, which is the same in either storage.',
     fields: (t) => ({
       records: t.exposeFloat('records'),
       bytes: t.exposeFloat('bytes', { description: 'Of the records as BSON, removed data included, without indexes.' }),
     }),
   });
-  const version = builder.objectRef<VersionEntry>('ModelVersion').implement({
+  const version = builder.objectRef<Version>('ModelVersion').implement({
     fields: (t) => ({
       version: t.exposeInt('version'),
-      model: t.field({ type: 'JSON', resolve: (entry) => sourcesOf(entry).source.value }),
+      model: t.field({ type: 'JSON', resolve: modelOf }),
       appliedAt: t.field({ type: 'DateTime', resolve: ({ appliedAt }) => appliedAt.toISOString() }),
     }),
   });
@@ -58,35 +89,44 @@ export function defineTenant(builder: Builder, storageType: StorageType): Output
       createdAt: t.field({ type: 'DateTime', resolve: ({ createdAt }) => createdAt.toISOString() }),
     }),
   });
-  const migration = builder.objectRef<MigrationEntry>('Migration').implement({
+  const migration = builder.objectRef<NonNullable<ServedTenant['migration']>>('Migration').implement({
     description: 'A change or a move that is under way, with the records that it has visited.',
     fields: (t) => ({ done: t.exposeInt('done'), total: t.exposeInt('total') }),
   });
   return builder.objectRef<ServedTenant>('Tenant').implement({
     fields: (t) => ({
-      id: t.exposeID('_id'),
-      version: t.int({ resolve: ({ current }) => current.version }),
+      id: t.exposeID('tenant'),
+      version: t.exposeInt('version'),
       model: t.field({
         type: 'JSON',
         description: 'As it was given, without its base.',
-        resolve: ({ current }) => sourcesOf(current).source.value,
+        resolve: modelOf,
       }),
       versions: t.field({
         type: [version],
         description: 'The latest versions, oldest first.',
         args: { last: t.arg.int(), before: t.arg.int({ description: 'Only versions below this one.' }) },
-        resolve: async ({ _id }, { last, before }, { admin }) => {
-          const limit = pageSize(last, 'last');
-          return limit
-            ? (await admin.tenants.cluster.catalog.versions(_id, { before: before ?? undefined, limit })).reverse()
-            : [];
-        },
+        resolve: ({ tenant }, { last, before }, { admin }) =>
+          admin.reads.inTurn(async (count) => {
+            const page = { before: before ?? undefined, limit: pageSize(last, 'last') };
+            const found = page.limit ? await admin.tenants.cluster.catalog.versionDates(tenant, page) : [];
+            await count(found.length * BYTES_OF_A_SMALL_ENTRY);
+            return found.map((each) => ({ ...each, tenant })).reverse();
+          }),
       }),
-      keys: t.field({ type: [key], resolve: ({ _id }, _, { admin }) => admin.keys.list(_id) }),
-      storage: t.field({ type: storageType, resolve: kindOf }),
+      keys: t.field({
+        type: [key],
+        resolve: ({ tenant }, _, { admin }) =>
+          admin.reads.inTurn(async (count) => {
+            const found = await admin.keys.list(tenant);
+            await count(found.length * BYTES_OF_A_SMALL_ENTRY);
+            return found;
+          }),
+      }),
+      storage: t.expose('storage', { type: storageType }),
       usage: t.field({
         type: usage,
-        resolve: (entry, _, { admin }) => admin.tenants.maintenanceOf(entry).usage(layoutOf(entry.current)),
+        resolve: usageOf,
       }),
       migration: t.expose('migration', { type: migration, nullable: true }),
     }),

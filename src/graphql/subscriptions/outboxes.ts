@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Limits } from '../../base/limits.ts';
+import type { Memory } from '../../base/memory.ts';
 
 /** How long a client may take over one message before it counts as slow. */
 export const STALL_MS = 5_000;
@@ -19,7 +20,12 @@ export interface Outbox {
  * So while a tenant has `RESPONSE` bytes unread it gets no more, and its slow connections are dropped.
  */
 export class Outboxes {
+  readonly #memory: Memory;
   readonly #unread = new Map<string, number>();
+
+  constructor(memory: Memory) {
+    this.#memory = memory;
+  }
 
   of(tenant: string, { RESPONSE }: Limits): Outbox {
     const isFull = (): boolean => (this.#unread.get(tenant) ?? 0) > RESPONSE;
@@ -32,7 +38,7 @@ export class Outboxes {
         const patience = setInterval(() => isFull() && drop(), STALL_MS);
         this.#count(tenant, bytes);
         try {
-          await sent;
+          await this.#memory.of(tenant).whileUnsent(bytes, sent);
         } finally {
           clearInterval(patience);
           this.#count(tenant, -bytes);

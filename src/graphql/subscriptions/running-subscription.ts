@@ -13,6 +13,7 @@ import { executeWithinBudget } from '../execute-within-budget.ts';
 import type { SubscriptionRoot } from '../schema/subscriptions.ts';
 import type { SchemaCache } from '../schema-cache.ts';
 import { STALL_MS } from './outboxes.ts';
+import { pack } from './parcel.ts';
 import { isNamedIn, meansTheSame } from './selected-fields.ts';
 
 const CHECK_MS = 1_000;
@@ -119,10 +120,10 @@ export class RunningSubscription {
     const result = await executeWithinBudget({ ...this.#args, schema, rootValue: event, contextValue }, records.budget);
     // Events that shared a read are all ready at once, and each is still to be written out.
     await this.#surroundings.turns.room();
-    if (!result.errors) return result;
+    if (!result.errors) return pack(result);
     const outage = result.errors.find(({ originalError }) => isUnavailable(originalError));
     if (outage) throw outage.originalError;
-    return this.#presented(result, result.errors);
+    return pack(this.#presented(result, result.errors));
   }
 
   #presented(result: ExecutionResult, errors: readonly unknown[]): ExecutionResult {

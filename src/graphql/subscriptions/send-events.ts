@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { ExecutionResult } from 'graphql';
 import type { Exchange } from '../../base/exchange.ts';
-import { asSent } from '../as-sent.ts';
 import type { Outbox } from './outboxes.ts';
+import { unpack } from './parcel.ts';
 import { whenStopping } from './when-stopping.ts';
 
 // Proxies close a connection that has been silent for a minute or so.
@@ -43,7 +43,7 @@ export async function sendEvents(
   });
 
   for await (const result of results) {
-    if (response.write(`event: next\ndata: ${JSON.stringify(asSent(result))}\n\n`)) continue;
+    if (response.write(unpack('event: next\ndata: ', result, '\n\n'))) continue;
     giveUpIn(LONGEST_WRITE_MS);
     await outbox.hold(response.writableLength, once(response, 'drain', { signal }), () => response.destroy());
     clearTimeout(deadline);

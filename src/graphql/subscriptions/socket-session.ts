@@ -12,6 +12,7 @@ import { inSlices } from '../../base/time-slice.ts';
 import { asSent } from '../as-sent.ts';
 import { presentError } from '../errors.ts';
 import type { Outbox } from './outboxes.ts';
+import { unpack } from './parcel.ts';
 import { FAREWELL_MS } from './send-events.ts';
 import { isLarge, parseLarge, parseSmall } from './socket-message.ts';
 import { whenStopping } from './when-stopping.ts';
@@ -25,6 +26,11 @@ const LONGEST_REASON = 123;
 const STAND_IN = { schema: new GraphQLSchema({}), document: parse('subscription { results }') };
 
 export type Answer = ExecutionResult | AsyncIterable<ExecutionResult>;
+
+interface Asked {
+  readonly id: string;
+  readonly payload: SubscribePayload;
+}
 
 type Handle = (message: string) => Promise<void>;
 
@@ -74,9 +80,8 @@ export class SocketSession {
     const closed = makeServer({
       onConnect: ({ connectionParams }) =>
         this.#connect(connectionParams?.authorization ?? connectionParams?.Authorization),
-      onSubscribe: (_context, _id, payload): ExecutionArgs => ({ ...STAND_IN, rootValue: payload }),
-      subscribe: ({ rootValue }) => this.#operation(rootValue as SubscribePayload),
-      onNext: (_context, _id, _payload, _args, result) => asSent(result),
+      onSubscribe: (_context, id, payload): ExecutionArgs => ({ ...STAND_IN, rootValue: { id, payload } }),
+      subscribe: ({ rootValue }) => this.#operation(rootValue as Asked),
       onError: (_context, _id, _payload, [error]) =>
         error?.originalError instanceof Ended ? asSent({ errors: error.originalError.errors }).errors : undefined,
     }).opened(
@@ -90,8 +95,9 @@ export class SocketSession {
     );
     let isAlive = true;
     const ping = setInterval(() => {
-      if (!isAlive) return socket.terminate();
-      isAlive = false;
+      // While a socket waits for the server, its pongs are not read.
+      if (!isAlive && !this.#isBusy()) return socket.terminate();
+      isAlive = this.#isBusy();
       socket.ping();
     }, PING_MS);
     const stopListening = whenStopping(stopping, () => void this.#leave());
@@ -147,20 +153,23 @@ export class SocketSession {
     this.#track(this.#handling, handled);
   }
 
-  /** A generator's own `return` would wait for its next result, which may never come. */
-  #operation(payload: SubscribePayload): AsyncGenerator<ExecutionResult> {
+  /** graphql-ws would make one text of each result, without a pause. So it is shown none, and only ends the operation. */
+  #operation(asked: Asked): AsyncIterableIterator<ExecutionResult> {
     const over = new AbortController();
-    const results = this.#results(payload, over);
-    const finish = results.return.bind(results);
-    return Object.assign(results, {
-      return(value: unknown) {
+    const done = { done: true, value: undefined } as const;
+    const operation = {
+      [Symbol.toStringTag]: 'AsyncGenerator',
+      [Symbol.asyncIterator]: () => operation,
+      next: () => this.#sendResults(asked, over).then(() => done),
+      return: async () => {
         over.abort();
-        return finish(value).catch(() => ({ done: true, value }));
+        return done;
       },
-    });
+    };
+    return operation;
   }
 
-  async *#results(payload: SubscribePayload, over: AbortController): AsyncGenerator<ExecutionResult> {
+  async #sendResults({ id, payload }: Asked, over: AbortController): Promise<void> {
     const { signal } = over;
     this.#operations.add(over);
     try {
@@ -168,7 +177,7 @@ export class SocketSession {
       for await (const result of isAsyncIterable<ExecutionResult>(answer) ? answer : [answer]) {
         if (signal.aborted) return;
         if (result.data === undefined) throw new Ended(result.errors ?? []);
-        yield result;
+        await this.#send(unpack(`{"id":${JSON.stringify(id)},"type":"next","payload":`, result, '}'));
       }
     } catch (error) {
       if (signal.aborted) return;
@@ -180,9 +189,9 @@ export class SocketSession {
   }
 
   /** Resolves once the system has taken the message, which paces each subscription. */
-  async #send(data: string): Promise<void> {
+  async #send(data: string | Buffer): Promise<void> {
     const socket = this.#socket;
-    const sent = new Promise((resolve) => socket.send(data, resolve));
+    const sent = new Promise((resolve) => socket.send(data, { binary: false }, resolve));
     this.#pace();
     // Before a caller is let in, it is only sent the pongs that it asks for, and they are not the tenant's.
     await (this.#isLetIn && socket.bufferedAmount
@@ -203,12 +212,12 @@ export class SocketSession {
   /** A client that asks faster than it is served, or than it reads, is not listened to meanwhile. */
   #pace(): void {
     const socket = this.#socket;
-    const isFull =
-      this.#parsing.size > 0 ||
-      this.#working.size >= this.#host.limits.CONCURRENCY ||
-      socket.bufferedAmount > UNSENT_BYTES;
-    if (isFull) socket.pause();
+    if (this.#isBusy() || socket.bufferedAmount > UNSENT_BYTES) socket.pause();
     else if (socket.isPaused) socket.resume();
+  }
+
+  #isBusy(): boolean {
+    return this.#parsing.size > 0 || this.#working.size >= this.#host.limits.CONCURRENCY;
   }
 
   /** Lets the operations under way finish and say so, then closes. */

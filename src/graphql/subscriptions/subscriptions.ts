@@ -4,6 +4,7 @@ import { buildExecutionContext } from 'graphql/execution/execute.js';
 import type { Plugin } from 'graphql-yoga';
 import { ApiError, badInput } from '../../base/errors.ts';
 import { limitExceeded } from '../../base/limits.ts';
+import type { Memory } from '../../base/memory.ts';
 import { Turns } from '../../records/watch/turns.ts';
 import type { RequestContext } from '../context.ts';
 import { requestError } from '../errors.ts';
@@ -27,13 +28,14 @@ interface Share {
 
 /** The subscriptions that are open in one replica, over any transport. */
 export class Subscriptions {
-  readonly outboxes = new Outboxes();
+  readonly outboxes: Outboxes;
   readonly #schemas: SchemaCache;
   readonly #open = new Set<RunningSubscription>();
   readonly #shares = new Map<string, Share>();
   readonly #stopping = new AbortController();
 
-  constructor(schemas: SchemaCache) {
+  constructor(schemas: SchemaCache, memory: Memory) {
+    this.outboxes = new Outboxes(memory);
     this.#schemas = schemas;
   }
 

@@ -10,6 +10,11 @@ const READABLE = { format: { $lte: FORMAT } };
 
 export type TenantChange = { -readonly [Key in keyof TenantEntry]?: TenantEntry[Key] | undefined };
 
+interface VersionPage {
+  readonly before?: number;
+  readonly limit: number;
+}
+
 /** The tenants, their versions and their keys. */
 export class Catalog {
   readonly #db: Db;
@@ -154,13 +159,13 @@ export class Catalog {
   }
 
   /** Newest first. */
-  versions(
-    tenant: string,
-    { before = Number.MAX_SAFE_INTEGER, limit }: { before?: number; limit: number },
-  ): Promise<VersionEntry[]> {
-    return this.#commands.scan(() =>
-      this.#versions.find({ tenant, version: { $lt: before } }, { sort: { version: -1 }, limit }).toArray(),
-    );
+  versions(tenant: string, page: VersionPage): Promise<VersionEntry[]> {
+    return this.#findVersions(tenant, page, {});
+  }
+
+  /** The same without their models, which may be megabytes each. */
+  versionDates(tenant: string, page: VersionPage): Promise<Pick<VersionEntry, 'version' | 'appliedAt'>[]> {
+    return this.#findVersions(tenant, page, { _id: 0, version: 1, appliedAt: 1 });
   }
 
   async hadVersion(tenant: string, hash: string): Promise<boolean> {
@@ -225,6 +230,13 @@ export class Catalog {
       this.#meta.updateOne({ _id: 'format' }, { $max: { version: FORMAT } }, options),
     );
     this.#format = FORMAT;
+  }
+
+  #findVersions(tenant: string, page: VersionPage, projection: Document): Promise<VersionEntry[]> {
+    const { before = Number.MAX_SAFE_INTEGER, limit } = page;
+    return this.#commands.scan(() =>
+      this.#versions.find({ tenant, version: { $lt: before } }, { sort: { version: -1 }, limit, projection }).toArray(),
+    );
   }
 
   async #ids(filter: Filter<TenantEntry>, limit: number): Promise<string[]> {

@@ -40,6 +40,11 @@ export interface Backfill {
   readonly update: Document;
 }
 
+export interface Usage {
+  readonly records: number;
+  readonly bytes: number;
+}
+
 /** How far one batch got. No `last` means that the collection is finished. */
 export interface Step {
   readonly last: string | undefined;
@@ -108,7 +113,7 @@ export abstract class Maintenance<Own extends Storage = Storage> {
   protected abstract update(table: Table, ids: readonly string[], filter: Document, stages: Document[]): Promise<void>;
 
   /** Of the records' documents, without what a layout adds to them. The bytes are from a sample. */
-  async usage({ tables }: Layout): Promise<{ records: number; bytes: number }> {
+  async usage({ tables }: Layout): Promise<Usage> {
     const usage = { records: 0, bytes: 0 };
     for (const table of tables) {
       const count = await this.estimateCount(table);

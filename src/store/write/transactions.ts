@@ -48,15 +48,18 @@ export class Transactions {
     const { memory } = caller;
     const usedBefore = memory?.used ?? 0;
     const ms = transactionMs(this.#connection.limits);
-    for (let [losses, deadline] = [0, Date.now() + ms]; ; ) {
+    let [losses, needed, deadline] = [0, 0, Date.now() + ms];
+    for (;;) {
       // Transactions that keep meeting would starve each other, so a loser waits for this process to be quiet.
       const weight = losses < LOSSES_BEFORE_RUNNING_ALONE ? 1 : LANES;
+      const run = (): Promise<T> => this.#runOnce(phase, work, weight, caller);
       try {
-        return await this.#runOnce(phase, work, weight, caller);
+        return await (memory && needed ? memory.within(needed, run) : run());
       } catch (error) {
         memory?.give(memory.used - usedBefore);
         if (error instanceof ShortOfMemory) {
-          await memory?.makeRoom((error.bytes - usedBefore) * ROOM_TO_GROW);
+          needed = (error.bytes - usedBefore) * ROOM_TO_GROW;
+          await memory?.makeRoom(needed);
           deadline = Date.now() + ms;
         } else if (!(error instanceof LostRace)) throw error;
         else if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) throw keptLosing();

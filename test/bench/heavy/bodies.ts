@@ -23,6 +23,7 @@ export const BODIES = [
   { name: 'body-objects', request: () => create({ extra: tinyObjects() }) },
   { name: 'body-numbers', request: () => create({ extra: times(FULL / 2, () => 1) }) },
   { name: 'body-keys', request: () => create({ extra: named(FULL / 14, 'k', 1) }) },
+  { name: 'body-capital-keys', request: () => create({ extra: named(FULL / 14, 'K', 1) }) },
   { name: 'body-shapes', request: () => create({ extra: times(110_000, (n) => ({ [`k${n}`]: 1, [`l${n}`]: 1 })) }) },
   { name: 'body-deep', request: () => create({ extra: times(4_200, () => nested(31)) }) },
   { name: 'body-text', request: () => create({ text: `é${'x'.repeat(FULL - 1_000)}` }) },

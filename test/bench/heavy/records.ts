@@ -16,7 +16,9 @@ export const MODEL = {
         extra: 'json',
       },
     },
-    Page: { fields: { n: 'int', book: { type: 'ref', to: 'Book', onDelete: 'cascade', inverse: 'pages' } } },
+    Page: {
+      fields: { n: 'int', text: 'string', book: { type: 'ref', to: 'Book', onDelete: 'cascade', inverse: 'pages' } },
+    },
   },
 };
 

@@ -50,7 +50,7 @@ export function send(url, tenant, request) {
   });
 }
 
-function outcomeOf(status, text) {
+export function outcomeOf(status, text) {
   if (status < 300 && !text.includes('"errors":[')) return 'ok';
   return /TENANTQL_(LIMIT_\w+)/.exec(text)?.[1] ?? /"code":"(\w+)"/.exec(text)?.[1] ?? 'refused';
 }

@@ -9,14 +9,15 @@ import { MODELS } from './models.ts';
 import { READS } from './reads.ts';
 import { MODEL } from './records.ts';
 import { graphql, MIB, send, times } from './requests.ts';
+import { STREAMS } from './streams.ts';
 import { WRITES } from './writes.ts';
 
 /**
- * A kind has a `name` and a `request(lane, tenant)`, and may have a `model`. `seed()` gives the requests that fill each
+ * A kind has a `name` and a `request(lane, tenant)`, and may have a `model` and its own `send`. `seed()` gives the requests that fill each
  * tenant, and `seedLane(lane)` those that come before each request. `beside(url, tenants)` starts something that goes on
  * meanwhile, and gives a function to end it.
  */
-const KINDS = [...BODIES, ...READS, ...WRITES, ...IMPORTS, ...MODELS];
+const KINDS = [...BODIES, ...READS, ...WRITES, ...STREAMS, ...IMPORTS, ...MODELS];
 
 const HEAP_MIB = 512;
 const AT_ONCE = 32;
@@ -75,7 +76,7 @@ async function measure(uri, kind, tenants, jobs) {
   const began = performance.now();
   let seconds: number | undefined;
   const quiet = jobs.length > 1 && askQuietly(server, () => seconds !== undefined);
-  const answers = await Promise.all(jobs.map(({ tenant }, n) => send(server.url, tenant, requests[n])));
+  const answers = await Promise.all(jobs.map(({ tenant }, n) => (kind.send ?? send)(server.url, tenant, requests[n])));
   seconds = (performance.now() - began) / 1000;
   const result = { answers, seconds, quiet: await quiet, sent: requests[0].body.length };
   const peak = await Promise.race([died, server.usage({ report: true }).catch(() => died)]);
