@@ -193,14 +193,14 @@ export async function startReplicaSet({ electionTimeoutMs = 2_000, parameters = 
 }
 
 /** Runs a shell script, with `argument` as `$0`, if this process dies in any way. Gives the function that cancels it. */
-function whenOrphaned(script, argument) {
+export function whenOrphaned(script, argument) {
   const options = { stdio: ['pipe', 'ignore', 'ignore'], detached: true };
   const shell = spawn('/bin/sh', ['-c', `read line; ${script}`, String(argument)], options);
   return () => shell.kill('SIGKILL');
 }
 
 /** All are held until the last is known, so that they differ. */
-async function freePorts(count) {
+export async function freePorts(count) {
   const servers = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'));
   await Promise.all(servers.map((server) => once(server, 'listening')));
   const ports = servers.map((server) => server.address().port);
@@ -209,7 +209,7 @@ async function freePorts(count) {
 }
 
 /** The first truthy answer. A node that is changing its role refuses commands, so a failure is only a "not yet". */
-async function until(what, ask) {
+export async function until(what, ask) {
   let cause: unknown;
   for (const deadline = Date.now() + LONGEST_WAIT_MS; Date.now() < deadline; await sleep(100)) {
     const answer = await ask().catch((error) => {

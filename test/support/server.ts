@@ -69,15 +69,16 @@ export function reach(url) {
 
 /**
  * Mounts the product on a loopback port, with databases of its own. Two with one `dbPrefix` are replicas.
+ * `directUri` names another MongoDB than that of the tests.
  * `close` drops the databases, and fails if the server masked an error that `takeErrors` did not claim.
  */
 export async function startServer(options = {}) {
   const { dbPrefix = newPrefix(), storage = IS_POOLED ? 'pooled' : 'dedicated' } = options;
-  const mongodbUri = inject('mongoUri');
+  const { directUri: mongodbUri = inject('mongoUri'), ...given } = options;
   const logs = [];
   const at = (level) => (fields, message) => logs.push({ level, message, ...fields });
   const logger = { info: at('info'), warn: at('warn'), error: at('error') };
-  const handler = await createTenantQL({ mongodbUri, adminKey: ADMIN_KEY, logger, ...options, dbPrefix });
+  const handler = await createTenantQL({ mongodbUri, adminKey: ADMIN_KEY, logger, ...given, dbPrefix });
   const http = createServer(handler).on('upgrade', handler.upgrade);
   await once(http.listen(0, '127.0.0.1'), 'listening');
   const mongo = new MongoClient(mongodbUri, { useBigInt64: true });

@@ -23,13 +23,18 @@ function build(checkout) {
 }
 
 /** Three MongoDB nodes, and two replicas of the tenantql in `checkout`. A restarted replica takes its old place. */
-export async function startCluster(checkout = ROOT) {
+export async function startCluster(storage, checkout = ROOT) {
   const args = [build(resolve(checkout)), 'serve', '--host', '127.0.0.1', '--port', '0', '--schema', scratchFolder()];
   const mongo = await startReplicaSet({ electionTimeoutMs: ELECTION_TIMEOUT_MS, parameters: MONGOD_PARAMETERS });
   defer(() => mongo.stop());
   console.log(`MongoDB ${(await mongo.nodes[0].command({ buildInfo: 1 })).version}\n`);
 
-  const env = { MONGODB_URI: mongo.uri, TENANTQL_ADMIN_KEY: ADMIN_KEY, TENANTQL_LIMIT_DB_TIME: `${DB_TIME_MS / 1000}` };
+  const env = {
+    MONGODB_URI: mongo.uri,
+    TENANTQL_ADMIN_KEY: ADMIN_KEY,
+    TENANTQL_STORAGE: storage,
+    TENANTQL_LIMIT_DB_TIME: `${DB_TIME_MS / 1000}`,
+  };
   const serverErrors = [];
   const startReplica = async () => {
     const replica = await startProgram(args, { env });

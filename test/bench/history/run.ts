@@ -6,10 +6,13 @@ import { checkAnswers } from './check-answers.ts';
 import { Client, now } from './client.ts';
 import { startCluster } from './cluster.ts';
 import { FAULTS, injectFaults } from './faults.ts';
+import { keepMoving } from './moves.ts';
 import { report } from './report.ts';
 import { WORKLOADS } from './workloads/workloads.ts';
 
 const { HISTORY_SEED = '1', HISTORY_SECONDS = '70', HISTORY_CHECKOUT, HISTORY_FILE } = process.env;
+const { HISTORY_STORAGE = 'dedicated' } = process.env;
+const STORAGES = ['dedicated', 'pooled', 'moving'];
 const LONGEST_PAUSE_MS = 150;
 
 /** Those of `all` that a setting names, between commas. */
@@ -27,6 +30,7 @@ function wholeNumber(setting, text) {
   throw new Error(`${setting} is "${text}". It must be a whole number from 1.`);
 }
 
+if (!STORAGES.includes(HISTORY_STORAGE)) throw new Error(`HISTORY_STORAGE must be one of ${STORAGES.join(', ')}.`);
 const [workloads, faults] = [choose('HISTORY_WORKLOADS', WORKLOADS), choose('HISTORY_FAULTS', FAULTS)];
 const [seed, seconds] = [wholeNumber('HISTORY_SEED', HISTORY_SEED), wholeNumber('HISTORY_SECONDS', HISTORY_SECONDS)];
 const seeds = seededRandom(seed);
@@ -52,16 +56,19 @@ async function repeat({ step, client }, signal) {
 }
 
 await benchmark('History', async () => {
-  const cluster = await startCluster(HISTORY_CHECKOUT);
+  const cluster = await startCluster(HISTORY_STORAGE === 'pooled' ? 'pooled' : 'dedicated', HISTORY_CHECKOUT);
   const runs = [];
   for (const workload of workloads) runs.push(await prepare(workload, cluster));
 
   const stop = new AbortController();
+  const moving = HISTORY_STORAGE === 'moving' ? workloads : [];
+  const moves = Promise.all(moving.map(({ name }) => keepMoving(cluster, name, newRandom(), stop.signal)));
   const [injected] = await Promise.all([
     injectFaults(cluster, faults, newRandom(), now() + seconds * 1000).finally(() => stop.abort()),
     ...runs.flatMap(({ clients }) => clients.map((client) => repeat(client, stop.signal))),
   ]);
   await cluster.heal();
+  if (moving.length) console.log(`${(await moves).reduce((sum, count) => sum + count)} moves were made.\n`);
 
   const results = [];
   for (const { workload, history, auditor } of runs) {
