@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { ApiError, SetupError } from '../base/errors.ts';
 import { applyCommand } from './apply.ts';
+import { backupCommand } from './backup.ts';
 import { checkCommand } from './check.ts';
 import { devCommand } from './dev.ts';
 import { exportCommand } from './export.ts';
@@ -9,6 +10,7 @@ import { importCommand } from './import.ts';
 import { inferCommand } from './infer.ts';
 import { initCommand } from './init.ts';
 import { planCommand } from './plan.ts';
+import { restoreCommand } from './restore.ts';
 import { sdlCommand } from './sdl.ts';
 import { serveCommand } from './serve.ts';
 
@@ -23,6 +25,8 @@ const COMMANDS = [
   inferCommand,
   importCommand,
   exportCommand,
+  backupCommand,
+  restoreCommand,
 ];
 
 /** Gives the exit code: 0, 1 for a failure, or 2 for a wrong call. */

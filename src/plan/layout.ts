@@ -56,7 +56,7 @@ export function liveByName(slots: readonly Slot[] = []): Map<string, Slot> {
 }
 
 /** What a slot's value is called in decoded values. A removed slot's name may have been given to another field since. */
-export function valueName(slot: Slot): string {
+export function valueName(slot: Placed): string {
   return slot.removed ? `#${slot.id}` : slot.name;
 }
 

@@ -1,10 +1,13 @@
 import { ApiError, quote } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { type UseMemory, weighJson } from '../base/memory.ts';
+import { sendProblem } from '../base/problem.ts';
+import { serveBackup } from '../files/backup/serve-backup.ts';
 import { ADMIN_QUERY } from '../graphql/admin/admin-schema.ts';
 import { CatalogReads } from '../graphql/admin/catalog-reads.ts';
 import { GENERIC_QUERY, GRAPHIQL_SCRIPT, sampleQuery, wantsGraphiQL } from '../graphql/graphiql.ts';
 import { Records } from '../records/records.ts';
+import { checkTenantId } from '../tenants/tenants.ts';
 import { answerWithin } from './answer-within.ts';
 import { requireOperator } from './credentials.ts';
 import { ENTRANCES, type Entrance } from './entrances.ts';
@@ -39,7 +42,22 @@ export const NOWHERE: Route = {
 };
 
 export function findRoute(path: string): Route {
-  return ROUTES.get(path) ?? tenantRoute(path) ?? NOWHERE;
+  return ROUTES.get(path) ?? tenantRoute(path) ?? backupRoute(path) ?? NOWHERE;
+}
+
+function backupRoute(path: string): Route | undefined {
+  const [, tenant] = /^\/admin\/tenants\/([^/]+)\/backup$/.exec(path) ?? [];
+  if (tenant === undefined) return undefined;
+  return {
+    name: 'backup',
+    refuse: sendProblem,
+    async serve(exchange, services, trace) {
+      requireOperator(await services.credentials.identify(exchange.request.headers.authorization));
+      checkTenantId(tenant);
+      trace.tenant = tenant;
+      await serveBackup(exchange, tenant, services);
+    },
+  };
 }
 
 function tenantRoute(path: string): Route | undefined {

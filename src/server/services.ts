@@ -5,6 +5,7 @@ import { GraphiQL } from '../graphql/graphiql.ts';
 import { SchemaCache } from '../graphql/schema-cache.ts';
 import type { Cluster } from '../store/cluster.ts';
 import { ApiKeys } from '../tenants/api-keys.ts';
+import { Restores } from '../tenants/backups/restores.ts';
 import { Migrator } from '../tenants/migrations/migrator.ts';
 import { ModelChanges } from '../tenants/model-changes.ts';
 import { Tenants } from '../tenants/tenants.ts';
@@ -21,6 +22,7 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
   const tenants = new Tenants(cluster);
   const keys = new ApiKeys(cluster.catalog);
   const migrator = new Migrator(tenants, settings.limits, log);
+  const changes = new ModelChanges(tenants, migrator, settings);
   const admission = new Admission(settings.limits);
   const schemas = new SchemaCache(settings.limits);
   const graphql = new GraphQLEndpoint(schemas, cluster.memory);
@@ -38,7 +40,8 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
     tenants,
     keys,
     migrator,
-    changes: new ModelChanges(tenants, migrator, settings),
+    changes,
+    restores: new Restores(tenants, changes, migrator, settings.limits),
     credentials: new Credentials(settings, tenants, keys, log),
     admission,
     schemas,

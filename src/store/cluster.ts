@@ -12,6 +12,7 @@ import { cannotUse, checkServer, createClient, reachServer } from './connection/
 import { withDeadline } from './connection/deadline.ts';
 import { Majority } from './connection/majority.ts';
 import { Homes } from './homes.ts';
+import { Snapshot } from './snapshot.ts';
 import type { Storage } from './storage/storage.ts';
 import { TenantDatabase } from './tenant-database.ts';
 
@@ -63,6 +64,11 @@ export class Cluster {
   tenant(id: string, storage: Storage): TenantDatabase {
     const connection = { ...this.#connection, memory: this.memory.of(id) };
     return new TenantDatabase(connection, new TenantChanges(this.#changes, id, storage));
+  }
+
+  /** It must be ended. */
+  snapshot(id: string, signal: AbortSignal): Snapshot {
+    return new Snapshot({ ...this.#connection, memory: this.memory.of(id) }, id, signal);
   }
 
   /** Whether a primary answers now. */

@@ -32,6 +32,8 @@ export interface Proposal {
   readonly changes: readonly Change[];
 }
 
+type Step = Pick<Proposal, 'id' | 'entry' | 'before' | 'after'>;
+
 export interface Plan {
   readonly ok: boolean;
   readonly changes: readonly Change[];
@@ -182,19 +184,26 @@ export class ModelChanges {
       const origin = given.origin === 'file' ? 'file' : entry.current.origin;
       return this.#catalog.attribute(entry, { ...provenance, origin });
     }
-    const room = this.#roomFor(proposal, storage);
-    const footprint = await this.#checkFootprint(entry, room);
-    const { pool } = await room.take();
-    // The database of a deleted tenant may hold a write that had stalled. One that was pooled never had it.
-    if (!entry || (!entry.current && entry.pool)) await this.#checkVacant(id, entry, { pool });
+    const housing = await this.house(proposal, storage);
     refuseIfAny(await this.#conflicts(proposal));
     const version = toEntry(source, checked, after.layout, (entry?.current?.version ?? 0) + 1, provenance);
-    if (await this.#migrate(proposal, version, { footprint, pool })) return;
+    if (await this.#migrate(proposal, version, housing)) return;
     refuseIfAny(await this.#conflicts(proposal));
     throw new ApiError(
       'CONFLICT',
       'A record that was written during the change stood in its way, so nothing was changed. Try again.',
     );
+  }
+
+  /** Sets aside the room that a change needs: in the tenant's home, or in a new one of the kind `storage`. */
+  async house(change: Step, storage?: StorageKind): Promise<Pick<TenantEntry, 'footprint' | 'pool'>> {
+    const { id, entry } = change;
+    const room = this.#roomFor(change, storage);
+    const footprint = await this.#checkFootprint(entry, room);
+    const { pool } = await room.take();
+    // The database of a deleted tenant may hold a write that had stalled. One that was pooled never had it.
+    if (!entry || (!entry.current && entry.pool)) await this.#checkVacant(id, entry, { pool });
+    return { footprint, pool };
   }
 
   /** Tells whether `other` came to be served, or the change was undone. */
@@ -275,7 +284,7 @@ export class ModelChanges {
     });
   }
 
-  #roomFor({ id, entry, before, after }: Proposal, storage = this.#storage): Room {
+  #roomFor({ id, entry, before, after }: Step, storage = this.#storage): Room {
     return this.#tenants.cluster.homes.roomFor(id, entry?.current ? entry : storage, before, after);
   }
 

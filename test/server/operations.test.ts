@@ -155,32 +155,6 @@ test("a driver's error is logged without the value that it quotes", async () => 
   expect(JSON.stringify(errors)).not.toContain('private');
 });
 
-test('a tenant comes back from a copy of its database and its catalog entries', async () => {
-  const [server, elsewhere] = [await startServer(), await startServer()];
-  onTestFinished(() => Promise.all([server.close(), elsewhere.close()]));
-  const tenant = await server.tenant({ entities: { Note: { fields: { text: 'string' } } } });
-  await tenant.query('mutation { createNote(input: { id: 1, text: "kept" }) { id } }');
-  await tenant.apply({
-    entities: { Note: { fields: { body: { type: 'string', renamedFrom: 'text', unique: true } } } },
-  });
-  const { key } = await tenant.createKey();
-
-  for (const { name, options } of await server.db(tenant).listCollections().toArray()) {
-    const [from, to] = [server.db(tenant).collection(name), await elsewhere.db(tenant).createCollection(name, options)];
-    for (const document of await from.find().toArray())
-      await to.insertOne(document, { bypassDocumentValidation: true });
-    await to.createIndexes(await from.indexes());
-  }
-  for (const [name, by] of Object.entries({ tenants: '_id', versions: 'tenant', keys: 'tenant' })) {
-    const [from, to] = [server, elsewhere].map(({ mongo, dbPrefix }) => mongo.db(dbPrefix).collection(name));
-    await to.insertMany(await from.find({ [by]: tenant.id }).toArray());
-  }
-
-  const restored = elsewhere.client(tenant.id).as(key);
-  expect(await restored.query('{ note(id: 1) { body } }')).toEqual({ note: { body: 'kept' } });
-  expect((await restored.refusal('mutation { createNote(input: { body: "kept" }) { id } }')).code).toBe('CONFLICT');
-});
-
 test('SIGTERM lets a request under way finish, and then exits', async () => {
   const [link, prefix] = [await openSlowLink(inject('mongoUri')), newPrefix()];
   onTestFinished(async () => {

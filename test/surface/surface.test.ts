@@ -92,6 +92,7 @@ test('routes, error codes and metrics', async () => {
   const json = (body) => typed('application/json', JSON.stringify(body));
   const form = new FormData();
   form.set('file', new File(['text\nb'], 'memo.csv'));
+  const backup = await (await request('/admin/tenants/every/backup')).text();
   const lines = [];
   for (const [route, init] of [
     ['GET /'],
@@ -116,6 +117,8 @@ test('routes, error codes and metrics', async () => {
     ['POST /t/every/import/memo', typed('text/csv', 'text\na')],
     ['POST /t/every/import', { body: form }],
     ...['', '?format=csv', '?format=json', '?format=jsonl'].map((query) => [`GET /t/every/export/memo${query}`]),
+    ['GET /admin/tenants/every/backup'],
+    ['PUT /admin/tenants/copy/backup?storage=pooled&withKeys', { body: backup }],
   ]) {
     const [method, path] = route.split(' ');
     const response = await request(path, { ...init, method });

@@ -44,7 +44,8 @@ export type ChangePhase = 'prepare' | 'switch' | 'cleanup' | 'delete';
  */
 export type MovePhase = 'move-open' | 'move-copy' | 'move-switch' | 'move-cleanup';
 
-export type Phase = ChangePhase | MovePhase;
+/** In `restore`, nothing is served, and a backup whose latest version is `other` is loaded. One that fails goes to `cleanup`. */
+export type Phase = ChangePhase | MovePhase | 'restore';
 
 export interface PoolEntry {
   /** Stands for the tenant in the pool. It is never given out again, not even to a tenant that moves back in. */

@@ -42,6 +42,8 @@ export interface ChannelOptions extends Caller {
   readonly turns: Semaphore;
   /** `endsAt` is the deadline of all its commands, on the clock of `performance.now`. */
   readonly transaction?: { readonly session: ClientSession; readonly signal: AbortSignal; readonly endsAt: number };
+  /** A session whose reads all see one moment. */
+  readonly snapshot?: ClientSession;
   readonly lookups?: SharedLookups;
   /** It works for several callers, so it does not wait for memory. Nor does a transaction. */
   readonly isShared?: boolean;
@@ -89,7 +91,7 @@ export class Channel {
   }
 
   #send<T>(command: (options: QueryOptions) => Promise<T>, translate = translateFailure): Promise<T> {
-    const { turns, signal, transaction } = this.#options;
+    const { turns, signal, transaction, snapshot } = this.#options;
     const attempt = async (): Promise<T> => {
       if (transaction && this.failure) throw this.failure;
       signal?.throwIfAborted();
@@ -100,7 +102,7 @@ export class Channel {
         this.hasSent = true;
         const options = transaction
           ? { maxTimeMS, session: transaction.session, signal: transaction.signal }
-          : { maxTimeMS };
+          : { maxTimeMS, ...(snapshot && { session: snapshot, readConcern: 'snapshot' as const }) };
         return await withDeadline(command(options), ms);
       } catch (error) {
         // Another command's broken connection stopped this one unsent, so its transaction can safely run again.

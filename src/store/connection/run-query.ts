@@ -21,6 +21,7 @@ export interface QueryOptions {
   readonly maxTimeMS?: number;
   readonly session?: ClientSession;
   readonly signal?: AbortSignal;
+  readonly readConcern?: 'snapshot';
 }
 
 /** Is given each batch as raw documents, which tell their size for nothing. False asks for no more. */

@@ -1,17 +1,23 @@
 import type { Document } from 'mongodb';
+import { quote } from '../../base/errors.ts';
+import { limitExceeded } from '../../base/limits.ts';
 import { type Reservation, WEIGHT } from '../../base/memory.ts';
 import { Semaphore } from '../../base/semaphore.ts';
+import { mapInSlices } from '../../base/time-slice.ts';
 import type { Values } from '../../fields/field.ts';
 import type { Reading } from '../../fields/read-values.ts';
 import { EMPTY_LAYOUT, type Layout, type Shape, type Table } from '../../plan/layout.ts';
 import { BY_ID } from '../../plan/plan-order.ts';
+import type { WholeRecord } from '../../plan/whole-record.ts';
 import { Channel, type Connection } from '../connection/channel.ts';
 import { countFields, EPOCH, fewEnough, pathsOutside, updateOf } from '../documents/document.ts';
 import type { Mirror } from '../documents/mirror.ts';
+import { sizeOf } from '../documents/size.ts';
 import { locate } from '../documents/tables.ts';
+import { wholeEncoder } from '../documents/whole-document.ts';
 import { Reader } from '../query/reader.ts';
 import { seek } from '../query/seek.ts';
-import type { Storage } from '../storage/storage.ts';
+import type { DocumentWrite, Storage } from '../storage/storage.ts';
 import { absentFrom, insertOf } from '../storage/whole-documents.ts';
 import type { Transaction } from '../store.ts';
 import { Transactions } from '../write/transactions.ts';
@@ -196,6 +202,22 @@ export abstract class Maintenance<Own extends Storage = Storage> {
       return { last: ids.at(-1), count: ids.length };
     };
     return { name: table.key, step: (last) => this.transact(EMPTY_LAYOUT, (_, channel) => copy(channel, last)) };
+  }
+
+  /**
+   * Stores records that have been checked, all or none. A `DuplicateKey` has the position of its record. `confirm` runs
+   * before the commit, and may throw: a home that has been dropped has no fence.
+   */
+  async insertWhole(table: Table, records: readonly WholeRecord[], confirm: () => Promise<void>): Promise<void> {
+    const { limits } = this.#connection;
+    const encode = wholeEncoder(table);
+    const writes = await mapInSlices(records, (record): DocumentWrite => {
+      const document = Object.assign(encode(record), { [EPOCH]: this.epoch });
+      const bytes = sizeOf(document);
+      if (bytes <= limits.RECORD_SIZE) return { id: record.id, document, bytes };
+      throw limitExceeded(limits, 'RECORD_SIZE', `The ${table.name} ${quote(record.id)} would take ${bytes} bytes`);
+    });
+    await this.transact(EMPTY_LAYOUT, (_, channel) => this.storage.save(channel, table.key, writes).then(confirm));
   }
 
   protected async idsAfter(table: Table, after: string | undefined, count: number): Promise<string[]> {

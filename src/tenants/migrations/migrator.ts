@@ -10,7 +10,7 @@ import type { MigrationEntry, TenantEntry } from '../../store/catalog/entries.ts
 import { StaleModel } from '../../store/connection/failures.ts';
 import type { Tenants } from '../tenants.ts';
 import { changeModel } from './change-model.ts';
-import { Migration, SILENCE_MS, Superseded } from './migration.ts';
+import { Migration, type RunPhase, SILENCE_MS, Superseded } from './migration.ts';
 import { moveTenant } from './move-tenant.ts';
 
 const PATROL_MS = 1_000;
@@ -57,6 +57,7 @@ export class Migrator {
     seen: TenantEntry | undefined,
     migration: Omit<MigrationEntry, 'id' | 'done'>,
     change: TenantChange,
+    restore?: RunPhase,
   ): Promise<void> {
     const started = {
       ...change,
@@ -68,7 +69,7 @@ export class Migrator {
     if (!entry) throw changeInProgress(id);
     let refusal: unknown;
     try {
-      refusal = await this.#carryOut(entry);
+      refusal = await this.#carryOut(entry, restore);
     } catch (error) {
       if (this.signal.aborted)
         throw new ApiError(
@@ -97,9 +98,11 @@ export class Migrator {
     this.#closing.abort();
   }
 
-  #carryOut(entry: TenantEntry): Promise<unknown> {
+  /** A restore needs its file, so one that has been taken over is undone. */
+  #carryOut(entry: TenantEntry, restore: RunPhase = (run) => run.enter({ phase: 'cleanup' })): Promise<unknown> {
     const migration = new Migration(entry, this.#tenants, this.#limits, this.signal);
-    return migration.run(entry.migration?.elsewhere ? moveTenant : changeModel);
+    const runPhase = entry.migration?.elsewhere ? moveTenant : changeModel;
+    return migration.run((run, phase) => (phase.phase === 'restore' ? restore : runPhase)(run, phase));
   }
 
   async #adopt(): Promise<void> {
