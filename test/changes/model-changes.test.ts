@@ -1,6 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
-import { DELETE, keysOf, manage, notes, ROLLBACK, seeded, stored } from '../support/changes.ts';
-import { startServer, useServer } from '../support/server.ts';
+import { DELETE, keysOf, manage, notes, ROLLBACK, seeded } from '../support/changes.ts';
+import { IS_POOLED, startServer, useServer } from '../support/server.ts';
+import { placeOf, remainsOf, stored } from '../support/stored.ts';
 
 // Most of a change's time is a wait for a lease.
 vi.setConfig({ maxConcurrency: 16 });
@@ -17,7 +18,7 @@ const union = (variants, more = {}) => ({
   ...more,
 });
 const tag = (more = {}) => ({ type: 'ref', to: 'Tag', ...more });
-const notesOf = async (tenant) => (await stored(server.db(tenant))).note;
+const notesOf = async (tenant) => (await stored(server, tenant)).note;
 
 /** A tenant with a note for each value of its field `v`, and the model in which that field has changed. */
 async function holding(from, to, values) {
@@ -163,7 +164,7 @@ describe.concurrent('a change that would lose or break a value is refused, with 
     ],
   ])('%s', async ([, from, to, values, broken, ids]) => {
     const [tenant, next] = await holding(from, to, values);
-    const before = await stored(server.db(tenant));
+    const before = await stored(server, tenant);
     const [field, rule] = broken.split(' ');
 
     const { ok, conflicts } = await tenant.plan(next);
@@ -173,7 +174,7 @@ describe.concurrent('a change that would lose or break a value is refused, with 
     expect(refusal).toMatchObject({ code: 'CONFLICT', issues: [{ path: ['Note', ...field.split('.')], rule }] });
     expect(refusal.message).toContain(`${ids.length} in the way: "${ids[0]}"`);
     expect(await tenant.status()).toEqual({ version: 1, migration: null });
-    expect(await stored(server.db(tenant))).toEqual(before);
+    expect(await stored(server, tenant)).toEqual(before);
   });
 
   test('every record is counted, over several batches and both kinds of id, and ten are named', async () => {
@@ -220,9 +221,13 @@ describe.concurrent('a plan names each change, and marks those that break client
 describe.concurrent('adding', () => {
   test('a field and an entity are served at once, and no record is touched', async () => {
     const tenant = await seeded(server, notes({ a: 'int' }), [{ a: 1 }]);
-    const before = await server.db(tenant).collection('note').findOne();
-    await tenant.apply(notes({ a: 'int', t: tag() }, TAG));
-    expect(await server.db(tenant).collection('note').findOne()).toEqual(before);
+    const { collection, one } = await placeOf(server, tenant, 'note');
+    const before = await collection.findOne(one(1));
+    await tenant.apply(notes({ a: 'int', b: 'string' }, TAG));
+    expect([before.a, await collection.findOne(one(1))]).toEqual([1, before]);
+    // A reference has an index, and in the pool a record holds its own entries.
+    await tenant.apply(notes({ a: 'int', b: 'string', t: tag() }, { ...TAG, Page: TAG.Tag }));
+    expect(await collection.findOne(one(1), { projection: { _k: 0 } })).toEqual(before);
     await tenant.create([{ label: 'x' }], 'Tag');
     await tenant.update(1, { tId: '1' });
     expect(await tenant.query('{ note(id: 1) { a t { label } } }')).toEqual({ note: { a: 1, t: { label: 'x' } } });
@@ -256,12 +261,12 @@ describe.concurrent('renaming moves no data, and the old name keeps working', ()
     await tenant.create([{}], 'Tag');
     await tenant.create([{ [input]: value }]);
     const query = `query ($where: NoteWhere) { notes(where: $where) { nodes { ${selection} } } }`;
-    const [[node], before] = [(await tenant.query(query, { where })).notes.nodes, await stored(server.db(tenant))];
+    const [[node], before] = [(await tenant.query(query, { where })).notes.nodes, await stored(server, tenant)];
 
     const renamed = notes({ fresh: { ...field, renamedFrom: 'old' } }, TAG);
     expect((await tenant.plan(renamed)).changes).toMatchObject([{ kind: 'RENAME_FIELD', breaking: false }]);
     await tenant.apply(renamed);
-    expect(await stored(server.db(tenant))).toEqual(before);
+    expect(await stored(server, tenant)).toEqual(before);
     const name = input.replace('old', 'fresh');
     await tenant.create([
       { id: '2', [input]: value },
@@ -296,9 +301,9 @@ describe.concurrent('renaming moves no data, and the old name keeps working', ()
     const tenant = await seeded(server, notes({ t: tag() }, TAG));
     await tenant.create([{ label: 'x' }], 'Tag');
     await tenant.create([{ tId: '1' }]);
-    const before = await stored(server.db(tenant));
+    const before = await stored(server, tenant);
     await tenant.apply(notes({ t: tag({ to: 'Label' }) }, { Label: { ...TAG.Tag, renamedFrom: 'Tag' } }));
-    expect(await stored(server.db(tenant))).toEqual(before);
+    expect(await stored(server, tenant)).toEqual(before);
     expect(
       await tenant.query('{ tag(id: 1) { label } labels { totalCount } note(id: 1) { t { __typename } } }'),
     ).toEqual({
@@ -350,7 +355,7 @@ describe.concurrent('removing', () => {
   test('a purge erases them for good, and nothing else', async () => {
     const tenant = await reduced();
     expect(await tenant.purge()).toEqual({ purge: { version: 2 } });
-    const { note, ...others } = await stored(server.db(tenant));
+    const { note, ...others } = await stored(server, tenant);
     expect([keysOf(note.documents[0]), note.documents[0].o, others]).toEqual([['a', 'o'], { n: 1 }, {}]);
     await tenant.rollback(1);
     expect([await tenant.values(), await tenant.values('Tag')]).toEqual([
@@ -478,10 +483,11 @@ describe.concurrent('tenants and versions', () => {
     await tenant.apply(notes({ a: 'int', b: 'int' }));
     const owner = tenant.as((await tenant.createKey()).key);
     await owner.query('{ __typename }');
+    const remains = await remainsOf(server, tenant);
     expect(await server.admin.query(DELETE, { id: tenant.id, confirm: tenant.id })).toEqual({
       deleteTenant: tenant.id,
     });
-    expect([await tenant.status(), await server.db(tenant).listCollections().toArray()]).toEqual([null, []]);
+    expect([await tenant.status(), await remains()]).toEqual([null, []]);
     expect((await tenant.refusal('{ __typename }')).code).toBe('NOT_FOUND');
 
     expect(await tenant.apply(notes({ a: 'string' }))).toBe(1);
@@ -493,14 +499,14 @@ describe.concurrent('tenants and versions', () => {
     expect(made).toEqual({ versions: [{ version: 1 }], keys: [] });
   });
 
-  test('a database that the catalog does not know is never taken over', async () => {
+  test.skipIf(IS_POOLED)('a database that the catalog does not know is never taken over', async () => {
     await server.db('stranger').collection('note').insertOne({ precious: true });
     expect((await server.client('stranger').refusalToApply(notes({ a: 'int' }))).message).toContain('does not know');
     expect(await server.db('stranger').collection('note').countDocuments()).toBe(1);
   });
 
   test('tenants are paged, and COLLECTIONS bounds them together', async ({ onTestFinished }) => {
-    const small = await startServer({ limits: { COLLECTIONS: 12 } });
+    const small = await startServer({ storage: 'dedicated', limits: { COLLECTIONS: 12 } });
     onTestFinished(() => small.close());
     const [a, b, c, d] = [...'abcd'].map((id) => manage(small, id));
     for (const tenant of [b, a, c]) await tenant.apply(notes({ v: 'int' }));

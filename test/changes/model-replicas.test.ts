@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, inject, test, vi } from 'vitest';
 import { LEASE_MS } from '../../src/tenants/lease.ts';
-import { keysOf, manage, notes, seeded, stored } from '../support/changes.ts';
+import { keysOf, manage, notes, seeded } from '../support/changes.ts';
 import { startListening } from '../support/command.ts';
-import { ADMIN_KEY, reach, startServer, useServer } from '../support/server.ts';
+import { ADMIN_KEY, IS_POOLED, reach, startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
+import { collectionOf, stored } from '../support/stored.ts';
+import { commandOn, FENCE } from '../support/wire.ts';
 
 vi.setConfig({ maxConcurrency: 12 });
 
@@ -16,8 +18,7 @@ const REF = { type: 'ref', to: 'Tag' };
 // Commands, as they look on the wire.
 const ANY_WRITE = /startTransaction|\0.(insert|update|findAndModify)\0(?!.{4}tenants)/s;
 const entering = (phase) => new RegExp(`findAndModify.*phase\\0.{4}${phase}\\0`, 's');
-const READ = /\0.(find|aggregate)\0.{4}note\0/s;
-const FENCE = /collMod/;
+const READ = commandOn('find|aggregate', 'note');
 
 /** One tenant, as reached through the file's server (`near`) and through a replica that can be stalled (`far`). */
 async function pair({ onTestFinished }, model, records = []) {
@@ -31,7 +32,7 @@ async function pair({ onTestFinished }, model, records = []) {
   const near = await seeded(server, model);
   if (model.entities.Tag) await near.create([{}, {}], 'Tag');
   if (records.length) await near.create(records);
-  return { near, far: manage(replica, near.id), link, db: server.db(near), replica };
+  return { near, far: manage(replica, near.id), link, replica };
 }
 
 /** Starts `action`, and returns once the link holds it. `resume` lets it go, and gives its outcome. */
@@ -112,7 +113,7 @@ describe.concurrent('a record that is written after the plan', () => {
     ['repeats a value', { type: 'int', unique: true }, '1', 'unique'],
   ])('and %s undoes the change, down to the last key and index', async ([, field, v, rule], context) => {
     const records = Array.from({ length: 1000 }, (_, n) => ({ v: n < 2 ? String(n + 1) : null }));
-    const { near, far, link, db } = await pair(context, notes({ v: 'string' }, TAG), records);
+    const { near, far, link } = await pair(context, notes({ v: 'string' }, TAG), records);
     const next = notes(
       { v: field, more: { type: 'int', required: true, default: 1, index: true } },
       { ...TAG, Page: TAG.Tag },
@@ -120,13 +121,13 @@ describe.concurrent('a record that is written after the plan', () => {
     const resume = await stalled(link, entering('prepare'), () => far.refusalToApply(next));
     // It comes in the second batch, so the first has been backfilled by the time that it is found.
     await near.create([{ id: 'late', v }]);
-    const before = await stored(db);
+    const before = await stored(server, near);
     expect(await resume()).toMatchObject({
       code: 'CONFLICT',
       issues: [{ rule }],
       message: expect.stringContaining('"late"'),
     });
-    expect([await near.status(), await stored(db)]).toEqual([{ version: 1, migration: null }, before]);
+    expect([await near.status(), await stored(server, near)]).toEqual([{ version: 1, migration: null }, before]);
     await near.create([{ id: 'later', v }]);
   });
 });
@@ -158,15 +159,15 @@ describe.concurrent('between the phases of a change', () => {
 
   test('after it, writes keep the old keys readable, whatever those cannot hold', async (context) => {
     const old = { n: 'int', l: { type: 'bigint', list: true }, j: { type: 'object', fields: { big: 'bigint' } } };
-    const { far, link, db } = await pair(context, notes(old), [{ n: 1 }]);
+    const { near, far, link } = await pair(context, notes(old), [{ n: 1 }]);
     const next = notes({ n: 'string', l: { type: 'string', list: true }, j: 'json' });
     const resume = await stalled(link, entering('cleanup'), () => far.apply(next));
     const values = { n: '2', l: ['x', '3'], j: { big: 'y', other: 1 } };
     await far.update(1, values);
-    expect(await db.collection('note').findOne()).toMatchObject({ n: 2, l: [3n], j: {} });
+    expect((await stored(server, near)).note.documents).toMatchObject([{ n: 2, l: [3n], j: {} }]);
     await resume();
     expect(await far.values()).toEqual([values]);
-    expect(keysOf((await stored(db)).note.documents[0])).toEqual(['j_2', 'l_2', 'n_2']);
+    expect(keysOf((await stored(server, near)).note.documents[0])).toEqual(['j_2', 'l_2', 'n_2']);
   });
 
   /** Stalls a write of `far` that was planned just before the switch, until `near` has written just after it. */
@@ -269,32 +270,43 @@ describe.concurrent('replicas', () => {
     await context.expect.poll(near.status).toEqual({ version: 2, migration: null });
   });
 
+  test('an owner that freezes before a commit holds its locks only until it is taken over', async (context) => {
+    const { near, far, link } = await pair(context, notes({ v: 'string' }, TAG), [{ v: '1' }]);
+    const resume = await stalled(link, /commitTransaction/, () => far.apply(notes({ v: REF }, TAG)), { freeze: true });
+    await context.expect.poll(near.status).toEqual({ version: 2, migration: null });
+    await near.update(1, { vId: '2' });
+    await near.query('mutation { deleteTag(id: 1) { id } }');
+    expect([await resume(), await near.values()]).toEqual([2, [{ vId: '2' }]]);
+  });
+
   test('an owner that freezes is taken over, and does no harm when it wakes', async (context) => {
-    const { near, far, link, db } = await pair(context, notes({ v: 'string' }), [{ v: '1' }, { v: '2' }]);
-    const resume = await stalled(link, /\0.update\0.{4}note\0/s, () => far.apply(notes({ v: 'int' })), {
+    const { near, far, link } = await pair(context, notes({ v: 'string' }), [{ v: '1' }, { v: '2' }]);
+    const resume = await stalled(link, commandOn('update', 'note'), () => far.apply(notes({ v: 'int' })), {
       freeze: true,
     });
     await context.expect.poll(near.status).toEqual({ version: 2, migration: null });
     await sleep(LEASE_MS);
     await near.update(1, { v: 10 });
-    const before = await stored(db);
+    const before = await stored(server, near);
     expect(await resume()).toBe(2);
-    expect([await stored(db), await far.values()]).toEqual([before, [{ v: 10 }, { v: 2 }]]);
+    expect([await stored(server, near), await far.values()]).toEqual([before, [{ v: 10 }, { v: 2 }]]);
   });
 });
 
-test('a retype of 100,000 records outlives the process that began it, under steady writes', {
+// In the pool a backfill is transactions, and takes several times as long.
+const COUNT = IS_POOLED ? 20_000 : 100_000;
+
+test(`a retype of ${COUNT.toLocaleString('en')} records outlives the process that began it, under steady writes`, {
   timeout: 180_000,
 }, async (context) => {
-  const COUNT = 100_000;
   const dbPrefix = `${server.dbPrefix}_kill`;
   const env = { MONGODB_URI: inject('mongoUri'), TENANTQL_ADMIN_KEY: ADMIN_KEY, TENANTQL_DB_PREFIX: dbPrefix };
   const start = () => startListening(['serve'], { env, cwd: import.meta.dirname });
   const [doomed, survivor] = await Promise.all([start(), start()]);
   const tenant = await seeded(reach(survivor.url), notes({ v: 'int' }), [{ id: '0', v: 0 }]);
-  const collection = server.mongo.db(`${dbPrefix}_${tenant.id}`).collection('note');
-  const first = await collection.findOne();
-  await collection.insertMany(Array.from({ length: COUNT - 1 }, (_, n) => ({ ...first, _id: n + 1, v: n + 1 })));
+  const collection = await collectionOf({ mongo: server.mongo, dbPrefix }, tenant, 'note');
+  const [first] = await collection.all();
+  await collection.insert(Array.from({ length: COUNT - 1 }, (_, n) => ({ ...first, _id: n + 1, v: n + 1 })));
 
   const acknowledged = new Map();
   let isOver = false;
@@ -345,7 +357,5 @@ test('a retype of 100,000 records outlives the process that began it, under stea
     const kept = page.filter((id) => acknowledged.get(id) !== undefined);
     expect(found.nodes).toEqual(kept.map((id) => ({ id: String(id), v: acknowledged.get(id) })));
   }
-  expect(
-    await collection.countDocuments({ $or: [{ v: { $exists: true } }, { v_2: { $not: { $type: 'double' } } }] }),
-  ).toBe(0);
+  expect(await collection.all({ $or: [{ v: { $exists: true } }, { v_2: { $not: { $type: 'double' } } }] })).toEqual([]);
 });

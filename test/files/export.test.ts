@@ -4,6 +4,7 @@ import { FIELD_TYPES } from '../../src/fields/field-types.ts';
 import { files } from '../support/files.ts';
 import { rest } from '../support/rest.ts';
 import { useServer } from '../support/server.ts';
+import { clear } from '../support/stored.ts';
 
 const server = await useServer();
 
@@ -52,17 +53,16 @@ test('export, then import, gives the same records for every field type', async (
   const [from, to] = [await server.tenant(model), await server.tenant(model)];
   const targets = FIELD_TYPES.find(({ storage }) => storage === 'id').examples[0].values.map((id) => ({ id }));
   for (const tenant of [from, to]) await rest(tenant).post('targets', targets);
-  const clear = (tenant) => server.db(tenant).collection('sample').deleteMany({});
 
   const records = fc.uniqueArray(record, { selector: ({ id }) => id, maxLength: 40, size: 'max' });
   await fc.assert(
     fc.asyncProperty(records, async (inputs) => {
-      await clear(from);
+      await clear(server, from, 'sample');
       expect((await rest(from).post('samples', inputs)).body).toHaveLength(inputs.length);
       const stored = await files(from).records('samples');
       expect(stored).toHaveLength(inputs.length);
       for (const format of ['jsonl', 'json', 'csv']) {
-        await clear(to);
+        await clear(server, to, 'sample');
         const answer = await files(to).importAll({
           [`samples.${format}`]: await files(from).export('samples', format),
         });

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { files } from '../support/files.ts';
 import { useServer } from '../support/server.ts';
+import { clear } from '../support/stored.ts';
 
 // Small batches make small files span several.
 const server = await useServer({ limits: { BATCH: 2 } });
@@ -43,7 +44,7 @@ const named = (contents) =>
 const everything = () => Promise.all(['wards', 'patients', 'visits'].map((entity) => owner.export(entity)));
 
 async function startWith(contents = undefined) {
-  for (const name of ['visit', 'patient', 'ward']) await server.db(tenant).collection(name).deleteMany({});
+  await clear(server, tenant, 'visit', 'patient', 'ward');
   if (contents) expect((await owner.importAll(named(contents))).faults).toEqual([]);
 }
 

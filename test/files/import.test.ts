@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { files } from '../support/files.ts';
 import { rest } from '../support/rest.ts';
 import { ADMIN_KEY, useServer } from '../support/server.ts';
+import { clear, collectionOf } from '../support/stored.ts';
 import { xlsx } from '../support/xlsx.ts';
 
 // Small batches make small files span several.
@@ -43,7 +44,7 @@ const lines = (...rows) => `${rows.join('\n')}\n`;
 const column = async (entity, name) => (await api.records(entity)).map((record) => record[name]);
 
 async function startWith(contents = {}) {
-  for (const name of ['node', 'seat', 'person', 'team']) await server.db(tenant).collection(name).deleteMany({});
+  await clear(server, tenant, 'node', 'seat', 'person', 'team');
   if (Object.keys(contents).length) expect((await api.importAll(contents)).faults).toEqual([]);
 }
 
@@ -226,15 +227,10 @@ test('an import that stops says how to finish, and is finished without duplicate
   // MongoDB holds the writes back until the target of the last row has been deleted, after the check found it.
   const session = server.mongo.startSession();
   session.startTransaction();
-  await server.db(tenant).collection('person').deleteOne({ _id: 'gone' }, { session });
-  const lanes = Array.from({ length: 16 }, (_, lane) => ({ _id: `person ${lane}` }));
-  const epoch = (await server.db(tenant).collection('person').findOne({}))._epoch;
-  for (const lane of lanes) {
-    await server
-      .db(tenant)
-      .collection('_locks')
-      .updateOne(lane, { $inc: { turn: 1 }, $set: { _epoch: epoch } }, { session, upsert: true });
-  }
+  const people = await collectionOf(server, tenant, 'person');
+  await people.remove(['gone'], { session });
+  const lanes = Array.from({ length: 16 }, (_, lane) => `person ${lane}`);
+  await people.lock(lanes, { session });
   const headers = { authorization: `Bearer ${ADMIN_KEY}`, accept: 'application/x-ndjson' };
   const response = await fetch(`${tenant.base}/import/people`, { method: 'POST', headers, body: file });
   let text = '';

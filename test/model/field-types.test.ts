@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { FIELD_TYPES } from '../../src/fields/field-types.ts';
 import { ENTRANCES } from '../support/entrances.ts';
 import { useServer } from '../support/server.ts';
+import { collectionOf } from '../support/stored.ts';
 
 const server = await useServer();
 
@@ -78,7 +79,7 @@ describe.concurrent.each(cases)('$title', (each) => {
     for (const [index, value] of values.entries()) await ENTRANCES[0].write(tenant, ids[index], value, name);
     if (type.storage !== 'json' && type.storage !== 'id') {
       const stored = { value: { $type: BSON_TYPES[type.storage] ?? type.storage } };
-      expect(await server.db(tenant).collection('sample').countDocuments(stored)).toBe(values.length);
+      expect(await (await collectionOf(server, tenant, 'sample')).all(stored)).toHaveLength(values.length);
     }
     const LIST = `query ($where: JSON, $orderBy: JSON, $first: Int, $after: String) {
       _records(entity: "Sample", where: $where, orderBy: $orderBy, first: $first, after: $after) { edges { cursor node { id } } }

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { useServer } from '../support/server.ts';
+import { stored } from '../support/stored.ts';
 
 const server = await useServer();
 
@@ -37,7 +38,7 @@ test('any name becomes a stable legal one, answers to both, and is stored under 
   expect(await namesOf(tenant)).toEqual(names.map(([, name]) => name));
   for (const index of [0, 1, 2])
     expect((await tenant.query(CREATE, { input: column(index) })).createRow._values).toEqual(column(1));
-  expect(await server.db(tenant).collection('row').findOne()).toMatchObject(column(2));
+  expect((await stored(server, tenant)).row.documents[0]).toMatchObject(column(2));
 
   // An inherited member of JavaScript's objects is never read as a value.
   await tenant.query(CREATE, { input: { id: 'empty' } });

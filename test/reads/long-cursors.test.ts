@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { rest } from '../support/rest.ts';
 import { connect, useServer } from '../support/server.ts';
+import { clear } from '../support/stored.ts';
 
 const server = await useServer();
 const MODEL = `
@@ -36,7 +37,7 @@ const api = rest(tenant);
 
 /** Leaves only notes whose order by any of their texts is that of their ids. */
 async function fillNotes(textOf) {
-  for (const name of ['note', 'topic']) await server.db(tenant).collection(name).deleteMany({});
+  await clear(server, tenant, 'note', 'topic');
   await api.post(
     'topics',
     IDS.map((id) => ({ id, text: textOf(id) })),

@@ -1,6 +1,7 @@
 import { describe, expect, inject, onTestFinished, test } from 'vitest';
 import { startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
+import { ERASE } from '../support/wire.ts';
 
 const MODEL = {
   entities: { Note: { fields: { text: 'string', parent: { type: 'ref', to: 'Note', onDelete: 'cascade' } } } },
@@ -59,7 +60,7 @@ describe.concurrent('a MongoDB that never answers gives UNAVAILABLE', () => {
     ['a write to the catalog', /insert.*keys/s, ADMIN('mutation { createApiKey(tenant: ID) { id } }')],
     ['a lookup in the catalog', /find.*keys/s, (hasty, _, __, key) => hasty.as(key).refusal('{ __typename }')],
     ['a scan of the catalog', /find.*versions/s, ADMIN('{ tenant(id: ID) { versions { version } } }')],
-    ['a change of model', /dropDatabase/, ADMIN('mutation { deleteTenant(tenant: ID, confirm: ID) }')],
+    ['a change of model', ERASE, ADMIN('mutation { deleteTenant(tenant: ID, confirm: ID) }')],
   ])('to %s', async ([, command, ask], { expect, onTestFinished }) => {
     const tenant = await server.tenant(MODEL);
     const { key } = await tenant.createKey();

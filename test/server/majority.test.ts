@@ -1,6 +1,7 @@
 import { afterAll, afterEach, expect, test } from 'vitest';
 import { startReplicaSet } from '../support/replica-set.ts';
 import { ADMIN_KEY, startServer } from '../support/server.ts';
+import { holderOf } from '../support/wire.ts';
 
 const MODEL = {
   entities: {
@@ -107,13 +108,19 @@ test('a new primary serves no read until it knows of every acknowledged write', 
 }, 60_000);
 
 test.each([
-  [290, 'find', 'TENANTQL_LIMIT_DB_TIME'],
+  [290, 'find or aggregate', 'TENANTQL_LIMIT_DB_TIME'],
   [290, 'commitTransaction', 'TENANTQL_LIMIT_DB_TIME'],
   [388, 'update', "the database's cache"],
 ])('code %d of %s is LIMIT_EXCEEDED, with nothing written', async (errorCode, command, message) => {
   const [tenant] = await withItem();
-  const namespace = command === 'commitTransaction' ? {} : { namespace: `${patient.dbPrefix}_${tenant.id}.item` };
-  const data = { failCommands: [command], errorCode, errorLabels: ['TransientTransactionError'], ...namespace };
+  const items = patient.db(tenant).collection(holderOf('item'));
+  const namespace = command === 'commitTransaction' ? {} : { namespace: items.namespace };
+  const data = {
+    failCommands: command.split(' or '),
+    errorCode,
+    errorLabels: ['TransientTransactionError'],
+    ...namespace,
+  };
   await (await set.primary()).command({ configureFailPoint: 'failCommand', mode: { times: 1 }, data });
   expect(await tenant.refusal('mutation @atomic { updateItem(id: 1, input: { n: 2 }) { id } }')).toMatchObject({
     code: 'LIMIT_EXCEEDED',

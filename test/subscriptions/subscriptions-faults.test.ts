@@ -9,8 +9,10 @@ import { afterAll, describe, expect, inject, test } from 'vitest';
 import { startLocalMongo } from '../../src/mongod/start-local-mongo.ts';
 import { folder, startListening } from '../support/command.ts';
 import { ADMIN_KEY, reach, startServer } from '../support/server.ts';
+import { collectionOf } from '../support/stored.ts';
 import { openStreams, TRANSPORTS } from '../support/subscribe.ts';
 import { changeCursor, eventsBefore, watch } from '../support/subscriptions.ts';
+import { holderOf } from '../support/wire.ts';
 
 const MIB = 1024 * 1024;
 const MODEL = 'entities: { Note: { fields: { text: string, parent: { type: ref, to: Note } } } }';
@@ -88,11 +90,14 @@ describe.concurrent('under strain', () => {
     }
   });
 
-  test('a change whose earlier image is gone asks for a refetch, and ends no other subscription', async () => {
-    const [tenant, stranger] = await Promise.all([server.tenant(MODEL), server.tenant(MODEL)]);
+  test('a change whose earlier image is gone asks for a refetch, and ends no other subscription', async (context) => {
+    // In the pool, every tenant of the deployment loses its images.
+    const own = await startServer();
+    context.onTestFinished(() => own.close());
+    const [tenant, stranger] = await Promise.all([own.tenant(MODEL), own.tenant(MODEL)]);
     const [notes, others] = await Promise.all([watch(tenant, 'Note'), watch(stranger, 'Note')]);
     await write(tenant, 'a');
-    await server.db(tenant).command({ collMod: 'note', changeStreamPreAndPostImages: { enabled: false } });
+    await own.db(tenant).command({ collMod: holderOf('note'), changeStreamPreAndPostImages: { enabled: false } });
     await write(tenant, 'a', { text: 'changed' });
     const [, { error }] = await notes.take(2);
     expect(error).toMatchObject({
@@ -147,9 +152,10 @@ describe.concurrent('under strain', () => {
 
     // More failures than the driver retries, so they reach the nested field.
     const nested = await watch(tenant, 'Note', { select });
-    await fail(['find', 'aggregate'], 9001, 4, `${own.dbPrefix}_${tenant.id}.note`);
-    const stored = mongo.db(`${own.dbPrefix}_${tenant.id}`).collection('note');
-    await stored.insertOne({ ...(await stored.findOne({ _id: 'none' })), _id: 'nested' });
+    await fail(['find', 'aggregate'], 9001, 4, own.db(tenant).collection(holderOf('note')).namespace);
+    const stored = await collectionOf({ mongo, dbPrefix: own.dbPrefix }, tenant, 'note');
+    const [copied] = await stored.all({ _id: 'none' });
+    await stored.insert([{ ...copied, _id: 'nested' }]);
     expect(await nested.next()).toEqual({ id: 'nested', record: { parent: { id: 'root' } } });
     nested.close();
     await expect.poll(() => openStreams(mongo, own.dbPrefix)).toBe(0);

@@ -3,6 +3,7 @@ import { measure, useServer } from '../support/server.ts';
 import { TRANSPORTS } from '../support/subscribe.ts';
 import { changeCursor, eventsBefore, watch } from '../support/subscriptions.ts';
 import { JWT_SECRET, sign } from '../support/tokens.ts';
+import { collectionIn } from '../support/wire.ts';
 
 const server = await useServer({ jwt: { secret: JWT_SECRET } });
 
@@ -244,9 +245,12 @@ test('subscribers with different claims share their lookups, and a filter that f
     return ann.take(ids.length);
   });
   expect(result.map(({ id }) => id)).toEqual(ids);
-  const lookups = entries.filter(({ ns, command }) => /\.(deal|team)$/.test(ns) && !command.txnNumber);
+  const lookups = entries
+    .filter(({ command }) => !command.txnNumber)
+    .map(collectionIn)
+    .filter((name) => ['deal', 'team'].includes(name));
   // One for each change, and one more as each event is sent.
-  expect(lookups.map(({ ns }) => ns.split('.')[1])).toEqual(ids.flatMap(() => ['deal', 'deal']));
+  expect(lookups).toEqual(ids.flatMap(() => ['deal', 'deal']));
   expect(others.flatMap(({ items }) => items)).toEqual([]);
   for (const each of [ann, picky, ...others]) each.close();
 });

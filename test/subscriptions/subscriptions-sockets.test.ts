@@ -5,7 +5,7 @@ import { useBrowser } from '../support/browser.ts';
 import { folder, startListening } from '../support/command.ts';
 import { ADMIN_KEY, startServer } from '../support/server.ts';
 import { openStreams, socketClient, TRANSPORTS } from '../support/subscribe.ts';
-import { changeCursor, watch } from '../support/subscriptions.ts';
+import { changeCursor, streamsOf, watch } from '../support/subscriptions.ts';
 
 const MODEL = 'entities: { Note: { fields: { text: string, big: bigint } } }';
 const limits = { BODY: 100_000, SUBSCRIPTIONS: 3, CONCURRENCY: 2, DEPTH: 5 };
@@ -163,7 +163,7 @@ test('a socket that closes takes all of its subscriptions with it, even those wh
   const { socket, send } = await connect();
   const subscribe = { id: '1', type: 'subscribe', payload: { query: 'subscription { noteChanged { id } }' } };
   for (const message of [subscribe, { id: '1', type: 'complete' }, subscribe]) send(message);
-  await expect.poll(() => openStreams(server.mongo, `${server.dbPrefix}_${tenant.id}`)).toBe(1);
+  await expect.poll(() => streamsOf(server, tenant)).toBe(1);
   socket.terminate();
   await expect.poll(() => openStreams(server.mongo, server.dbPrefix)).toBe(0);
 });
@@ -173,7 +173,7 @@ test('a subscription runs in GraphiQL', async (context) => {
   const ui = await open(context, own.url, { key: ADMIN_KEY });
   await ui.setQuery('subscription { noteChanged { kind record { text } } }');
   await ui.run();
-  await expect.poll(() => openStreams(server.mongo, `${server.dbPrefix}_${own.id}`)).toBe(1);
+  await expect.poll(() => streamsOf(server, own)).toBe(1);
   await own.query('mutation { createNote(input: { text: "live" }) { id } }');
   await expect.poll(ui.response).toContain('"live"');
 });

@@ -1,7 +1,8 @@
 import { afterAll, describe, expect, test } from 'vitest';
-import { ADMIN_KEY, startServer } from '../support/server.ts';
+import { ADMIN_KEY, measure, startServer } from '../support/server.ts';
 import { openStreams, TRANSPORTS } from '../support/subscribe.ts';
-import { changeCursor, eventsBefore, watch } from '../support/subscriptions.ts';
+import { changeCursor, eventsBefore, streamsOf, watch } from '../support/subscriptions.ts';
+import { collectionIn, holderOf } from '../support/wire.ts';
 
 const server = await startServer();
 const other = await startServer({ dbPrefix: server.dbPrefix });
@@ -193,12 +194,10 @@ describe.concurrent('events', () => {
 
 test('_changeCursor is taken before any read, wherever it stands in the query', async () => {
   const tenant = await server.tenant(MODEL);
-  const db = server.db(tenant);
-  await db.command({ profile: 2 });
-  await tenant.query('{ books { nodes { id } } authors { totalCount } ... on Query { last: _changeCursor } }');
-  await db.command({ profile: 0 });
-  const commands = await db.collection('system.profile').find({ appName: 'tenantql' }).toArray();
-  expect(commands.map(({ ns }) => ns.endsWith('._locks'))).toEqual([true, false, false]);
+  const query = '{ books { nodes { id } } authors { totalCount } ... on Query { last: _changeCursor } }';
+  const { entries } = await measure(server.db(tenant), () => tenant.query(query));
+  const [first, ...later] = entries.map(collectionIn);
+  expect([first, ...later.sort()]).toEqual([holderOf('_locks'), 'author', 'book']);
 });
 
 test('subscribers who all resume at once take turns on one more stream', async () => {
@@ -216,7 +215,7 @@ test('subscribers who all resume at once take turns on one more stream', async (
   const resuming = Promise.all(cursors.map(resume)).then((ids) => {
     firsts = ids;
   });
-  while (!firsts) most = Math.max(most, await openStreams(server.mongo, `${server.dbPrefix}_${tenant.id}`));
+  while (!firsts) most = Math.max(most, await streamsOf(server, tenant));
   await resuming;
   expect(firsts).toEqual(cursors.map((_, id) => String(id)));
   // The count is no snapshot, so it may see each of the two both before and after it is opened again.

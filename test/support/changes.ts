@@ -45,22 +45,6 @@ export async function seeded(server, model, records = []) {
   return tenant;
 }
 
-/** Each collection's documents and indexes as MongoDB has them, without the mark of the phase that last wrote them. */
-export async function stored(db) {
-  const names = (await db.listCollections().toArray()).map(({ name }) => name).filter((name) => name !== '_locks');
-  const describe = async (name) => {
-    const documents = await db
-      .collection(name)
-      .find({}, { projection: { _epoch: 0 }, sort: { _id: 1 } })
-      .toArray();
-    const indexes = (await db.collection(name).indexes())
-      .filter((index) => index.name !== '_id_')
-      .map(({ key, unique }) => `${unique ? 'unique ' : ''}${Object.keys(key).join(' ')}`);
-    return [name, { documents, indexes: indexes.sort() }];
-  };
-  return Object.fromEntries(await Promise.all(names.map(describe)));
-}
-
 /** The keys that a document has for its fields. */
 export const keysOf = (document) =>
   Object.keys(document)

@@ -19,9 +19,12 @@ export function folder(files = {}, atEnd = onTestFinished) {
   return dir;
 }
 
-/** Starts `tenantql` in a process of its own, which is stopped when the test ends. It has only the settings given. */
+/**
+ * Starts `tenantql` in a process of its own, which is stopped when the test ends. It has only the settings given, and
+ * the layout of this run.
+ */
 export function startCommand(args, { cwd = ROOT, env = {}, node = [], atEnd = onTestFinished } = {}) {
-  const isSetting = (name) => /^(MONGODB_URI|PORT|NODE_ENV|TENANTQL_(?!MONGOD))/.test(name);
+  const isSetting = (name) => /^(MONGODB_URI|PORT|NODE_ENV|TENANTQL_(?!MONGOD|STORAGE))/.test(name);
   const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !isSetting(name)));
   const argv = [...node, join(inject('builtPackage'), 'dist/cli/main.js'), ...args];
   const child = spawn(process.execPath, argv, { cwd, env: { ...inherited, ...env } });

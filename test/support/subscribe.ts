@@ -87,12 +87,14 @@ async function ws(url, key, query, variables = undefined) {
 
 export const TRANSPORTS = { sse, ws };
 
-/** How many change streams MongoDB has open for the databases whose names begin with `prefix`. */
+/** How many change streams MongoDB has open for the databases whose names begin with `prefix`, which may be a pattern. */
 export async function openStreams(mongo, prefix) {
   const stages = [{ $currentOp: { allUsers: true, idleCursors: true } }, { $match: { cursor: { $exists: true } } }];
   const operations = await mongo.db('admin').aggregate(stages).toArray();
   const cursors = operations
     .map(({ cursor }) => cursor)
-    .filter(({ originatingCommand }) => JSON.stringify(originatingCommand?.pipeline?.[1] ?? '').includes(prefix));
+    .filter(({ originatingCommand }) =>
+      JSON.stringify(originatingCommand?.pipeline?.[3]?.$project?.ns ?? '').match(prefix),
+    );
   return new Set(cursors.map(({ cursorId }) => String(cursorId))).size;
 }

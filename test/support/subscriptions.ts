@@ -1,8 +1,16 @@
 import { ADMIN_KEY } from './server.ts';
-import { TRANSPORTS } from './subscribe.ts';
+import { entryOf } from './stored.ts';
+import { openStreams, TRANSPORTS } from './subscribe.ts';
 
 export const changeCursor = async (tenant, key = ADMIN_KEY) =>
   (await tenant.as(key).query('{ _changeCursor }'))._changeCursor;
+
+/** How many of the open change streams follow this tenant. */
+export async function streamsOf(server, tenant) {
+  const { mongo, dbPrefix } = server;
+  const { pool } = await entryOf(server, tenant);
+  return openStreams(mongo, pool ? `"${dbPrefix}"[^}]*"tenant":${pool.number}}` : `${dbPrefix}_${tenant.id}`);
+}
 
 /** Subscribes to one entity from `after`, which is now unless it is given. Null leaves it to the server. */
 export async function watch(tenant, entity, options = {}) {

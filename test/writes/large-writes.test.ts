@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { measure, useServer } from '../support/server.ts';
+import { collectionIn } from '../support/wire.ts';
 
 const SLOW = { type: 'string', pattern: '[a-z]{1,255}@' };
 const MODEL = {
@@ -56,7 +57,7 @@ describe('one input for many records', async () => {
   test('is sent once', async () => {
     const meta = Object.fromEntries(Array.from({ length: 200 }, (_, n) => [`key${n}`, 'ten letters']));
     const { entries } = await measure(server.db(tenant), () => tenant.query(UPDATE_ALL, { input: { meta } }));
-    expect(entries.filter(({ op, ns }) => op === 'update' && ns.endsWith('.note'))).toHaveLength(1);
+    expect(entries.filter((entry) => entry.op === 'update' && collectionIn(entry) === 'note')).toHaveLength(1);
     expect(await note()).toMatchObject({ _version: 3, meta });
   });
 });

@@ -1,7 +1,9 @@
 import { expect, inject, onTestFinished, test } from 'vitest';
 import { ADMIN_KEY, measure, startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
+import { placeOf } from '../support/stored.ts';
 import { JWT_SECRET, sign } from '../support/tokens.ts';
+import { collectionIn, commandOn } from '../support/wire.ts';
 
 const server = await useServer({ jwt: { secret: JWT_SECRET }, limits: { RESPONSE: 200_000 } });
 
@@ -59,7 +61,9 @@ test('creates and updates that arrive together share commands', async () => {
   ]) {
     const { result, entries } = await measure(server.db(tenant), () => sendAll(tenant, text, times(24, variables)));
     expect(result).toEqual(times(24, () => ({ title: 'new', _version: text === CREATE ? 1 : 2 })));
-    expect(entries.filter(({ command }) => command.find === 'shelf').length).toBeLessThan(24);
+    const lookups = entries.filter((entry) => collectionIn(entry) === 'shelf');
+    expect(lookups.length).toBeGreaterThan(0);
+    expect(lookups.length).toBeLessThan(24);
   }
 });
 
@@ -143,7 +147,7 @@ test('writes whose shared transaction loses its connection are each made once', 
   const tenant = await library();
   const far = replica.client(tenant.id);
   await Promise.all(times(48, () => far.query('{ __typename }')));
-  const stalled = link.stallAt(/\0.insert\0.{4}book\0.*new.*new/s).then(link.sever);
+  const stalled = link.stallAt(commandOn('insert', 'book', '.*new.*new')).then(link.sever);
   const inputs = times(24, () => ({ input: { title: 'new', shelfId: 's' } }));
   expect(await sendAll(far, CREATE, inputs)).toEqual(times(24, () => ({ title: 'new', _version: 1 })));
   await stalled;
@@ -152,12 +156,10 @@ test('writes whose shared transaction loses its connection are each made once', 
 
 test('a record that another transaction holds keeps only its own writer waiting', async () => {
   const tenant = await library();
+  const { collection, one } = await placeOf(server, tenant, 'book');
   await server.mongo.withSession(async (session) => {
     session.startTransaction();
-    await server
-      .db(tenant)
-      .collection('book')
-      .updateOne({ _id: 0 }, { $set: { pages: 1 } }, { session });
+    await collection.updateOne(one(0), { $set: { pages: 1 } }, { session });
     const [held, ...others] = times(24, (id) => tenant.send(UPDATE, { id, input: { title: 'new' } }).then(outcomeOf));
     expect(await Promise.all(others)).toEqual(times(23, () => ({ title: 'new', _version: 2 })));
     await session.abortTransaction();

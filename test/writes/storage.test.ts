@@ -1,7 +1,8 @@
 import { Decimal128 } from 'mongodb';
 import { expect, inject, onTestFinished, test } from 'vitest';
-import { measure, startServer, useServer } from '../support/server.ts';
+import { IS_POOLED, measure, startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
+import { collectionOf, placeOf, stored } from '../support/stored.ts';
 
 const server = await useServer();
 
@@ -28,7 +29,8 @@ const CREATE = `mutation {
 test("a document is flat and readable, and the product's keys begin with an underscore", async () => {
   const tenant = await server.tenant(MODEL);
   await tenant.query(CREATE);
-  expect(await server.db(tenant).collection('vitalsigns').findOne()).toEqual({
+  const [document] = await (await collectionOf(server, tenant, 'vitalsigns')).all();
+  expect(document).toEqual({
     _id: 7,
     takenat: new Date('2024-03-01T09:30:00Z'),
     email: 'A@B',
@@ -45,11 +47,11 @@ test("a document is flat and readable, and the product's keys begin with an unde
   });
   expect(await server.mongo.db(server.dbPrefix).collection('meta').findOne({ _id: 'format' })).toEqual({
     _id: 'format',
-    version: 1,
+    version: 2,
   });
 });
 
-test('there is an index for each ref, unique, index and search field, and no other', async () => {
+test.skipIf(IS_POOLED)('there is an index for each ref, unique, index and search field, and no other', async () => {
   const indexes = await server
     .db(await server.tenant(MODEL))
     .collection('vitalsigns')
@@ -65,21 +67,35 @@ test('there is an index for each ref, unique, index and search field, and no oth
   ]);
 });
 
+test('a record is in each of those indexes, and in no other', async () => {
+  const tenant = await server.tenant(MODEL);
+  await tenant.query(CREATE);
+  expect((await stored(server, tenant)).vitalsigns.indexes).toEqual([
+    '_lower_email _id',
+    '_words_note',
+    'previous _id',
+    'previous takenat _id',
+    'takenat _id',
+    'unique _lower_email',
+  ]);
+});
+
 test('no write touches a key outside the model', async () => {
   const tenant = await server.tenant(MODEL);
   await tenant.query(CREATE);
-  const collection = server.db(tenant).collection('vitalsigns');
-  await collection.updateOne({}, { $set: { foreign: 1, 'device.scale.foreign': 2 } });
+  const { collection, one } = await placeOf(server, tenant, 'vitalsigns');
+  await collection.updateOne(one(7), { $set: { foreign: 1, 'device.scale.foreign': 2 } });
   await tenant.query(`mutation {
     updateVitalSigns(id: 7, input: {note: null}) { id }
     upsertVitalSigns(input: {id: 7, device: {scale: {modelNo: "T"}}}) { id }
   }`);
-  const document = await collection.findOne();
+  const document = await collection.findOne(one(7));
   expect(document).toMatchObject({ foreign: 1, device: { scale: { modelno: 'T', foreign: 2 } } });
   expect(Object.keys(document).filter((key) => key.includes('note'))).toEqual([]);
 });
 
-test('a plain create or update is one command, acknowledged by a majority', async () => {
+// In the pool every write is a transaction, so as to pass a gate.
+test.skipIf(IS_POOLED)('a plain create or update is one command, acknowledged by a majority', async () => {
   const tenant = await server.tenant('entities: { Note: { fields: { text: string } } }');
   const query = 'mutation { createNote(input: {id: 1}) { id } updateNote(id: 1, input: {text: "a"}) { text } }';
   const { entries } = await measure(server.db(tenant), () => tenant.query(query));
