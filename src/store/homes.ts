@@ -1,3 +1,4 @@
+import type { Binary } from 'mongodb';
 import { badInput } from '../base/errors.ts';
 import type { Memory } from '../base/memory.ts';
 import type { Shape } from '../plan/layout.ts';
@@ -21,7 +22,7 @@ export type StorageKind = (typeof STORAGE_KINDS)[number];
 
 /** A tenant as the catalog has it, with its versions opened. `other` is that of its migration. */
 export interface Standing {
-  readonly entry: Pick<TenantEntry, '_id' | 'epoch' | 'pool' | 'migration'>;
+  readonly entry: Pick<TenantEntry, '_id' | 'epoch' | 'pool' | 'migration' | 'runner'>;
   readonly served: Shape;
   readonly other?: Shape;
 }
@@ -64,8 +65,9 @@ export class Homes {
 
   /** For migrations, in the tenant's own home or in the other one of a move. */
   maintenanceOf(standing: Standing, home: Home = standing.entry): Maintenance {
-    const { _id: id, epoch } = standing.entry;
-    const connection = { ...this.#connection, memory: this.#memory.of(id) };
+    const { _id: id, epoch, runner = '' } = standing.entry;
+    const noteSession = (session: Binary): Promise<void> => this.#catalog.noteSession(id, runner, session);
+    const connection = { ...this.#connection, memory: this.#memory.of(id), noteSession };
     const storage = this.#storageAt(home, standing);
     return storage instanceof PooledStorage
       ? new PooledMaintenance(connection, storage, epoch)

@@ -1,4 +1,4 @@
-import type { ClientSession, Collection, Db, Document, Filter } from 'mongodb';
+import type { Binary, ClientSession, Collection, Db, Document, Filter } from 'mongodb';
 import { ApiError, SetupError } from '../../base/errors.ts';
 import { DuplicateKey } from '../connection/failures.ts';
 import { LOCKS } from '../storage/dedicated-storage.ts';
@@ -6,6 +6,7 @@ import { type CatalogConnection, Commands } from './commands.ts';
 import { FORMAT, type KeyEntry, type Provenance, type TenantEntry, type VersionEntry } from './entries.ts';
 
 const SCRATCH_LIFETIME_S = 24 * 60 * 60;
+const STRANDED_AFTER_S = 1;
 const READABLE = { format: { $lte: FORMAT } };
 
 export type TenantChange = { -readonly [Key in keyof TenantEntry]?: TenantEntry[Key] | undefined };
@@ -158,6 +159,26 @@ export class Catalog {
     return this.#commands.write((options) => this.#change(filter, { runner }, options));
   }
 
+  /** Comes before each transaction of a runner, for `abortStranded`. */
+  async noteSession(id: string, runner: string, session: Binary): Promise<void> {
+    await this.#commands.write((options) =>
+      this.#tenants.updateOne({ _id: id, runner }, { $set: { session } }, options),
+    );
+  }
+
+  /**
+   * Ends the transaction that a dead runner left open, which would hold its records for a minute. If the runner's
+   * process lives, the session may be serving a request by now, so it is left alone unless it looks stranded.
+   */
+  async abortStranded({ session }: TenantEntry): Promise<void> {
+    if (!session) return;
+    const admin = this.#db.client.db('admin');
+    const $match = { 'lsid.id': session, 'transaction.timeOpenMicros': { $gte: STRANDED_AFTER_S * 1e6 } };
+    const stages = [{ $currentOp: { idleSessions: true } }, { $match }];
+    const stranded = await this.#commands.bulk(admin.aggregate(stages, { readConcern: 'local' }).toArray());
+    if (stranded.length) await this.#commands.bulk(admin.command({ killSessions: [{ id: session }] }));
+  }
+
   /** Newest first. */
   versions(tenant: string, page: VersionPage): Promise<VersionEntry[]> {
     return this.#findVersions(tenant, page, {});
@@ -270,6 +291,6 @@ function updateFor(change: TenantChange): Document {
   const $set = Object.fromEntries(entries.filter(([, value]) => value !== undefined));
   const $unset = Object.fromEntries(entries.filter(([, value]) => value === undefined).map(([key]) => [key, '']));
   return 'migration' in $unset
-    ? { $set, $unset: { ...$unset, runner: '', beatAt: '' } }
+    ? { $set, $unset: { ...$unset, runner: '', beatAt: '', session: '' } }
     : { $set, $unset, $currentDate: { beatAt: true } };
 }

@@ -1,3 +1,5 @@
+import type { Binary } from 'mongodb';
+
 // What the catalog database holds. These shapes are part of the stored format, which docs/storage.md states.
 
 /** Rises with any change to what is stored that an earlier release would misread, or damage by writing. */
@@ -92,6 +94,8 @@ export interface TenantEntry extends Home {
   /** The run that is carrying out `migration`, and when it last showed life. */
   readonly runner?: string;
   readonly beatAt?: Date;
+  /** The id of the MongoDB session in which the runner began its latest transaction. */
+  readonly session?: Binary;
   /** Set while the tenant is deleted, with the file that must not bring it back. */
   readonly deleted?: Pick<Provenance, 'fileHash'>;
 }

@@ -1,4 +1,4 @@
-import { BSON, type ClientSession, type Document, type MongoClient } from 'mongodb';
+import { type Binary, BSON, type ClientSession, type Document, type MongoClient } from 'mongodb';
 import { BYTES_OF_A_FIELD, type Limits, limitExceeded } from '../../base/limits.ts';
 import { type Reservation, type TenantMemory, WEIGHT } from '../../base/memory.ts';
 import type { Semaphore } from '../../base/semaphore.ts';
@@ -81,6 +81,11 @@ export class Channel {
     this.#connection = connection;
     this.limits = connection.limits;
     this.#options = options;
+  }
+
+  /** That of its transaction, if it has one. */
+  get sessionId(): Binary | undefined {
+    return this.#options.transaction?.session.id?.id;
   }
 
   /** Runs one command that may write. `options` are those that it must be given. */

@@ -1,4 +1,4 @@
-import type { Document } from 'mongodb';
+import type { Binary, Document } from 'mongodb';
 import { quote } from '../../base/errors.ts';
 import { limitExceeded } from '../../base/limits.ts';
 import { type Reservation, WEIGHT } from '../../base/memory.ts';
@@ -26,6 +26,11 @@ const BATCH = 1_000;
 /** A transaction meets every write to one of its records, so long work goes in small ones. */
 export const SMALL_BATCH = 200;
 const SAMPLE = 100;
+
+export interface RunnerConnection extends Connection {
+  /** Tells whoever takes over from this runner which transaction to end. */
+  noteSession(id: Binary): Promise<void>;
+}
 
 /** A stored record, as a change of model meets it. */
 export interface Visited {
@@ -80,10 +85,10 @@ export function leftovers(from: Layout, kept: Layout): { table: Table; paths: st
 export abstract class Maintenance<Own extends Storage = Storage> {
   protected readonly storage: Own;
   protected readonly epoch: number;
-  readonly #connection: Connection;
+  readonly #connection: RunnerConnection;
   readonly #transactions: Transactions;
 
-  constructor(connection: Connection, storage: Own, epoch: number) {
+  constructor(connection: RunnerConnection, storage: Own, epoch: number) {
     this.storage = storage;
     this.epoch = epoch;
     this.#connection = connection;
@@ -138,8 +143,12 @@ export abstract class Maintenance<Own extends Storage = Storage> {
 
   transact<T>(layout: Layout, work: (transaction: Transaction, channel: Channel) => Promise<T>): Promise<T> {
     const phase = { layout, epoch: this.epoch, storage: this.storage, mirrors: new Map() };
+    const noted: typeof work = async (transaction, channel) => {
+      if (channel.sessionId) await this.#connection.noteSession(channel.sessionId);
+      return work(transaction, channel);
+    };
     return this.#connection.memory.reserve({ isPatient: true }, (memory) =>
-      this.#transactions.run(phase, work, { memory }),
+      this.#transactions.run(phase, noted, { memory }),
     );
   }
 

@@ -114,6 +114,8 @@ export class Migrator {
       const report = (err: unknown): void => {
         if (err && !this.signal.aborted) this.#log.warn({ tenant, err }, 'A resumed model change did not complete.');
       };
+      // If this fails, MongoDB ends the transaction in its own time.
+      await catalog.abortStranded(entry).catch(() => {});
       this.#carryOut(entry).then(report, report);
     }
   }
