@@ -7,6 +7,7 @@ services:
     environment:
       MONGODB_URI: mongodb://mongo:27017/?replicaSet=rs0
       TENANTQL_ADMIN_KEY: ${TENANTQL_ADMIN_KEY:?set it to a secret of 16 characters or more}
+      TENANTQL_STORAGE: pooled
       TENANTQL_JWT_SECRET: ${TENANTQL_JWT_SECRET:-}
     volumes: ["./schema:/app/schema:ro"]
     depends_on:

@@ -39,7 +39,7 @@ export function kindOf({ pool }: Home): StorageKind {
   return pool ? 'pooled' : 'dedicated';
 }
 
-/** Only this class knows that there are two layouts, and which one a tenant has. */
+/** Only this class knows that there are two kinds of storage, and which one a tenant has. */
 export class Homes {
   /** To the catalog's database, which holds the pool, and whose name is the prefix of every tenant's. */
   readonly #connection: CatalogConnection;

@@ -9,7 +9,7 @@ export interface TenantState extends Shape, WritePhase {
   readonly id: string;
   /** The epoch at which it was created, which tells it from an earlier tenant of the same name. */
   readonly since: number;
-  /** How often it has been moved from one layout to the other. */
+  /** How often it has been moved from one kind of storage to the other. */
   readonly moves: number;
   readonly version: number;
   readonly database: TenantDatabase;

@@ -96,7 +96,7 @@ export class ModelChanges {
     await this.commit(proposal, provenance, storage);
   }
 
-  /** Answers when the tenant is in the other layout, and its old place has been erased. */
+  /** Answers when the tenant has the other kind of storage, and its old place has been erased. */
   async move(id: string, to: StorageKind): Promise<void> {
     const { entry, current } = await this.#served(id);
     if (kindOf(entry) === to) return;

@@ -3,7 +3,18 @@ import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
-const ALL = ['speed', 'scale', 'tenants', 'import', 'subscriptions', 'noisy-neighbour', 'history', 'soak', 'heavy'];
+const ALL = [
+  'speed',
+  'scale',
+  'pool',
+  'tenants',
+  'import',
+  'subscriptions',
+  'noisy-neighbour',
+  'history',
+  'soak',
+  'heavy',
+];
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : ALL;
 // What follows `heavy` is its own: the kinds to run.

@@ -71,7 +71,7 @@ export function defineTenant(builder: Builder, storageType: StorageType): Output
   const usage = builder.objectRef<Usage>('Usage').implement({
     description: 'An estimate, which is the same in either storage.',
     fields: (t) => ({
-      records: t.exposeFloat('records'),
+      records: t.exposeInt('records'),
       bytes: t.exposeFloat('bytes', { description: 'Of the records as BSON, removed data included, without indexes.' }),
     }),
   });

@@ -123,7 +123,7 @@ export abstract class Maintenance<Own extends Storage = Storage> {
   /** Runs a pipeline on those of the documents that match `filter`. */
   protected abstract update(table: Table, ids: readonly string[], filter: Document, stages: Document[]): Promise<void>;
 
-  /** Of the records' documents, without what a layout adds to them. The bytes are from a sample. */
+  /** Of the records' documents, without what the pool adds to them. The bytes are from a sample. */
   async usage({ tables }: Layout): Promise<Usage> {
     const usage = { records: 0, bytes: 0 };
     for (const table of tables) {

@@ -14,7 +14,7 @@ type CollectionOf = (name: string) => PooledCollection;
 
 /**
  * Rewrites a pipeline that was made for a database of the tenant's own. Only its first stages meet the pool's documents.
- * Later ones get each as it would be there, so filters, groups and cursors mean the same in both layouts.
+ * Later ones get each as it would be there, so filters, groups and cursors mean the same in both.
  */
 export function placePipeline(collection: string | undefined, stages: Document[], of: CollectionOf): Document[] {
   return collection === undefined ? placeLookups(stages, of) : place(collection, stages, of).pipeline;

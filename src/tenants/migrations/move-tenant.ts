@@ -6,7 +6,7 @@ import type { Migration } from './migration.ts';
 const COPY_MS = 2_000;
 const REST_MS = 2_000;
 
-/** The phases in which a tenant goes from one layout to the other. See `MovePhase`. */
+/** The phases in which a tenant goes from one kind of storage to the other. See `MovePhase`. */
 export async function moveTenant(
   migration: Migration,
   { phase, fenced, elsewhere = {} }: MigrationEntry,
