@@ -140,6 +140,29 @@ describe('compound indexes', async () => {
   });
 });
 
+test('an index on a system field follows each update', async () => {
+  const model = notes({ v: 'int' });
+  model.entities.Note.indexes = [{ fields: ['_version'] }, { fields: ['v', '-_updatedAt'] }];
+  const tenant = await seeded(server, model, [{ v: 1 }, { v: 2 }, { v: 3 }]);
+  await tenant.update(2, { v: 4 });
+  await tenant.query('mutation { updateManyNotes(where: { id: { lt: 3 } }, input: { v: 5 }) { count } }');
+  const { _updatedAt } = (await tenant.query('{ note(id: 1) { _updatedAt } }')).note;
+  expect(
+    await tenant.query(`{
+      notes(orderBy: { _version: DESC }, where: { _version: { gt: 1 } }) { nodes { id _version } }
+      latest: notes(where: { v: { eq: 5 }, _updatedAt: { gte: "${_updatedAt}" } }) { totalCount }
+    }`),
+  ).toEqual({
+    notes: {
+      nodes: [
+        { id: '2', _version: 3 },
+        { id: '1', _version: 2 },
+      ],
+    },
+    latest: { totalCount: 2 },
+  });
+});
+
 describe('what the pool cannot hold is refused, and names moveTenant', () => {
   const many = (count, field, prefix = 'f') => Object.fromEntries(range(count).map((n) => [`${prefix}${n}`, field]));
   const [PLAIN, LIST] = [

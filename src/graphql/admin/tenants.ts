@@ -52,7 +52,10 @@ function usageOf({ tenant }: Version, _: unknown, { admin }: AdminContext): Prom
   return admin.reads.inTurn(async () => {
     const entry = await admin.tenants.cluster.catalog.tenant(tenant);
     if (!entry?.current) throw unknownTenant(tenant);
-    return admin.tenants.maintenanceOf(entry).usage(layoutOf(entry.current));
+    // It needs no model, and opening one for each tenant of a page would empty the cache.
+    return admin.tenants
+      .maintenanceOf({ _id: tenant, epoch: entry.epoch, pool: entry.pool })
+      .usage(layoutOf(entry.current));
   });
 }
 

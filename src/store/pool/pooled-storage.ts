@@ -120,10 +120,12 @@ export class PooledStorage implements Storage {
     const { sourceKeys } = this.#kept(collection);
     const changesEntries = ({ update }: DocumentWrite): boolean =>
       update !== undefined &&
-      (this.#indexing.isChanging || sourceKeys.some((key) => hasKey(update.$set, key) || hasKey(update.$unset, key)));
+      (this.#indexing.isChanging ||
+        sourceKeys.some((key) => Object.values(update).some((keys) => Object.hasOwn(keys, key))));
     const edit = ({ id, update = {}, bytes }: DocumentWrite, before: Document, unreadBytes = 0): DocumentWrite => {
       const after = { ...before, ...update.$set };
       for (const key of Object.keys(update.$unset ?? {})) delete after[key];
+      for (const [key, step] of Object.entries<number>(update.$inc ?? {})) after[key] = Number(after[key]) + step;
       const made = this.entriesOf(collection, after, unreadBytes + sizeOf(after));
       return { id, update: withEntries(update, made.entries), bytes: bytes + made.bytes };
     };
@@ -178,8 +180,4 @@ export class PooledStorage implements Storage {
     this.#collections.set(name, kept);
     return kept;
   }
-}
-
-function hasKey(members: Document | undefined, key: string): boolean {
-  return members !== undefined && Object.hasOwn(members, key);
 }
