@@ -86,13 +86,16 @@ export abstract class Maintenance<Own extends Storage = Storage> {
   protected readonly storage: Own;
   protected readonly epoch: number;
   readonly #connection: RunnerConnection;
+  /** A moment in which MongoDB is slow must not undo hours of work. */
+  readonly #patient: Connection;
   readonly #transactions: Transactions;
 
   constructor(connection: RunnerConnection, storage: Own, epoch: number) {
     this.storage = storage;
     this.epoch = epoch;
     this.#connection = connection;
-    this.#transactions = new Transactions(connection);
+    this.#patient = { ...connection, limits: { ...connection.limits, DB_TIME: Infinity } };
+    this.#transactions = new Transactions(this.#patient);
   }
 
   /** From now on, MongoDB refuses a write to these collections, or any delete, that was planned before this epoch. */
@@ -148,7 +151,7 @@ export abstract class Maintenance<Own extends Storage = Storage> {
       return work(transaction, channel);
     };
     return this.#connection.memory.reserve({ isPatient: true }, (memory) =>
-      this.#transactions.run(phase, noted, { memory }),
+      this.#connection.majority.outwait(this.#transactions.run(phase, noted, { memory })),
     );
   }
 
@@ -251,8 +254,7 @@ export abstract class Maintenance<Own extends Storage = Storage> {
   }
 
   #channel(memory?: Reservation): Channel {
-    const connection = { ...this.#connection, limits: { ...this.#connection.limits, DB_TIME: Infinity } };
-    return new Channel(connection, { placement: this.storage, turns: new Semaphore(1), memory });
+    return new Channel(this.#patient, { placement: this.storage, turns: new Semaphore(1), memory });
   }
 }
 
