@@ -26,14 +26,16 @@ describe('a transaction that runs out of DB_TIME writes nothing', () => {
 
   test('in one slow command', async () => {
     const tenant = await server.tenant(MODEL);
-    await tenant.query(CREATE, { inputs: Array.from({ length: 300 }, () => ({ text: 'a'.repeat(10_000) })) });
+    // MongoDB looks at the clock only between records, so each must be quick.
+    const inputs = Array(1_000).fill({ text: 'a'.repeat(800) });
+    for (let batch = 0; batch < 5; batch++) await tenant.query(CREATE, { inputs });
     const or = Array.from({ length: 90 }, (_, n) => ({
       text: { contains: `${'a'.repeat(200)}${n}a`, ignoreCase: true },
     }));
     const { hasty } = await hastyReplica(tenant);
     const slow = 'mutation ($or: [NoteWhere!]) { deleteManyNotes(where: { not: { or: $or } }) { count } }';
     expect(await hasty.refusal(slow, { or })).toMatchObject(TOO_SLOW);
-    expect(await count(tenant)).toBe(300);
+    expect(await count(tenant)).toBe(5_000);
   });
 
   test('in thousands of quick ones', async () => {

@@ -7,7 +7,7 @@ import { createTenantQL } from '../../src/index.ts';
 
 export const ADMIN_KEY = 'the-admin-key-of-the-tests';
 
-/** Where new tenants are kept, unless a test chooses. `TENANTQL_STORAGE=pooled npm test` runs the tests on the pool. */
+/** Where new tenants are kept, unless a test chooses. `npm run test:pooled` sets it. */
 export const IS_POOLED = process.env.TENANTQL_STORAGE === 'pooled';
 
 export const newPrefix = () => `test${randomUUID().slice(0, 8)}`;
