@@ -1,65 +1,25 @@
-import { MongoClient } from 'mongodb';
 import { expect, inject, test, vi } from 'vitest';
-import { startLocalMongo } from '../../src/mongod/start-local-mongo.ts';
-import { backUp, callBackup, entriesOf, fileOf, remainsOf, restore } from '../support/backups.ts';
+import {
+  backUp,
+  callBackup,
+  entriesOf,
+  fileOf,
+  READ_OF_NOTES,
+  remainsOf,
+  restore,
+  startSlowReplica,
+} from '../support/backups.ts';
 import { manage, notes, seeded } from '../support/changes.ts';
 import { folder, startListening } from '../support/command.ts';
-import { fill, range } from '../support/fill.ts';
-import { ADMIN_KEY, startServer, useServer } from '../support/server.ts';
+import { range } from '../support/fill.ts';
+import { ADMIN_KEY, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
 
 vi.setConfig({ maxConcurrency: 10 });
 
 const server = await useServer();
 const LAYOUTS = ['dedicated', 'pooled'];
-/** A snapshot's read of notes, in either layout. */
-const READ_OF_NOTES = /^(?=.*\0note\0)(?=.*atClusterTime)/s;
-
-/** A replica of `server` whose commands can be held. */
-async function slowReplica(onTestFinished, options = {}) {
-  const link = await openSlowLink(options.mongodbUri ?? inject('mongoUri'));
-  const replica = await startServer({ dbPrefix: server.dbPrefix, ...options, mongodbUri: link.uri });
-  onTestFinished(() => replica.stop().then(link.close));
-  return { ...replica, link };
-}
-
-test.for(LAYOUTS)('a backup of a %s tenant is one moment, while transfers go on', async (storage, context) => {
-  const replica = await slowReplica(context.onTestFinished, { storage });
-  const tenant = await seeded(replica, notes({ amount: 'int' }, { Transfer: {} }));
-  await fill(server, tenant, 'Note', 2_500, () => ({ amount: 0 }));
-  const TRANSFER = `mutation ($from: ID!, $to: ID!, $less: Int, $more: Int) @atomic {
-    from: updateNote(id: $from, input: { amount: $less }) { id }
-    to: updateNote(id: $to, input: { amount: $more }) { id }
-    createTransfer(input: {}) { id }
-  }`;
-  let [made, isOver] = [0, false];
-  // Each pair's notes are in different batches of the backup.
-  const transfers = range(3).map(async (from) => {
-    for (let more = 1; !isOver; more++, made++)
-      await server.client(tenant.id).query(TRANSFER, { from, to: 2_499 - from, less: -more, more });
-  });
-  await expect.poll(() => made).toBeGreaterThan(3);
-  const acknowledged = made;
-  const held = replica.link.stallAt(READ_OF_NOTES, { skip: 1 });
-  const file = backUp(replica, tenant.id);
-  const release = await held;
-  const atTheStall = made;
-  await expect.poll(() => made).toBeGreaterThan(atTheStall + 10);
-  release();
-  const entries = entriesOf(await file);
-  isOver = true;
-  await Promise.all(transfers);
-
-  const amounts = entries.filter(({ entity }) => entity === 'Note').map(({ values }) => values.amount);
-  const moved = entries.filter(({ entity }) => entity === 'Transfer').length;
-  const sum = (some) => some.reduce((total, amount) => total + amount, 0);
-  expect([amounts.length, sum(amounts), sum(amounts.slice(-3))]).toEqual([2_500, 0, moved]);
-  expect(moved).toBeGreaterThanOrEqual(acknowledged);
-  expect(moved).toBeLessThan(atTheStall + 10);
-  // It takes several batches to restore.
-  await restore(server, `moment-${storage}`, await file, `?storage=${storage}`);
-  expect(entriesOf(await backUp(server, `moment-${storage}`))).toEqual(entries);
-});
+const slowReplica = (onTestFinished, options) => startSlowReplica(server, inject('mongoUri'), onTestFinished, options);
 
 const MOVE = 'mutation ($id: ID!) { moveTenant(tenant: $id, to: POOLED) { id } }';
 
@@ -96,31 +56,6 @@ test.concurrent('a backup fails if MongoDB stops answering', async ({ onTestFini
   const held = replica.link.stallAt(READ_OF_NOTES);
   expect(await callBackup(replica, 'GET', id)).toMatchObject({ status: 503 });
   (await held)();
-});
-
-test.concurrent("a backup that outlasts MongoDB's snapshot says so", async ({ expect, onTestFinished }) => {
-  const args = ['--setParameter', 'minSnapshotHistoryWindowInSeconds=0'];
-  const mongod = await startLocalMongo({ dataDir: folder({}, onTestFinished), args });
-  const mongo = new MongoClient(mongod.uri, { writeConcern: { w: 'majority' } });
-  onTestFinished(() => mongo.close().then(mongod.stop));
-  const setWindow = (seconds) =>
-    mongo.db('admin').command({ setParameter: 1, minSnapshotHistoryWindowInSeconds: seconds });
-  await setWindow(300);
-  const replica = await slowReplica(onTestFinished, { mongodbUri: mongod.uri, limits: { DB_TIME: 60 } });
-  const { id } = await seeded(replica, notes({}), [{}]);
-  const held = replica.link.stallAt(READ_OF_NOTES);
-  const answer = callBackup(replica, 'GET', id);
-  const release = await held;
-  const other = mongo.db('other');
-  const { operationTime: atClusterTime } = await other.command({ insert: 'ticks', documents: [{}] });
-  await setWindow(0);
-  const readThen = async () => {
-    await other.collection('ticks').insertOne({});
-    return other.command({ find: 'ticks', readConcern: { level: 'snapshot', atClusterTime } }).catch((error) => error);
-  };
-  await expect.poll(readThen).toMatchObject({ codeName: 'SnapshotTooOld' });
-  release();
-  expect(await answer).toMatchObject({ status: 413, detail: expect.stringContaining('minSnapshotHistoryWindow') });
 });
 
 /** With a key that no tenant has, and records for several batches. */

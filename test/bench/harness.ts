@@ -112,6 +112,27 @@ export function applyModel({ url }, tenant, model) {
   return query(`${url}/admin/graphql`, text, { tenant, model });
 }
 
+/** While `work` runs: the server's peak memory, and how long it takes to answer someone else. */
+export async function watching(server, work) {
+  const seen = { heap: 0, rss: 0, waits: [] };
+  let isOver = false;
+  const sampling = (async () => {
+    while (!isOver) {
+      const started = performance.now();
+      const { heapUsed, rss } = await server.usage();
+      seen.waits.push(performance.now() - started);
+      Object.assign(seen, { heap: Math.max(seen.heap, heapUsed), rss: Math.max(seen.rss, rss) });
+      await new Promise((resolve) => setTimeout(resolve, 50));
+    }
+  })();
+  const { cpu } = await server.usage();
+  const result = await work().finally(() => {
+    isOver = true;
+  });
+  await sampling;
+  return { ...result, ...seen, cpu: (await server.usage()).cpu - cpu };
+}
+
 /** Numbers in [0, 1) that depend on the seed alone. */
 export function seededRandom(seed) {
   let state = seed;

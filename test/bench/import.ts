@@ -19,6 +19,7 @@ import {
   seededRandom,
   startMongo,
   startServe,
+  watching,
 } from './harness.ts';
 
 const ROWS = Number(process.argv[2] ?? 1_000_000);
@@ -100,27 +101,6 @@ async function insertDirectly(collection, rows) {
     milliseconds += performance.now() - started;
   }
   return milliseconds / 1000;
-}
-
-/** While `work` runs: the server's peak memory, and how long it takes to answer someone else. */
-async function watching(server, work) {
-  const seen = { heap: 0, rss: 0, waits: [] };
-  let isOver = false;
-  const sampling = (async () => {
-    while (!isOver) {
-      const started = performance.now();
-      const { heapUsed, rss } = await server.usage();
-      seen.waits.push(performance.now() - started);
-      Object.assign(seen, { heap: Math.max(seen.heap, heapUsed), rss: Math.max(seen.rss, rss) });
-      await new Promise((resolve) => setTimeout(resolve, 50));
-    }
-  })();
-  const { cpu } = await server.usage();
-  const result = await work().finally(() => {
-    isOver = true;
-  });
-  await sampling;
-  return { ...result, ...seen, cpu: (await server.usage()).cpu - cpu };
 }
 
 await benchmark('Import and export', async () => {

@@ -9,6 +9,7 @@ const ALL = [
   'pool',
   'tenants',
   'import',
+  'backup',
   'subscriptions',
   'noisy-neighbour',
   'history',

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { expect } from 'vitest';
-import { ADMIN_KEY } from './server.ts';
+import { ADMIN_KEY, startServer } from './server.ts';
+import { openSlowLink } from './slow-link.ts';
 
 /** The whole answer of the backup route: `{ status, text }`, with the members of a JSON body. */
 export async function callBackup({ url }, method, id, { body = undefined, query = '', key = ADMIN_KEY } = {}) {
@@ -55,4 +56,15 @@ export async function remainsOf({ mongo, dbPrefix }, id) {
     collections: (await mongo.db(`${dbPrefix}_${id}`).listCollections().toArray()).length,
   };
   return Object.keys(remains).filter((name) => remains[name]);
+}
+
+/** A snapshot's read of notes, in either layout. */
+export const READ_OF_NOTES = /^(?=.*\0note\0)(?=.*atClusterTime)/s;
+
+/** A replica of `server`, with a `link` on which its commands can be held. */
+export async function startSlowReplica({ dbPrefix }, mongoUri, onTestFinished, options = {}) {
+  const link = await openSlowLink(mongoUri);
+  const replica = await startServer({ ...options, dbPrefix, mongodbUri: link.uri });
+  onTestFinished(() => replica.stop().then(link.close));
+  return { ...replica, link };
 }
