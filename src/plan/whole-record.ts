@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Path } from '../base/errors.ts';
 import { asList, isObject, type Json, keysIn, memberOf } from '../base/json.ts';
+import type { Steps } from '../base/steps.ts';
 import type { Field, Values } from '../fields/field.ts';
 import { expected, Misfit } from '../fields/field-type.ts';
 import { parseStored } from '../fields/parse-stored.ts';
@@ -24,14 +25,14 @@ export interface WholeRecord {
  * Gives the check of a table's whole values. It changes nothing, and fills in no default: what passes is stored as it is.
  * Values that the model shows must keep its rules. Removed ones must be of their slots' types.
  */
-export function wholeValuesCheck({ model }: Shape, table: Table): (values: Values, reading: Reading) => void {
+export function wholeValuesCheck({ model }: Shape, table: Table): (values: Values, reading: Reading) => Steps<void> {
   const fields = table.removed ? [] : entityOf(model, table.name).fields.all;
   const members = membersOf(table.members, table.removed === true);
-  return (values, reading) => {
+  return function* (values, reading) {
     checkMembers(members, values, [], reading);
     if (reading.issues.list.length) return;
     const stored = { ...reading, isStored: true };
-    for (const field of fields) checkRules(field, memberOf(values, field.name), stored);
+    for (const field of fields) yield* checkRules(field, memberOf(values, field.name), stored);
   };
 }
 
@@ -73,12 +74,19 @@ function checkItem({ slot, members }: Member, item: Json, at: Path, reading: Rea
   else if (!isDeepStrictEqual(parsed, item)) issues.add(at, 'type', NOT_FINAL);
 }
 
-function checkRules(field: Field, value: Json, reading: Reading): void {
+/** Each pass over a list or an object is a step, since one may be most of a large record. */
+function* checkRules(field: Field, value: Json, reading: Reading): Steps<void> {
   const { issues } = reading;
-  const [faults, given] = [issues.list.length, shown(field, value)];
+  const [faults, mayBeLarge] = [issues.list.length, value !== null && typeof value === 'object'];
+  if (mayBeLarge) yield;
+  const given = shown(field, value);
+  if (mayBeLarge) yield;
   const read = readValue(field, given, null, [field.name], reading);
-  if (issues.list.length > faults || read === given || isDeepStrictEqual(shown(field, read), given)) return;
-  issues.add([field.name], 'type', NOT_FINAL);
+  if (issues.list.length > faults || read === given) return;
+  yield;
+  const final = shown(field, read);
+  yield;
+  if (!isDeepStrictEqual(final, given)) issues.add([field.name], 'type', NOT_FINAL);
 }
 
 /** Without the members that are removed, or have no value. */
@@ -87,8 +95,12 @@ function shown(field: Field, value: Json): Json {
   if (!members || value === null) return value;
   const items = asList(value).map((item) => {
     if (!isObject(item)) return item;
-    const present = members.all.filter(({ name }) => memberOf(item, name) !== null);
-    return Object.fromEntries(present.map((member) => [member.name, shown(member, memberOf(item, member.name))]));
+    const present: Values = {};
+    for (const member of members.all) {
+      const held = memberOf(item, member.name);
+      if (held !== null) present[member.name] = shown(member, held);
+    }
+    return present;
   });
   return list ? items : (items[0] ?? null);
 }

@@ -2,10 +2,11 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
 import { FIELD_TYPES } from '../../src/fields/field-types.ts';
+import { restore as loadDump } from '../formats/dump.ts';
 import { backUp, entriesOf, restore } from '../support/backups.ts';
 import { manage, notes, seeded } from '../support/changes.ts';
 import { folder, runCommand } from '../support/command.ts';
-import { ADMIN_KEY, useServer } from '../support/server.ts';
+import { ADMIN_KEY, newPrefix, startServer, useServer } from '../support/server.ts';
 import { collectionOf } from '../support/stored.ts';
 
 const BASE = 'entities: { Person: { fields: { email: { type: string, unique: true, ignoreCase: true } } } }';
@@ -164,6 +165,21 @@ test.concurrent.each(['dedicated', 'pooled'])('a deleted %s tenant comes back, w
   expect((await tenant.as(reader.key).send(WRITE)).errors).toBeDefined();
   await tenant.as(owner.key).query(WRITE);
   expect((await server.client('sandbox').as(owner.key).refusal(READ)).code).toBe('FORBIDDEN');
+});
+
+test.concurrent('a tenant that storage format 1 wrote is backed up and restored', async ({ onTestFinished }) => {
+  const { kept, databases } = JSON.parse(readFileSync(new URL('../formats/1.json', import.meta.url), 'utf8'));
+  const dbPrefix = newPrefix();
+  await loadDump(elsewhere.mongo, dbPrefix, databases);
+  const old = await startServer({ dbPrefix });
+  onTestFinished(() => old.close());
+  await restore(elsewhere, 'shop', await backUp(old, 'shop'), '?storage=pooled&withKeys');
+  const shop = elsewhere.client('shop').as(kept.ownerKey);
+  const ALL = `{
+    customers(orderBy: [{ email: DESC }], after: "${kept.pageCursor}") { nodes { id _values } }
+    orders { nodes { id _version _createdAt _updatedAt _values } }
+  }`;
+  expect(await shop.query(ALL)).toEqual(await old.client('shop').query(ALL));
 });
 
 test('the commands back up and restore, and say why they cannot', async () => {

@@ -1,6 +1,7 @@
 import { type ApiError, badInput, quote } from '../../base/errors.ts';
 import { Issues } from '../../base/issues.ts';
 import type { Limits } from '../../base/limits.ts';
+import { finishInSlices } from '../../base/steps.ts';
 import { giveWay, inSlices } from '../../base/time-slice.ts';
 import type { Field } from '../../fields/field.ts';
 import { Pacing } from '../../fields/pacing.ts';
@@ -68,7 +69,7 @@ export class RecordLoader {
       const issues = new Issues(MOST_PATTERN_MS);
       try {
         pacing.begin();
-        check(entry.values, { issues, limits: this.#limits, pacing });
+        await finishInSlices(check(entry.values, { issues, limits: this.#limits, pacing }));
         if (pacing.hasPostponed) await pacing.runPostponed();
         issues.throwIfAny();
       } catch (error) {

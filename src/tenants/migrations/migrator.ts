@@ -51,7 +51,7 @@ export class Migrator {
     return this.#closing.signal;
   }
 
-  /** Makes a change to the tenant as it was `seen`, and answers when it is over, whoever finished it. */
+  /** Makes a change to the tenant as it was `seen`, and answers when it is over, whoever finished it. `restore` runs that phase. */
   async run(
     id: string,
     seen: TenantEntry | undefined,
