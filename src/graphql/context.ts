@@ -16,6 +16,8 @@ export interface RequestContext extends Pick<Exchange, 'limits' | 'log' | 'signa
   readonly admin?: Admin;
   /** What a POST asked for. */
   readonly posted?: GraphQLParams;
+  /** What it has come to, if Yoga is only to send that. */
+  readonly result?: ExecutionResult | AsyncIterable<ExecutionResult>;
   /** Whether the caller can be sent more than one result. */
   readonly takesStreams: boolean;
   /** Takes a subscription's results out of the hands of Yoga's HTTP side. */

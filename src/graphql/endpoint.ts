@@ -1,5 +1,6 @@
 import type { ExecutionResult, GraphQLError } from 'graphql';
 import { type GraphQLParams, isAsyncIterable, type Plugin, YogaServer } from 'graphql-yoga';
+import { LRUCache } from 'lru-cache';
 import { ApiError, badInput, HTTP_STATUS } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { isObject } from '../base/json.ts';
@@ -22,6 +23,9 @@ type Target = Pick<RequestContext, 'schema' | 'records' | 'admin'>;
 export class GraphQLEndpoint {
   readonly subscriptions: Subscriptions;
   readonly #yoga: YogaServer<RequestContext, object>;
+  readonly #anyPost: Request;
+  /** The media type that Yoga has chosen for each `Accept` header, where that was JSON. */
+  readonly #jsonTypes = new LRUCache<string, string>({ max: 100 });
 
   constructor(schemas: SchemaCache, memory: Memory) {
     this.subscriptions = new Subscriptions(schemas, memory);
@@ -47,6 +51,7 @@ export class GraphQLEndpoint {
       logging: false,
       multipart: false,
     });
+    this.#anyPost = new this.#yoga.fetchAPI.Request('http://tenantql/graphql', { method: 'POST' });
   }
 
   async serve(exchange: Exchange, { schema, records, admin }: Target): Promise<void> {
@@ -55,12 +60,30 @@ export class GraphQLEndpoint {
     if (request.method === 'POST' && !posted) {
       return sendGraphQLError(exchange, badInput([], 'type', 'Send the request as application/json.'), 415);
     }
-    const headers = { accept: request.headers.accept ?? '*/*' };
+    const accept = request.headers.accept ?? '*/*';
+    const takesStreams = TAKES_EVENTS.test(accept);
+    const context = { schema, records, admin, limits, log, signal, summary, posted, takesStreams, waitUntil };
+    const type = posted && this.#jsonTypes.get(accept);
+    if (!type) return this.#answerThroughYoga(exchange, accept, context);
+    let result: Answer | undefined;
+    try {
+      result = await this.#yoga.getResultForParams({ params: posted, request: this.#anyPost }, { ...context });
+    } catch (error) {
+      // The checks of the parameters throw, before anything has run. Yoga makes them again, and words the refusal.
+      if (summary.operation) throw error;
+    }
+    if (!result || isAsyncIterable(result) || result.errors)
+      return this.#answerThroughYoga(exchange, accept, { ...context, result });
+    return exchange.streamJson(200, result, { 'content-type': type });
+  }
+
+  /** Yoga's HTTP side chooses the status and the format. It costs a tenth of a small read, so a plain success goes round it. */
+  async #answerThroughYoga(exchange: Exchange, accept: string, context: RequestContext): Promise<void> {
+    const { method } = exchange.request;
     const asked = new this.#yoga.fetchAPI.Request(`http://tenantql/graphql${exchange.search}`, {
-      method: request.method,
-      headers,
+      method,
+      headers: { accept },
     });
-    const takesStreams = TAKES_EVENTS.test(headers.accept);
     let events: AsyncIterable<ExecutionResult> | undefined;
     const takeEvents = (results: typeof events): void => {
       events = results;
@@ -69,25 +92,14 @@ export class GraphQLEndpoint {
     const takePieces = (given: typeof pieces): void => {
       pieces = given;
     };
-    const context = {
-      schema,
-      records,
-      admin,
-      limits,
-      log,
-      signal,
-      summary,
-      posted,
-      takesStreams,
-      takeEvents,
-      takePieces,
-      waitUntil,
-    };
-    const answer = await this.#yoga.handle(asked, context);
+    const answer = await this.#yoga.handle(asked, { ...context, takeEvents, takePieces, waitUntil });
+    const { records, limits } = context;
     if (events && records) {
       const { stopping, outboxes } = this.subscriptions;
       return sendEvents(exchange, events, stopping, outboxes.of(records.access.scope.tenant.id, limits));
     }
+    const type = answer.headers.get('content-type');
+    if (answer.status === 200 && type?.includes('json')) this.#jsonTypes.set(accept, type);
     const body = await answer.text();
     if (pieces) return sendLargeAnswer(exchange, answer, body, pieces);
     exchange.response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(body);
@@ -95,7 +107,7 @@ export class GraphQLEndpoint {
 
   /** Runs an operation that came over a WebSocket, through the same plugins as a POST. */
   async run(params: object, context: Omit<RequestContext, 'takesStreams'>): Promise<Answer> {
-    const request = new this.#yoga.fetchAPI.Request('http://tenantql/graphql', { method: 'POST' });
+    const request = this.#anyPost;
     return (await this.#yoga.getResultForParams({ params, request }, { ...context, takesStreams: true })) ?? {};
   }
 }
@@ -129,6 +141,9 @@ function usePostedParams(): Plugin<RequestContext, RequestContext> {
     onRequestParse({ serverContext: { posted }, setRequestParser }) {
       if (posted) setRequestParser(() => posted);
     },
+    onParams({ context: { result }, setResult }) {
+      if (result) setResult(result);
+    },
   };
 }
 
@@ -146,8 +161,8 @@ function useOwnEventStream(): Plugin<RequestContext, RequestContext> {
 /** A subscription presents its own. */
 function useCataloguedErrors(): Plugin<RequestContext, RequestContext> {
   return {
-    onExecutionResult({ result, setResult, context: { log, signal, summary } }) {
-      if (!result || isAsyncIterable(result) || !result.errors) return;
+    onExecutionResult({ result, setResult, context: { log, signal, summary, result: presented } }) {
+      if (presented || !result || isAsyncIterable(result) || !result.errors) return;
       const errors = result.errors.map((error: GraphQLError) => presentError(error, log, signal));
       summary.code = errors[0]?.extensions.code as string | undefined;
       setResult({ ...result, errors });

@@ -12,6 +12,9 @@ interface Part {
   inner(): Selected;
 }
 
+/** A place in a document gives the same list in each request. */
+const planned = new WeakMap<Selected, WeakMap<Entity, string[]>>();
+
 /** The record's own fields that must be read to answer for `selected`. Undefined means all of them. */
 export function planFields(entity: Entity, selected: Selected | undefined): string[] | undefined {
   if (!selected || selected.includes('_values')) return undefined;
@@ -19,9 +22,13 @@ export function planFields(entity: Entity, selected: Selected | undefined): stri
 }
 
 /** The same, down to the members of objects, as in `address.city`. "All" is all that the caller's role may read. */
-export function planPaths(entity: Entity, selected?: Selected): string[] {
-  const isWhole = !selected || selected.includes('_values');
-  return isWhole ? [...SYSTEM_FIELDS, ...entity.fields.all].map(({ name }) => name) : pathsOf(entity, selected);
+export function planPaths(entity: Entity, selected?: Selected): readonly string[] {
+  if (!selected || selected.includes('_values'))
+    return [...SYSTEM_FIELDS, ...entity.fields.all].map(({ name }) => name);
+  const known = planned.get(selected) ?? new WeakMap<Entity, string[]>();
+  const paths = known.get(entity) ?? pathsOf(entity, selected);
+  planned.set(selected, known.set(entity, paths));
+  return paths;
 }
 
 function pathsOf(owner: Entity | FieldSet, selected: Selected): string[] {

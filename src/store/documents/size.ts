@@ -8,9 +8,10 @@ const AROUND_A_KEY = 2;
 const AROUND_A_STRING = 5;
 
 /** For a document with no undefined member, what `BSON.calculateObjectSize` gives, several times faster on small values. */
-export function sizeOf(document: Document): number {
+export function sizeOf(document: Document, without?: ReadonlySet<string>): number {
   let bytes = EMPTY_DOCUMENT_BYTES;
-  for (const key of keysIn(document)) bytes += AROUND_A_KEY + Buffer.byteLength(key) + sizeOfValue(document[key]);
+  for (const key of keysIn(document))
+    if (!without?.has(key)) bytes += AROUND_A_KEY + Buffer.byteLength(key) + sizeOfValue(document[key]);
   return bytes;
 }
 

@@ -85,8 +85,7 @@ export class Drafter {
       last?.at === at && areSame(last.changes, changes)
         ? last.edit
         : this.#edit(entity, row, changes, at, reading, inPlace);
-    const kept = Object.fromEntries(Object.entries(row.document).filter(([key]) => !keys.has(key)));
-    this.#checkSize(row.unreadBytes + sizeOf(kept) + bytes - EMPTY_DOCUMENT_BYTES, mirrored);
+    this.#checkSize(row.unreadBytes + sizeOf(row.document, keys) + bytes - EMPTY_DOCUMENT_BYTES, mirrored);
     const record = { ...row.record, ...changes, _version: row.record._version + 1, _updatedAt: updatedAt };
     return { id: record.id, record, update, before: row.unreadBytes ? undefined : row.document, bytes, mirrored };
   }
