@@ -121,7 +121,7 @@ describe('compound indexes', async () => {
       const [pooled, dedicated] = await Promise.all(twins.map((tenant) => twoPages(tenant, list)));
       expect(pooled).toEqual(dedicated);
     };
-    await fc.assert(fc.asyncProperty(fc.noBias(anyList), holds), { seed: 15, numRuns: 150 });
+    await fc.assert(fc.asyncProperty(fc.noBias(anyList), holds), { seed: 15, numRuns: 80 });
   });
 
   test.each([

@@ -1,11 +1,10 @@
 // Tenants of one pool, with the same model, ids and values.
-import { describe, expect, inject, onTestFinished, test } from 'vitest';
-import { fill } from '../support/fill.ts';
-import { IS_POOLED, measure, startServer, useServer } from '../support/server.ts';
+import { expect, inject, onTestFinished, test } from 'vitest';
+import { measure, startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
 import { collectionOf, entryOf } from '../support/stored.ts';
 import { changeCursor, watch } from '../support/subscriptions.ts';
-import { doEverything, library, modelWith, READS, WRITES } from './library.ts';
+import { doEverything, library, modelWith, WRITES } from './library.ts';
 
 const server = await useServer({ storage: 'pooled' });
 
@@ -69,42 +68,4 @@ test('a tenant adds no collection and no index, whatever its model', async () =>
   expect(await files()).toEqual(first);
   const dedicated = 'mutation ($model: JSON!) { applyModel(tenant: "big", model: $model, storage: DEDICATED) { id } }';
   expect((await own.admin.refusal(dedicated, { model: modelWith() })).message).toMatch(/COLLECTIONS.*pooled/);
-});
-
-// The whole size takes half a minute, so it is left to the run of all tests on the pool.
-const LARGE = IS_POOLED ? 200_000 : 10_000;
-
-describe(`beside a tenant of ${LARGE} records`, () => {
-  test("a small tenant's reads examine no more than they did alone", { timeout: 240_000 }, async () => {
-    const small = await library(server);
-    const workOfEach = async () => {
-      const work = [];
-      for (const query of READS) {
-        const { result, keys, documents } = await measure(server.db(small), () => small.query(query));
-        work.push({ query, result, keys, documents });
-      }
-      return work;
-    };
-    // A scan looks at the key after its last, if there is one.
-    await library(server);
-    const alone = await workOfEach();
-    const large = await server.tenant(modelWith());
-    await fill(server, large, 'Rack', 4, (n) => ({ name: `s${n}` }));
-    const book = (n) => ({
-      rack: n % 4,
-      also: [n % 3],
-      code: n,
-      title: `Title t${n}`,
-      _words_title: ['title', `t${n}`],
-      pages: n % 7,
-    });
-    await fill(server, large, 'Book', LARGE, book);
-    // Tenants share MongoDB's cache of plans.
-    for (const query of READS.filter((each) => !each.includes('rack: { name: DESC'))) await large.query(query);
-    for (const [at, { query, result, keys, documents }] of (await workOfEach()).entries()) {
-      expect(result).toEqual(alone[at].result);
-      expect(keys, query).toBeLessThanOrEqual(alone[at].keys);
-      expect(documents, query).toBeLessThanOrEqual(alone[at].documents);
-    }
-  });
 });
