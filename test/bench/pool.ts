@@ -4,7 +4,7 @@ import { contestant, doorOf, race, WORKLOADS } from './contestants.ts';
 import { applyModel, benchmark, percentile, printTable, query, startMongo, startServe } from './harness.ts';
 import { makeCatalogue, modelOf, seedTenant } from './music.ts';
 
-const TENANTS = Number(process.env.POOL_TENANTS ?? 10_000);
+const TENANTS = Number(process.env.POOL_TENANTS ?? 2_000);
 const DEDICATED_TENANTS = 20;
 const SIGN_UPS_AT_ONCE = 4;
 const LARGE_SCALE = 12;

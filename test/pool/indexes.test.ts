@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { describe, expect, inject, onTestFinished, test } from 'vitest';
 import { manage, notes, seeded } from '../support/changes.ts';
-import { range } from '../support/fill.ts';
+import { fill, range } from '../support/fill.ts';
 import { measure, startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
 
@@ -104,7 +104,11 @@ describe('compound indexes', async () => {
         .map((key, at) => ({ [plain[at]]: key.startsWith('-') === isTurned ? 'ASC' : 'DESC' }))
         .slice(Math.min(skipped, tested))
         .filter((key) => !key.tags);
-      const where = fc.record(Object.fromEntries(plain.slice(0, tested).map((name) => [name, conditionOn(name)])));
+      const partOn = (name) =>
+        fc
+          .tuple(conditionOn(name), fc.nat(4))
+          .map(([test, odds]) => (odds ? { [name]: test } : { not: { [name]: test } }));
+      const where = fc.record({ and: fc.tuple(...plain.slice(0, tested).map(partOn)) });
       return fc.record({ where, orderBy: fc.constant(orderBy), first: fc.integer({ min: 1, max: 40 }) });
     });
 
@@ -137,6 +141,31 @@ describe('compound indexes', async () => {
     );
     expect(documents).toBeGreaterThan(0);
     expect(documents).toBe(result.notes.nodes.length);
+  });
+});
+
+describe('among 3,000 records', async () => {
+  const model = notes({ a: { type: 'int', index: true }, b: { type: 'int', index: true } });
+  const filled = async (count, values) => {
+    const tenant = await server.tenant(model);
+    await fill(server, tenant, 'Note', count, values);
+    return tenant;
+  };
+  const tenant = await filled(3_000, (n) => ({ a: n === 2_999 ? 2 : n % 2, b: n }));
+  const keysOf = async (query) => (await measure(server.db(tenant), () => tenant.query(query))).keys;
+
+  test.each(['a: { notIn: [0, 1] }', 'not: { a: { in: [0, 1] } }', 'not: { b: { lt: 2990 } }'])(
+    'an index serves %s',
+    async (where) => {
+      expect(await keysOf(`{ notes(where: { ${where} }, first: 5) { nodes { id } } }`)).toBeLessThan(20);
+    },
+  );
+
+  test("the index that suits a neighbour's records is not used for this tenant's", async () => {
+    const neighbour = await filled(6_000, (n) => ({ a: Number(n % 3 === 0), b: n % 2 ? 7 : n }));
+    const query = '{ notes(where: { a: { eq: 1 }, b: { eq: 7 } }) { totalCount } }';
+    for (const _ of range(4)) await neighbour.query(query);
+    expect(await keysOf(query)).toBeLessThan(5);
   });
 });
 

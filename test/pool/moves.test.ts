@@ -185,6 +185,36 @@ describe.concurrent.each(WAYS)('from %s to %s', (from, to) => {
     },
   );
 
+  test('a long write that has lost to the copy holds it back, and is made', async (context) => {
+    const tenant = await tenantIn(from, 450);
+    const mover = await moveUpTo(context, tenant, to, 'move-copy');
+    const firstBatch = mover.link.stallAt(/\0.insert\0/s);
+    mover.release();
+    const releaseBatch = await firstBatch;
+    const { link, replica } = await stallable(context);
+    let held = link.stallAt(/\0.update\0.{4}(note|records)\0/s);
+    const answer = replica
+      .client(tenant.id)
+      .query('mutation { updateManyNotes(all: true, input: { n: 7 }) { count } }');
+    const releaseFirstTry = await held;
+    await sleep(200);
+    const secondBatch = mover.link.stallAt(/_copy/);
+    releaseBatch();
+    const releaseSecondBatch = await secondBatch;
+    held = link.stallAt(/commitTransaction/);
+    releaseFirstTry();
+    const releaseCommit = await held;
+    const lost = mover.link.stallAt(/abortTransaction/);
+    releaseSecondBatch();
+    (await lost)();
+    releaseCommit();
+    expect(await answer).toEqual({ updateManyNotes: { count: 450 } });
+    await mover.moved;
+    expect(await tenant.query('{ notes(where: { n: { eq: 7 } }) { totalCount } }')).toEqual({
+      notes: { totalCount: 450 },
+    });
+  });
+
   test('a read that stalls through it is refused, and never answered from the erased place', async (context) => {
     const tenant = await tenantIn(from);
     const { link, replica } = await stallable(context);

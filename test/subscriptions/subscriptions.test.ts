@@ -1,4 +1,5 @@
 import { afterAll, describe, expect, test } from 'vitest';
+import { notes, seeded } from '../support/changes.ts';
 import { ADMIN_KEY, measure, startServer } from '../support/server.ts';
 import { openStreams, TRANSPORTS } from '../support/subscribe.ts';
 import { changeCursor, eventsBefore, streamsOf, watch } from '../support/subscriptions.ts';
@@ -234,4 +235,17 @@ test('subscribers of many tenants share one stream, which closes after the last'
   await expect.poll(() => openStreams(server.mongo, server.dbPrefix)).toBe(1);
   for (const watcher of watchers) watcher.close();
   await expect.poll(() => openStreams(server.mongo, server.dbPrefix)).toBe(0);
+});
+
+test('a cursor from before an entity was purged and made anew has expired', async () => {
+  const model = notes({ v: 'int' });
+  const tenant = await seeded(server, model, [{ v: 1 }]);
+  const after = await changeCursor(tenant);
+  await tenant.apply({ entities: { Other: model.entities.Note } });
+  await tenant.purge();
+  await tenant.apply(model);
+  await tenant.create([{ v: 2 }]);
+  expect(await (await watch(tenant, 'Note', { after })).next()).toMatchObject({
+    error: { issues: [{ rule: 'expired' }] },
+  });
 });

@@ -49,6 +49,8 @@ export async function judgeOf(access: Access, interest: Interest, earliest: numb
   const filter = filterOf(access, entity, interest.where);
   const table = tableOf(layout, entity.name);
   const [servedAt, layouts] = await Promise.all([database.changes.now(), database.changes.layouts(earliest, version)]);
+  if (layouts.some(({ tables }) => tables.some(({ id, key }) => key === table.key && id !== table.id)))
+    throw cannotResume('expired', 'the entity has been purged and made anew since this cursor.');
   const misread = new Set(layouts.flatMap((earlier) => misreadFields(table, earlier)));
   const selected = entity.fields.all.filter((field) => interest.selects(field));
   if ([...fieldsIn(filter), ...selected].some(({ name }) => misread.has(name))) {

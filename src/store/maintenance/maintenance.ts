@@ -204,7 +204,8 @@ export abstract class Maintenance<Own extends Storage = Storage> {
 
   /** Adds the documents that `source` has and this home lacks. */
   copyFrom(source: Maintenance, table: Table): Pass {
-    const copy = async (channel: Channel, last: string | undefined): Promise<Step> => {
+    const copy = async ({ locks }: Transaction, channel: Channel, last: string | undefined): Promise<Step> => {
+      await locks.holdCopy();
       const part = { batchSize: SMALL_BATCH + 1, mostBytes: 0, isExact: true, from: source.storage };
       const { documents } = await channel.readPart(table.key, stagesAfter(table, last, SMALL_BATCH), part);
       const ids = documents.map(({ _id }) => String(_id));
@@ -213,7 +214,10 @@ export abstract class Maintenance<Own extends Storage = Storage> {
       await this.#insert(channel, table, lacking);
       return { last: ids.at(-1), count: ids.length };
     };
-    return { name: table.key, step: (last) => this.transact(EMPTY_LAYOUT, (_, channel) => copy(channel, last)) };
+    return {
+      name: table.key,
+      step: (last) => this.transact(EMPTY_LAYOUT, (transaction, channel) => copy(transaction, channel, last)),
+    };
   }
 
   /**

@@ -4,6 +4,7 @@ import { mapInSlices } from '../../base/time-slice.ts';
 import { EMPTY_LAYOUT, type Shape, type Table } from '../../plan/layout.ts';
 import type { Channel } from '../connection/channel.ts';
 import type { Placement } from '../connection/run-query.ts';
+import { encodeId } from '../documents/codec.ts';
 import { EPOCH } from '../documents/document.ts';
 import { sizeOf } from '../documents/size.ts';
 import { withEntries } from '../pool/index-entries.ts';
@@ -16,6 +17,7 @@ import { GATES } from '../write/locks.ts';
 import { type Backfill, Maintenance, type Pass, SMALL_BATCH, type Step, stagesAfter } from './maintenance.ts';
 
 const DELETES_AT_ONCE = 1_000;
+const BYTES_OF_A_BATCH = 8 * 1024 * 1024;
 
 /**
  * Nothing here alters a collection or an index, since all tenants share them. An index is entries in the tenant's
@@ -86,9 +88,9 @@ export class PooledMaintenance extends Maintenance<PooledStorage> {
     }
   }
 
-  protected async update({ key }: Table, ids: readonly string[], filter: Document, stages: Document[]): Promise<void> {
-    for (const some of inSmallBatches(ids)) {
-      const matching = { ...this.storage.matching(key, some), ...filter };
+  protected async update(table: Table, ids: readonly string[], filter: Document, stages: Document[]): Promise<void> {
+    for (const some of await this.#batchesOf(table, ids)) {
+      const matching = { ...this.storage.matching(table.key, some), ...filter };
       await this.#write((channel) =>
         channel.run((options) => this.storage.pool.records.updateMany(matching, stages, options)),
       );
@@ -129,10 +131,27 @@ export class PooledMaintenance extends Maintenance<PooledStorage> {
   #empty(table: Table): Pass {
     const step = async (last: string | undefined): Promise<Step> => {
       const ids = await this.idsAfter(table, last, SMALL_BATCH);
-      if (ids.length) await this.#write((channel) => this.storage.delete(channel, table.key, ids));
+      for (const some of await this.#batchesOf(table, ids))
+        await this.#write((channel) => this.storage.delete(channel, table.key, some));
       return { last: ids.at(-1), count: 0 };
     };
     return { name: `${table.key} records`, step };
+  }
+
+  /** A transaction must fit in MongoDB's cache, with each document as it was and as it becomes. */
+  async #batchesOf(table: Table, ids: readonly string[]): Promise<string[][]> {
+    const sizes = [{ $match: { _id: { $in: ids.map(encodeId) } } }, { $project: { bytes: { $bsonSize: '$$ROOT' } } }];
+    const batches: string[][] = [];
+    let room = 0;
+    for (const { _id, bytes } of await this.read(table, sizes)) {
+      if (bytes > room || batches.at(-1)?.length === SMALL_BATCH) {
+        batches.push([]);
+        room = BYTES_OF_A_BATCH;
+      }
+      room -= bytes;
+      batches.at(-1)?.push(String(_id));
+    }
+    return batches;
   }
 
   #write<T>(work: (channel: Channel) => Promise<T>): Promise<T> {

@@ -16,6 +16,8 @@ export interface Test {
   readonly operators: Document;
   /** It is all that its condition says. */
   readonly isWhole: boolean;
+  /** Values of every other type pass it too, so it is no single range. */
+  readonly isNegation?: boolean;
 }
 
 export function conditionsOf(match: Document): Condition[] {
@@ -49,12 +51,12 @@ function testsOf(path: string, operand: unknown): Test[] {
   }));
 }
 
-/** Of all negations, only "has a value" narrows an index much. */
 function testsOfNegation([negated = {}, ...others]: readonly Document[]): Test[] {
-  const [path = '', ...more] = Object.keys(negated);
-  return others.length || more.length || negated[path]?.$eq !== null
-    ? []
-    : [{ path, operators: { $ne: null }, isWhole: true }];
+  const [condition, ...more] = conditionsOf(negated);
+  const [test] = condition?.tests ?? [];
+  if (others.length || more.length || !test?.isWhole || test.isNegation || test.operators.$elemMatch) return [];
+  if (test.operators.$eq === null) return [{ ...test, operators: { $ne: null } }];
+  return [{ ...test, operators: { $not: test.operators }, isNegation: true }];
 }
 
 function isOperators(operand: unknown): operand is Document {

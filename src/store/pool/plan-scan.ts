@@ -42,19 +42,25 @@ export function planScan(collection: PooledCollection, match: Document, sort?: D
   const mayGoById = !used.length || idTests.length > 0 || (!sorted && order[0]?.path === '_id');
   const isSaid = ({ tests: [test] }: Condition): boolean =>
     test?.isWhole === true && used.some((range) => range.index.heads.length === 1 && range.tests.includes(test));
+  // MongoDB remembers its choice by a query's shape. This always holds, and makes the shape this collection's alone.
+  const hasChoice = used.length + either.length + Number(mayGoById) > 1 || used.some(isOfferedTwice);
   const $match = matchAll([
     { [TENANT]: collection.tenant, ...(mayGoById && { [COLLECTION]: collection.name }) },
     ...used.flatMap((range) => range.match),
+    hasChoice ? { [`${TENANT}${collection.tenant}_${collection.name}`]: { $exists: false } } : {},
     ...either,
-    ...used.flatMap(({ index, tests }) =>
-      index.isList && tests.length > 1
-        ? tests.flatMap((test) => eitherOf(collection, [{ [test.path]: test.operators }]))
-        : [],
-    ),
+    ...used
+      .filter(isOfferedTwice)
+      .flatMap(({ tests }) => tests.flatMap((test) => eitherOf(collection, [{ [test.path]: test.operators }]))),
     ...conditions.filter((condition) => !isSaid(condition)).map(({ match }) => renameIdInMatch(match)),
   ]);
   const joining = used.find(({ index }) => index.heads[0] === joined);
   return { $match, $sort, foreignField: joined === '_id' ? ID : (joining?.headPath ?? joined) };
+}
+
+/** Each test of a list may be met by another item, so one scan can serve only one of them. */
+function isOfferedTwice({ index, tests }: SlotRange): boolean {
+  return index.isList && tests.length > 1;
 }
 
 /** The narrowest first, and of equals, that of the shortest index. */

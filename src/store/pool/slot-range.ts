@@ -28,7 +28,7 @@ export class SlotRange {
   /** A lookup gives the path `joined` its values. */
   constructor(index: SlotIndex, slot: number, tests: readonly Test[], joined?: string) {
     const testsAt = (path: string): Document[] =>
-      tests.filter((test) => test.path === path).map(({ operators }) => operators);
+      tests.filter((test) => test.path === path && !test.isNegation).map(({ operators }) => operators);
     const isJoined = index.heads[0] === joined;
     this.index = index;
     this.#paths = slotPaths(slot);

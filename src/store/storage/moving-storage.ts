@@ -23,6 +23,7 @@ interface Mirroring {
  */
 export class MovingStorage implements Storage {
   readonly hasGates = true;
+  readonly isMoving = true;
   readonly #served: Storage;
   readonly #mirroring: Mirroring;
 

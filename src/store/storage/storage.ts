@@ -23,6 +23,8 @@ export interface DocumentWrite {
 export interface Storage extends Placement {
   /** Every write must be a transaction that takes one of the tenant's gates. Without them, validators do the fencing. */
   readonly hasGates: boolean;
+  /** Each write is made twice, and may lose to the copy of a record. */
+  readonly isMoving?: boolean;
   /** Outside a transaction, only one write is all or none. A `DuplicateKey` has the position of its write. */
   save(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<void>;
   /** Updates the document that matches, with no transaction, and gives it as it then is. Absent if that cannot be done. */

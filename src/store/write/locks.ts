@@ -55,6 +55,11 @@ export class Locks {
     return this.#isRelying ? this.#take([...this.#touched].map((collection) => `${collection} serial`)) : undefined;
   }
 
+  /** Each batch of a move's copy takes this, and so does a long write that it would otherwise defeat again and again. */
+  holdCopy(): Promise<void> {
+    return this.#take(['_copy']);
+  }
+
   /** Any other lock takes the gate with it, in one command. */
   passGate(): Promise<void> {
     return this.#take([]);

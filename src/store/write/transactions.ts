@@ -15,6 +15,9 @@ const LOSSES_BEFORE_RUNNING_ALONE = 2;
 const LONGEST_PAUSE_MS = 50;
 // A transaction that ran short of memory has not shown all that it needs.
 const ROOM_TO_GROW = 4;
+const LONG_WRITE_MS = 100;
+// The other place may be the slower one.
+const DB_TIMES_IN_A_MOVE = 4;
 
 /** The channel is for work on documents, where the transaction's parts speak of records. */
 type Work<T> = (transaction: Transaction, channel: Channel) => Promise<T>;
@@ -47,12 +50,14 @@ export class Transactions {
   async run<T>(phase: WritePhase, work: Work<T>, caller: Caller = {}): Promise<T> {
     const { memory } = caller;
     const usedBefore = memory?.used ?? 0;
-    const ms = transactionMs(this.#connection.limits);
+    const ms = transactionMs(this.#connectionFor(phase).limits);
+    let attempt = work;
     let [losses, needed, deadline] = [0, 0, Date.now() + ms];
     for (;;) {
       // Transactions that keep meeting would starve each other, so a loser waits for this process to be quiet.
       const weight = losses < LOSSES_BEFORE_RUNNING_ALONE ? 1 : LANES;
-      const run = (): Promise<T> => this.#runOnce(phase, work, weight, caller);
+      const run = (): Promise<T> => this.#runOnce(phase, attempt, weight, caller);
+      const began = performance.now();
       try {
         return await (memory && needed ? memory.within(needed, run) : run());
       } catch (error) {
@@ -62,7 +67,10 @@ export class Transactions {
           await memory?.makeRoom(needed);
           deadline = Date.now() + ms;
         } else if (!(error instanceof LostRace)) throw error;
-        else if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) throw keptLosing();
+        else if (phase.storage.isMoving && attempt === work && performance.now() - began > LONG_WRITE_MS) {
+          attempt = (transaction, channel) => transaction.locks.holdCopy().then(() => work(transaction, channel));
+          deadline = Date.now() + ms;
+        } else if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) throw keptLosing();
         else await sleep(Math.random() * Math.min(2 ** losses++, LONGEST_PAUSE_MS));
       }
     }
@@ -88,9 +96,15 @@ export class Transactions {
     }
   }
 
+  #connectionFor({ storage }: WritePhase): Connection {
+    const { limits } = this.#connection;
+    if (!storage.isMoving) return this.#connection;
+    return { ...this.#connection, limits: { ...limits, DB_TIME: limits.DB_TIME * DB_TIMES_IN_A_MOVE } };
+  }
+
   async #attempt<T>(phase: WritePhase, work: Work<T>, { onCommit, onRefusal, ...given }: AttemptOptions): Promise<T> {
     const lane = this.#freeLanes.pop() ?? 0;
-    const session = new Session(this.#connection, phase.storage, given);
+    const session = new Session(this.#connectionFor(phase), phase.storage, given);
     const { channel } = session;
     try {
       const locks = new Locks(channel, lane, phase);

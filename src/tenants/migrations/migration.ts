@@ -88,13 +88,9 @@ export class Migration {
     await this.#advance({});
   }
 
-  rest(ms: number): Promise<void> {
-    return sleep(ms, undefined, { signal: this.#signal });
-  }
-
   /** A fence stops writes only. Reads under an earlier phase end with the last lease on it. */
   outwaitReaders(): Promise<void> {
-    return this.rest(LEASE_MS + LEASE_MARGIN_MS);
+    return sleep(LEASE_MS + LEASE_MARGIN_MS, undefined, { signal: this.#signal });
   }
 
   /** Whether the error says nothing against the migration, which should go on later. */

@@ -1,10 +1,5 @@
 import type { MigrationEntry } from '../../store/catalog/entries.ts';
-import type { Pass } from '../../store/maintenance/maintenance.ts';
 import type { Migration } from './migration.ts';
-
-// A write loses to a batch that copies one of its records, so one that takes long needs the copy to pause.
-const COPY_MS = 2_000;
-const REST_MS = 2_000;
 
 /** The phases in which a tenant goes from one kind of storage to the other. See `MovePhase`. */
 export async function moveTenant(
@@ -29,13 +24,7 @@ export async function moveTenant(
   try {
     await there.fence(fenced);
     if (phase === 'move-open') await migration.walk(there.buildIndexes(shape, tenants.shapes.open(undefined)));
-    else
-      await migration.walk(
-        withRests(
-          migration,
-          shape.layout.tables.map((table) => there.copyFrom(here, table)),
-        ),
-      );
+    else await migration.walk(shape.layout.tables.map((table) => there.copyFrom(here, table)));
   } catch (error) {
     if (migration.isInterruption(error)) throw error;
     await migration.enter({ phase: 'move-cleanup' });
@@ -48,18 +37,4 @@ export async function moveTenant(
     done: migration.entry.migration?.total,
   } as const;
   return migration.enter(next, { pool: elsewhere.pool, moves: (entry.moves ?? 0) + 1 });
-}
-
-function withRests(migration: Migration, passes: readonly Pass[]): Pass[] {
-  let restedAt = performance.now();
-  return passes.map(({ name, step }) => ({
-    name,
-    async step(last) {
-      if (performance.now() - restedAt > COPY_MS) {
-        await migration.rest(REST_MS);
-        restedAt = performance.now();
-      }
-      return step(last);
-    },
-  }));
 }
