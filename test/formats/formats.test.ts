@@ -33,9 +33,14 @@ test.for([
   expect(withoutChance(written.databases)).toMatchObject(withoutChance(read(format).databases));
 });
 
-/** Keeps only the shape of what differs from run to run: times of writing, random ids, secrets, lanes and formats. */
+/** Keeps only the shape of what differs from run to run: times of writing, random ids, secrets, lanes, formats and numbers in the pool. */
 function withoutChance(databases) {
+  const tenantOf = (number) =>
+    databases['<prefix>'].tenants.documents.find(({ pool }) => pool?.number === Number(number))._id;
   return JSON.parse(JSON.stringify(databases), (key, value) => {
+    if (value?._t && value._id) return { ...value, _t: tenantOf(value._t) };
+    if (key === 'pool') return { ...value, number: typeof value.number };
+    if (key === '_id' && /^\d+\./.test(value)) return value.replace(/^\d+/, tenantOf);
     if (/At$/.test(key)) return Object.keys(value);
     if (key === 'format' || value?._id === 'format') return 'a format';
     if (key === '_locks' || key === 'locks') {

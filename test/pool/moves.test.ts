@@ -1,42 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, inject, test, vi } from 'vitest';
-import { manage, notes } from '../support/changes.ts';
-import { startListening } from '../support/command.ts';
-import { range } from '../support/fill.ts';
-import { ADMIN_KEY, reach, startServer, useServer } from '../support/server.ts';
+import { notes } from '../support/changes.ts';
+import { startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
 import { entryOf } from '../support/stored.ts';
 import { changeCursor, watch } from '../support/subscriptions.ts';
+import { entering, FIELDS, MOVE, move, tenantsOf, WAYS } from './moving.ts';
 
 // Most of a move's time is a wait for a lease.
 vi.setConfig({ maxConcurrency: 8 });
 
 const server = await useServer({ storage: 'dedicated' });
-
-const FIELDS = {
-  n: 'int',
-  code: { type: 'string', unique: true },
-  parent: { type: 'ref', to: 'Note', onDelete: 'setNull' },
-};
-const MOVE = 'mutation ($id: ID!, $to: Storage!) { moveTenant(tenant: $id, to: $to) { storage migration { done } } }';
-const WAYS = [
-  ['DEDICATED', 'POOLED'],
-  ['POOLED', 'DEDICATED'],
-];
-const entering = (phase) => new RegExp(`findAndModify.*phase\\0.{4}${phase}\\0`, 's');
-const move = ({ admin }, { id }, to) => admin.query(MOVE, { id, to });
-const about = async ({ id }, fields) => (await server.admin.query(`{ tenant(id: "${id}") { ${fields} } }`)).tenant;
-
-let made = 0;
-async function tenantIn(storage, count = 3) {
-  const id = `moving-${made++}`;
-  const apply =
-    'mutation ($id: ID!, $model: JSON!, $storage: Storage) { applyModel(tenant: $id, model: $model, storage: $storage) { storage } }';
-  expect(await server.admin.query(apply, { id, model: notes(FIELDS), storage })).toEqual({ applyModel: { storage } });
-  const tenant = manage(server, id);
-  await tenant.create(range(count).map((n) => ({ n: 0, code: `c${n + 1}` })));
-  return tenant;
-}
+const { about, tenantIn, expectOnlyIn } = tenantsOf(server);
 
 async function stallable({ onTestFinished }) {
   const link = await openSlowLink(inject('mongoUri'));
@@ -51,42 +26,6 @@ async function moveUpTo(context, tenant, to, phase) {
   const held = link.stallAt(entering(phase));
   const moved = move(replica, tenant, to);
   return { link, moved, release: await held };
-}
-
-/** Writes until `stop`, which gives what each record must hold. Any failure fails the test. */
-function keepWriting(tenant, count) {
-  const expected = new Map(range(count).map((n) => [String(n + 1), { n: 0, code: `c${n + 1}` }]));
-  let isOver = false;
-  const write = async (lane) => {
-    for (let n = 1; !isOver; n++) {
-      const own = [...expected.keys()].filter((id) => id % 2 === lane);
-      const id = n % 4 ? own[(n * 7919) % own.length] : String(count + 2 * n + lane);
-      const input = { n, code: `${lane}-${n}` };
-      if (n % 4 === 0) await tenant.create([{ id, ...input }]);
-      else if (n % 4 === 1) await tenant.query(`mutation { deleteNote(id: ${id}) { id } }`);
-      else await tenant.update(id, input);
-      if (n % 4 === 1) expected.delete(id);
-      else expected.set(id, input);
-      await sleep(25);
-    }
-  };
-  const writing = Promise.all([write(0), write(1)]);
-  writing.catch(() => {});
-  return async () => {
-    isOver = true;
-    await writing;
-    return [...expected].sort(([a], [b]) => a - b).map(([id, values]) => ({ id, ...values }));
-  };
-}
-
-async function expectOnlyIn(storage, tenant) {
-  const { pool } = await entryOf(server, tenant);
-  const collections = await server.db(tenant).listCollections().toArray();
-  expect([await about(tenant, 'storage migration { done }'), Boolean(pool), collections.length > 0]).toEqual([
-    { storage, migration: null },
-    storage === 'POOLED',
-    storage === 'DEDICATED',
-  ]);
 }
 
 describe.concurrent.each(WAYS)('from %s to %s', (from, to) => {
@@ -123,30 +62,6 @@ describe.concurrent.each(WAYS)('from %s to %s', (from, to) => {
         .countDocuments({ _t: { $in: left } }),
     ).toBe(0);
   });
-
-  test.for(['move-copy', 'move-switch', 'move-cleanup', 'the end'])(
-    'no write fails and none is lost, when the server that moves it is killed before %s',
-    async (phase, context) => {
-      const tenant = await tenantIn(from, 450);
-      const link = await openSlowLink(inject('mongoUri'));
-      context.onTestFinished(link.close);
-      const env = { MONGODB_URI: link.uri, TENANTQL_ADMIN_KEY: ADMIN_KEY, TENANTQL_DB_PREFIX: server.dbPrefix };
-      const doomed = await startListening(['serve'], { env, cwd: import.meta.dirname, atEnd: context.onTestFinished });
-      const stop = keepWriting(tenant, 450);
-      const held = link.stallAt(phase === 'the end' ? /findAndModify.*\$unset.*migration/s : entering(phase));
-      const moving = move(reach(doomed.url), tenant, to).catch(() => 'cut off');
-      await held;
-      await doomed.stop('SIGKILL');
-      link.sever();
-      expect(await moving).toBe('cut off');
-      await context.expect
-        .poll(() => about(tenant, 'migration { done }'), { timeout: 50_000 })
-        .toEqual({ migration: null });
-      const expected = await stop();
-      await expectOnlyIn(to, tenant);
-      expect((await tenant.query('{ notes(first: 1000) { nodes { id n code } } }')).notes.nodes).toEqual(expected);
-    },
-  );
 
   test.for([
     ['a delete', 'deleteNote(id: 2)', ['c1', 'c3']],

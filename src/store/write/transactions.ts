@@ -16,6 +16,8 @@ const LONGEST_PAUSE_MS = 50;
 // A transaction that ran short of memory has not shown all that it needs.
 const ROOM_TO_GROW = 4;
 const LONG_WRITE_MS = 100;
+// A copy that keeps its lock for longer has stalled, and is then in the way of few records.
+const COPY_BATCH_MS = 2_000;
 // The other place may be the slower one.
 const DB_TIMES_IN_A_MOVE = 4;
 
@@ -51,13 +53,14 @@ export class Transactions {
     const { memory } = caller;
     const usedBefore = memory?.used ?? 0;
     const ms = transactionMs(this.#connectionFor(phase).limits);
-    let attempt = work;
-    let [losses, needed, deadline] = [0, 0, Date.now() + ms];
+    const holdingCopy: Work<T> = (transaction, channel) =>
+      transaction.locks.holdCopy().then(() => work(transaction, channel));
+    let [losses, needed, holdsCopyUntil, deadline] = [0, 0, 0, Date.now() + ms];
     for (;;) {
+      const began = Date.now();
       // Transactions that keep meeting would starve each other, so a loser waits for this process to be quiet.
       const weight = losses < LOSSES_BEFORE_RUNNING_ALONE ? 1 : LANES;
-      const run = (): Promise<T> => this.#runOnce(phase, attempt, weight, caller);
-      const began = performance.now();
+      const run = (): Promise<T> => this.#runOnce(phase, began < holdsCopyUntil ? holdingCopy : work, weight, caller);
       try {
         return await (memory && needed ? memory.within(needed, run) : run());
       } catch (error) {
@@ -66,12 +69,12 @@ export class Transactions {
           needed = (error.bytes - usedBefore) * ROOM_TO_GROW;
           await memory?.makeRoom(needed);
           deadline = Date.now() + ms;
-        } else if (!(error instanceof LostRace)) throw error;
-        else if (phase.storage.isMoving && attempt === work && performance.now() - began > LONG_WRITE_MS) {
-          attempt = (transaction, channel) => transaction.locks.holdCopy().then(() => work(transaction, channel));
-          deadline = Date.now() + ms;
-        } else if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) throw keptLosing();
-        else await sleep(Math.random() * Math.min(2 ** losses++, LONGEST_PAUSE_MS));
+          continue;
+        }
+        if (!(error instanceof LostRace)) throw error;
+        if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) throw keptLosing();
+        if (phase.storage.isMoving && Date.now() - began > LONG_WRITE_MS) holdsCopyUntil = Date.now() + COPY_BATCH_MS;
+        await sleep(Math.random() * Math.min(2 ** losses++, LONGEST_PAUSE_MS));
       }
     }
   }
