@@ -193,7 +193,7 @@ export async function startReplicaSet({ electionTimeoutMs = 2_000, parameters = 
 }
 
 /** Runs a shell script, with `argument` as `$0`, if this process dies in any way. Gives the function that cancels it. */
-export function whenOrphaned(script, argument) {
+function whenOrphaned(script, argument) {
   const options = { stdio: ['pipe', 'ignore', 'ignore'], detached: true };
   const shell = spawn('/bin/sh', ['-c', `read line; ${script}`, String(argument)], options);
   return () => shell.kill('SIGKILL');

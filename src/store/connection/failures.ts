@@ -47,7 +47,8 @@ export class DuplicateKey extends Error {
   }
 }
 
-const TIME_LIMIT = 50;
+export const NAMESPACE_EXISTS = 48;
+export const TIME_LIMIT = 50;
 const FAILED_VALIDATION = 121;
 const TRANSACTION_TOO_OLD = 290;
 const TRANSACTION_TOO_LARGE = 388;
@@ -68,6 +69,11 @@ export function unavailable(): ApiError {
 
 export function tooSlow(limits: Limits): ApiError {
   return limitExceeded(limits, 'DB_TIME', 'The database took too many seconds');
+}
+
+/** For a `catch` that recovers from one of MongoDB's errors, and passes on any other. */
+export function onCode(code: number, recover: () => Promise<unknown>): (error: unknown) => Promise<unknown> {
+  return (error) => (error instanceof MongoServerError && error.code === code ? recover() : Promise.reject(error));
 }
 
 /** Whether the same command may well succeed if it is sent again. */

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Document, MongoServerError } from 'mongodb';
+import type { Document } from 'mongodb';
 import { entityOf } from '../../model/model.ts';
 import type { Shape, Table } from '../../plan/layout.ts';
+import { NAMESPACE_EXISTS, onCode, TIME_LIMIT } from '../connection/failures.ts';
 import { encodeId } from '../documents/codec.ts';
 import { EPOCH } from '../documents/document.ts';
 import { type IndexSpec, indexSpecs } from '../documents/indexes.ts';
@@ -11,8 +12,6 @@ import { type Backfill, Maintenance, type Pass } from './maintenance.ts';
 const LOCK_WAIT_MS = { first: 500, longest: 4_000 };
 const PAUSE_MS = 500;
 const INDEX_NOT_FOUND = 27;
-const NAMESPACE_EXISTS = 48;
-const TIME_LIMIT = 50;
 
 /** How many collections and indexes a version keeps open in MongoDB. */
 export function footprintOf(shape: Shape): number {
@@ -31,7 +30,7 @@ export class DedicatedMaintenance extends Maintenance<DedicatedStorage> {
       const settings = { validator, ...(name !== LOCKS && { changeStreamPreAndPostImages: { enabled: true } }) };
       const modify = (): Promise<unknown> => this.#modify(name, settings);
       await this.run(() =>
-        options ? modify() : this.storage.db.createCollection(name, settings).catch(on(NAMESPACE_EXISTS, modify)),
+        options ? modify() : this.storage.db.createCollection(name, settings).catch(onCode(NAMESPACE_EXISTS, modify)),
       );
     }
   }
@@ -66,7 +65,7 @@ export class DedicatedMaintenance extends Maintenance<DedicatedStorage> {
         ? specsBesides(from, kept, table).map(
             ({ name }) =>
               () =>
-                collection.dropIndex(name).catch(on(INDEX_NOT_FOUND, async () => {})),
+                collection.dropIndex(name).catch(onCode(INDEX_NOT_FOUND, async () => {})),
           )
         : [() => collection.drop()];
       const dropEach = async (): Promise<void> => {
@@ -110,7 +109,7 @@ export class DedicatedMaintenance extends Maintenance<DedicatedStorage> {
     const later = (): Promise<unknown> =>
       sleep(PAUSE_MS).then(() => this.#modify(name, settings, Math.min(2 * maxTimeMS, LOCK_WAIT_MS.longest)));
     const command = { collMod: name, ...settings, maxTimeMS, writeConcern: { w: 'majority' } };
-    return this.storage.db.command(command).catch(on(TIME_LIMIT, later));
+    return this.storage.db.command(command).catch(onCode(TIME_LIMIT, later));
   }
 
   async #collections(): Promise<Map<string, Document>> {
@@ -131,8 +130,4 @@ function specsBesides(shape: Shape, besides: Shape, table: Table): IndexSpec[] {
 
 function inOneStep({ key }: Table, work: () => Promise<unknown>): Pass {
   return { name: `${key} indexes`, step: () => work().then(() => ({ last: undefined, count: 0 })) };
-}
-
-function on(code: number, recover: () => Promise<unknown>): (error: unknown) => Promise<unknown> {
-  return (error) => (error instanceof MongoServerError && error.code === code ? recover() : Promise.reject(error));
 }

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Document } from 'mongodb';
+import { inChunks } from '../../base/chunks.ts';
 import { mapInSlices } from '../../base/time-slice.ts';
 import { EMPTY_LAYOUT, type Shape, type Table } from '../../plan/layout.ts';
 import type { Channel } from '../connection/channel.ts';
@@ -80,7 +81,7 @@ export class PooledMaintenance extends Maintenance<PooledStorage> {
   }
 
   protected async storeBackfills({ key }: Table, backfills: readonly Backfill[]): Promise<void> {
-    for (const some of inSmallBatches(backfills)) {
+    for (const some of inChunks(backfills, SMALL_BATCH)) {
       const writes = some.map(({ id, ifEpoch, update }) => ({
         updateOne: { filter: { ...this.storage.matching(key, [id]), [EPOCH]: ifEpoch }, update },
       }));
@@ -161,8 +162,4 @@ export class PooledMaintenance extends Maintenance<PooledStorage> {
 
 function isIn({ layout }: Shape, table: Table): boolean {
   return layout.tables.some(({ key }) => key === table.key);
-}
-
-function* inSmallBatches<T>(items: readonly T[]): Generator<readonly T[]> {
-  for (let from = 0; from < items.length; from += SMALL_BATCH) yield items.slice(from, from + SMALL_BATCH);
 }

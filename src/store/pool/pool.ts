@@ -1,5 +1,6 @@
-import { type Collection, type Db, type IndexDescription, MongoServerError } from 'mongodb';
+import type { Collection, Db, IndexDescription } from 'mongodb';
 import type { Stored } from '../connection/channel.ts';
+import { NAMESPACE_EXISTS, onCode } from '../connection/failures.ts';
 import { EPOCH } from '../documents/document.ts';
 
 // These names and numbers are part of the stored format, which docs/storage.md states.
@@ -18,8 +19,6 @@ export const FLOOR = 'floor';
 /** One list in a slot would keep MongoDB from sorting by it, for every tenant. So lists have slots of their own. */
 export const PLAIN_SLOTS = 32;
 export const LIST_SLOTS = 8;
-
-const NAMESPACE_EXISTS = 48;
 
 /** A slot's keys inside `SLOTS`: which index fills it, that index's first field, and the rest of them, encoded. */
 export function slotKeys(slot: number): { index: string; head: string; rest: string } {
@@ -50,9 +49,7 @@ export class Pool {
     const existing = new Set((await this.db.listCollections({}, { nameOnly: true }).toArray()).map(({ name }) => name));
     const create = async (name: string, options: object): Promise<void> => {
       if (existing.has(name)) return;
-      await this.db.createCollection(name, options).catch((error: unknown) => {
-        if (!(error instanceof MongoServerError && error.code === NAMESPACE_EXISTS)) throw error;
-      });
+      await this.db.createCollection(name, options).catch(onCode(NAMESPACE_EXISTS, async () => {}));
     };
     await create(LOCKS, { validator: { $expr: { $gte: [`$${EPOCH}`, `$${FLOOR}`] } } });
     await create(RECORDS, { changeStreamPreAndPostImages: { enabled: true } });

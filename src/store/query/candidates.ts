@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import { inChunks } from '../../base/chunks.ts';
 import { inSlices } from '../../base/time-slice.ts';
 import { ID } from '../../fields/system-fields.ts';
 import { allOf, hasRelation, isIn, type Relation } from '../../plan/filter.ts';
@@ -38,10 +39,6 @@ export interface Candidate {
   readonly id: string;
   readonly stamp: string;
   readonly isMatch: boolean;
-}
-
-export function* inCommands<Id>(ids: readonly Id[]): Generator<Id[]> {
-  for (let from = 0; from < ids.length; from += IDS_AT_ONCE) yield ids.slice(from, from + IDS_AT_ONCE);
 }
 
 export function stampOf({ _version, _updatedAt }: Document): string {
@@ -89,7 +86,7 @@ export class CandidateTester {
   /** Those of `ids` that match, in no order. */
   async among({ entity, filter }: Selection, ids: readonly string[]): Promise<Candidate[] | undefined> {
     const matches: Candidate[] = [];
-    for (const some of inCommands(ids)) {
+    for (const some of inChunks(ids, IDS_AT_ONCE)) {
       const { table, evidence, pipeline, $project } = this.#prepare(
         planRead(entity, allOf(isIn({ path: [ID] }, some), filter), some.length),
       );
@@ -129,7 +126,7 @@ export class CandidateTester {
   async #plainlyAmong({ entity, filter }: Selection, ids: readonly string[]): Promise<{ id: string }[]> {
     const table = tableOf(this.#layout, entity);
     const matches: { id: string }[] = [];
-    for (const some of inCommands(ids)) {
+    for (const some of inChunks(ids, IDS_AT_ONCE)) {
       const stages = filterStages(this.#layout, table, allOf(isIn({ path: [ID] }, some), filter));
       const documents = await this.#read(table.key, [...stages, { $project: { _id: 1 } }], some.length);
       for (const { _id } of documents) matches.push({ id: String(_id) });

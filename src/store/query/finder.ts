@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import { inChunks } from '../../base/chunks.ts';
 import { ID } from '../../fields/system-fields.ts';
 import type { Model } from '../../model/model.ts';
 import { allOf, EVERYTHING, type Filter, hasRelation, holds, isIn, NOTHING, relationsIn } from '../../plan/filter.ts';
@@ -7,7 +8,7 @@ import type { ReadPlan, Selection } from '../../plan/plan-page.ts';
 import type { Channel } from '../connection/channel.ts';
 import { encodeId } from '../documents/codec.ts';
 import { tableOf } from '../documents/tables.ts';
-import { type Candidate, CandidateTester, inCommands, STAMP_KEYS, stampOf } from './candidates.ts';
+import { type Candidate, CandidateTester, IDS_AT_ONCE, STAMP_KEYS, stampOf } from './candidates.ts';
 import { eachParentStages, filterParts, filterStages, limitStages, type Parents, readPipeline } from './pipeline.ts';
 import { RelationResolver } from './resolve-relations.ts';
 import { Walk } from './walk.ts';
@@ -113,7 +114,7 @@ export class Finder {
     const ids = [...new Set(idsOf(matches))].map(encodeId);
     const then = keys ? [{ $project: { ...keys, ...STAMP_KEYS } }] : [];
     const byId = new Map<string, Document>();
-    for (const $in of inCommands(ids)) {
+    for (const $in of inChunks(ids, IDS_AT_ONCE)) {
       for (const document of await this.#channel.read(this.#keyOf(entity), [{ $match: { _id: { $in } } }, ...then])) {
         byId.set(String(document._id), document);
       }

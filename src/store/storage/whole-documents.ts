@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import { inChunks } from '../../base/chunks.ts';
 import type { Channel, Stored } from '../connection/channel.ts';
 import type { Placement } from '../connection/run-query.ts';
 import { encodeId } from '../documents/codec.ts';
@@ -17,8 +18,8 @@ export async function eachReply(
   { collection, ids, $project }: { collection: string; ids: readonly string[]; $project?: Document },
   take: (documents: Document[]) => unknown,
 ): Promise<void> {
-  for (let start = 0; start < ids.length; start += IDS_AT_ONCE) {
-    const left = new Set(ids.slice(start, start + IDS_AT_ONCE));
+  for (const some of inChunks(ids, IDS_AT_ONCE)) {
+    const left = new Set(some);
     while (left.size) {
       const stages = [{ $match: { _id: { $in: [...left].map(encodeId) } } }, ...($project ? [{ $project }] : [])];
       const part = { batchSize: IDS_AT_ONCE + 1, mostBytes: 0, isExact: true, from };
