@@ -27,10 +27,11 @@ async function startServe() {
     return (await once(sent.end(JSON.stringify({ query })), 'response'))[0];
   };
   const port = Number(new URL(serve.url).port);
+  // A port that closes resets the connections in its backlog, so the error may come after `connect`.
   const isClosed = () =>
-    once(connect(port, '127.0.0.1').end().resume(), 'connect').then(
+    once(connect(port, '127.0.0.1').end().resume(), 'close').then(
       () => false,
-      () => true,
+      (error) => error.code === 'ECONNREFUSED',
     );
   return { ...serve, tenant, port, post, portCloses: () => expect.poll(isClosed).toBe(true) };
 }
