@@ -1,7 +1,7 @@
-const COLOURS = ['#1b6ec2', '#7d8794', '#b4bcc6', '#dfe3e8', '#9cc4ec'];
-const [WIDTH, LABELS, BAR, GAP] = [720, 210, 18, 16];
+const COLOURS = ['#0b4a8f', '#3f8fdd', '#9cc4ec', '#7d8794', '#b4bcc6', '#dfe3e8'];
+const [WIDTH, LABELS, BAR, GAP] = [720, 230, 18, 16];
 
-/** A bar for each server in each workload, scaled to that workload's fastest. */
+/** A bar for each server in each workload, scaled to that workload's fastest. The first three servers are tenantql. */
 export function drawChart(results) {
   const parts = [];
   let y = 36;

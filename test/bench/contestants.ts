@@ -32,7 +32,8 @@ export function contestant(name, server, catalogue, doors, documents = DOCUMENTS
     },
     nextRequest(workload) {
       const door = doors[sent % doors.length];
-      const variables = workloads[workload].variables(sent + Math.floor(sent++ / doors.length / 100));
+      // A workload has 100 questions. Each lap starts one later, so that no door is always asked the same.
+      const variables = workloads[workload].variables(sent + Math.floor(sent++ / 100));
       return encodeRequest({ ...door, body: { query: documents[workload], variables } });
     },
   };
@@ -45,17 +46,27 @@ export async function doorOf(server, tenant, role = undefined) {
   return { path: `/t/${tenant}/graphql`, key: createApiKey.key };
 }
 
+/** Counts what MongoDB has done: its commands, its CPU microseconds, and the documents that it has sent. */
+export const databaseMeter = (client) => async () => {
+  const { network, extra_info: usage, metrics } = await client.db().admin().serverStatus();
+  const databaseCpu = usage.user_time_us + usage.system_time_us;
+  return { commands: network.numRequests, databaseCpu, fetched: metrics.document.returned };
+};
+
 /**
  * Checks every contestant's answers, warms each up, then gives the medians of interleaved rounds, by name.
- * `meter` reads a counter, whose rise for each request is given as `metered`.
+ * `meter` reads some counters, whose rise for each request is given under their names.
  */
-export async function race(contestants, workload, { connections = 16, isWarm = false, meter = async () => 0 } = {}) {
+export async function race(contestants, workload, { connections = 16, isWarm = false, meter = async () => ({}) } = {}) {
   const run = async ({ server, nextRequest }, seconds) => {
     const [before, counted] = [await server.usage(), await meter()];
     const result = await runLoad(server.url, () => nextRequest(workload), { connections, seconds });
     const { cpu, rss } = await server.usage();
-    const metered = ((await meter()) - counted) / result.requests;
-    return { ...result, cpu: (cpu - before.cpu) / result.requests, rss, metered };
+    const rises = Object.entries<number>(await meter()).map(([name, now]) => [
+      name,
+      (now - counted[name]) / result.requests,
+    ]);
+    return { ...result, cpu: (cpu - before.cpu) / result.requests, rss, ...Object.fromEntries(rises) };
   };
   for (const each of isWarm ? [] : contestants) {
     await each.check(workload);

@@ -29,6 +29,12 @@ roles:
       update: *rule
 `;
 
+/** A model of the tenant `n` alone: the base, and two fields of its own. */
+export const extensionOf = (base, n) => ({
+  extends: base,
+  entities: { Track: { fields: { [`note${n}`]: 'string', [`rank${n}`]: 'int' } } },
+});
+
 export function makeCatalogue(scale = 1) {
   const random = seededRandom(7);
   const below = (count) => Math.floor(random() * count);
@@ -50,7 +56,7 @@ export function makeCatalogue(scale = 1) {
   return { genres, artists, albums, tracks };
 }
 
-export async function seedTenant(server, tenant, catalogue, model = modelOf()) {
+export async function seedTenant(server, tenant, catalogue, model: unknown = modelOf()) {
   await applyModel(server, tenant, model);
   for (const [name, entity] of Object.entries({
     genres: 'Genre',

@@ -1,7 +1,7 @@
-// What more records, more tenants and a row rule cost, each beside the plain case in the same run.
+// What more records and a row rule cost, each beside the plain case in the same run, and how long a start takes.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { contestant, doorOf, READS, race } from './contestants.ts';
+import { contestant, databaseMeter, doorOf, READS, race } from './contestants.ts';
 import { benchmark, printTable, scratchFolder, startMongo, startServe } from './harness.ts';
 import { makeCatalogue, modelOf, seedTenant } from './music.ts';
 
@@ -34,14 +34,8 @@ await benchmark('Speed at scale', async () => {
     await sized('100x records', 'shop-100', 100),
   ];
   contestants.push(contestant('row rule', server, makeCatalogue(), [await doorOf(server, 'shop', 'listener')]));
-  const [small, doors] = [makeCatalogue(0.2), []];
-  for (let n = 0; n < TENANTS; n++) {
-    await seedTenant(server, `many-${n}`, small, modelOf(`own${n}: string`));
-    doors.push(await doorOf(server, `many-${n}`));
-  }
-  contestants.push(contestant(`${TENANTS} tenants`, server, small, doors));
 
-  const meter = async () => (await client.db().admin().serverStatus()).metrics.document.returned;
+  const meter = databaseMeter(client);
   const [rates, fetched] = [[], []];
   for (const workload of [...READS, 'update', 'create']) {
     const results = await race(contestants, workload, { meter });
@@ -50,7 +44,7 @@ await benchmark('Speed at scale', async () => {
       'requests/s': workload,
       ...cells(({ rate }) => `${Math.round(rate)} (${(rate / results.plain.rate).toFixed(2)})`),
     });
-    fetched.push({ 'documents fetched a request': workload, ...cells(({ metered }) => metered.toFixed(1)) });
+    fetched.push({ 'documents fetched a request': workload, ...cells(({ fetched }) => fetched.toFixed(1)) });
   }
   printTable(rates);
   printTable(fetched);
