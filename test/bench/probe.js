@@ -2,7 +2,7 @@
 process.on('message', ({ collect }) => {
   if (collect) globalThis.gc();
   const { user, system } = process.cpuUsage();
-  process.send({ cpu: user + system, ...process.memoryUsage() });
+  process.send({ cpu: user + system, peakRss: process.resourceUsage().maxRSS * 1024, ...process.memoryUsage() });
 });
 // The benchmark has died, so nothing else would stop this process.
 process.on('disconnect', () => process.exit(1));

@@ -8,6 +8,7 @@ const ALL = [
   'scale',
   'pool',
   'tenants',
+  'edits',
   'import',
   'backup',
   'subscriptions',
@@ -17,7 +18,10 @@ const ALL = [
   'heavy',
 ];
 
-const names = process.argv.length > 2 ? process.argv.slice(2) : ALL;
+const given = process.argv.slice(2);
+// A number is the size of `tenants` or `edits`, for a quicker run.
+const sizes = given.filter((word) => /^\d+$/.test(word));
+const names = given.length ? given.filter((word) => !sizes.includes(word)) : ALL;
 // What follows `heavy` is its own: the kinds to run.
 const kinds = names.includes('heavy') ? names.splice(names.indexOf('heavy') + 1) : [];
 const unknown = names.filter((name) => !ALL.includes(name));
@@ -27,7 +31,7 @@ if (unknown.length) {
 }
 for (const name of names) {
   const paths = [`${name}.ts`, `${name}/run.ts`].map((path) => fileURLToPath(new URL(path, import.meta.url)));
-  const args = [paths.find(existsSync), ...(name === 'heavy' ? kinds : [])];
+  const args = [paths.find(existsSync), ...(name === 'heavy' ? kinds : sizes)];
   const { status } = spawnSync(process.execPath, ['--import', 'tsx', ...args], { stdio: 'inherit' });
   if (status !== 0) process.exit(1);
 }

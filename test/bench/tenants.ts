@@ -1,140 +1,202 @@
+import { deepStrictEqual } from 'node:assert';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { LEASE_MS } from '../../src/tenants/lease.ts';
+import { crmBase, crmTenant, ownFieldsOf } from './crm.ts';
 import {
   applyModel,
   benchmark,
+  builtCommand,
   mebibytes,
   percentile,
   printTable,
   query,
+  scratchFolder,
   seededRandom,
   startMongo,
   startServe,
 } from './harness.ts';
+import { encodeRequest, runLoad } from './load.ts';
 
-// Takes several minutes. For a quicker run, give a smaller number of tenants as the argument.
-const TENANTS = Number(process.argv[2] ?? 1_000);
-const EDITS = TENANTS;
-const ROWS = 5;
-const HEAP_MIB = 512;
+// Takes about ten minutes. For a quicker run, give a smaller number of tenants as the argument.
+const TENANTS = Number(process.argv[2] ?? 10_000);
+const HEAP_MIB = 384;
+const LOAD = { connections: 32, seconds: TENANTS < 10_000 ? 1.5 : 4 };
+const AT_ONCE = 8;
+const PREFIX = 'bench';
 
 const random = seededRandom(5);
-const TYPES = [
-  'string',
-  'string',
-  'int',
-  'float',
-  'boolean',
-  'date',
-  'decimal',
-  { type: 'enum', values: ['a', 'b', 'c'] },
-];
+const anyOf = (count) => Math.floor(random() * count);
 
-/** No two tags give the same model, so each is checked and compiled for itself. */
-function modelOf(tag, entities, fields) {
-  const entity = (_, index) => {
-    const own = Array.from({ length: fields - 1 }, (_, n) => [
-      `f${tag}X${n}`,
-      TYPES[Math.floor(random() * TYPES.length)],
-    ]);
-    return [`Item${index}`, { plural: `Items${index}`, fields: { label: 'string', ...Object.fromEntries(own) } }];
+/** Each gives tenant `n`'s request, and checks its answer. */
+const OPERATIONS = {
+  "The vendor's read by id": (n) => ({
+    query: '{ deal(id: 1) { id name stage amount _values } }',
+    check: ({ deal }) => deepStrictEqual([deal.name, deal._values[ownFieldsOf(n).deal]], [`Deal ${n}`, `Partner ${n}`]),
+  }),
+  "The vendor's list with `$where`": (n) => ({
+    query: 'query ($where: DealWhere) { deals(where: $where, first: 20) { nodes { name _values company { name } } } }',
+    variables: { where: { stage: { eq: 'NEW' } } },
+    check: ({ deals }) =>
+      deepStrictEqual(
+        deals.nodes.map(({ company }) => company.name),
+        [`Company ${n}`],
+      ),
+  }),
+  "The vendor's update with `$input`": (n) => ({
+    query: 'mutation ($input: DealUpdateInput!) { updateDeal(id: 1, input: $input) { name _values } }',
+    variables: { input: { nextStep: `Call ${anyOf(1e9)}` } },
+    check: ({ updateDeal }) => deepStrictEqual(updateDeal.name, `Deal ${n}`),
+  }),
+  "A read of the tenant's own fields": (n) => ({
+    query: `{ deal(id: 1) { name ${ownFieldsOf(n).deal} company { ${ownFieldsOf(n).company} } } }`,
+    check: ({ deal }) =>
+      deepStrictEqual(deal, {
+        name: `Deal ${n}`,
+        [ownFieldsOf(n).deal]: `Partner ${n}`,
+        company: { [ownFieldsOf(n).company]: n },
+      }),
+  }),
+};
+
+async function forEach(from, to, work) {
+  let next = from;
+  const worker = async () => {
+    while (next < to) await work(next++);
   };
-  return { entities: Object.fromEntries(Array.from({ length: entities }, entity)) };
+  await Promise.all(Array.from({ length: AT_ONCE }, worker));
 }
 
-async function timed(action) {
-  const start = performance.now();
-  await action();
-  return performance.now() - start;
-}
-
-const median = (times) => percentile(times, 0.5).toFixed(1);
-
-await benchmark('Many tenants, and many edits of one model', async () => {
+await benchmark('Many tenants on one base', async () => {
   const mongo = await startMongo();
-  const server = await startServe(mongo.uri, { node: [`--max-old-space-size=${HEAP_MIB}`] });
-  const urlOf = (id) => `${server.url}/t/${id}/graphql`;
-  const write = (id) => query(urlOf(id), `mutation { createItem0(input: {id: 1, label: "${id}"}) { id } }`);
-  const read = async (id, field = 'label') => {
-    const { item0 } = await query(urlOf(id), `{ item0(id: 1) { label ${field} } }`);
-    if (item0.label !== id) throw new Error(`${id} was given the record of ${item0.label}.`);
+  const schema = scratchFolder();
+  mkdirSync(join(schema, 'base'));
+  const added = {};
+  const writeBase = () => writeFileSync(join(schema, 'base/crm.json'), JSON.stringify(crmBase(added), null, 2));
+  // One tenant alone would pass `RATE`.
+  const env = { TENANTQL_STORAGE: 'pooled', TENANTQL_DB_PREFIX: PREFIX, TENANTQL_LIMIT_RATE: '0' };
+  const start = () => startServe(mongo.uri, { schema, env, node: [`--max-old-space-size=${HEAP_MIB}`] });
+  const keys = [];
+  builtCommand();
+  writeBase();
+  let server = await start();
+
+  const ask = (n, text, variables = undefined) => query(`${server.url}/t/t${n}/graphql`, text, variables, keys[n]);
+  const askAndCheck = async (n, operation) => {
+    const request = operation(n);
+    request.check(await ask(n, request.query, request.variables));
   };
 
-  /** Takes `count` turns, and prints the median of each of their steps and the heap, for each fifth. */
-  async function inRounds(noun, count, stepsOf) {
-    const rows = [];
-    for (let first = 0, size = Math.ceil(count / ROWS); first < count; first += size) {
-      const [times, before] = [{}, await server.usage()];
-      const last = Math.min(first + size, count);
-      for (let n = first; n < last; n++) {
-        for (const [name, step] of Object.entries(stepsOf(n)))
-          times[name] = [...(times[name] ?? []), await timed(step)];
-      }
-      const { cpu } = await server.usage();
-      const { heapUsed, rss } = await server.usage({ collect: true });
-      const medians = Object.entries(times).map(([name, each]) => [`${name}, ms`, median(each)]);
-      rows.push({
-        [noun]: `${first + 1} to ${last}`,
-        ...Object.fromEntries(medians),
-        'server CPU for each, ms': ((cpu - before.cpu) / 1000 / (last - first)).toFixed(1),
-        'heap, MiB': mebibytes(heapUsed),
-        'RSS, MiB': mebibytes(rss),
-      });
-    }
-    printTable(rows);
-    // The caches are full after some hundreds of turns. A shorter run may still be filling them.
-    const [full, end] = [rows[1]['heap, MiB'], rows.at(-1)['heap, MiB']];
-    if (count >= 1_000 && end > full * 1.1) throw new Error(`The heap grew from ${full} to ${end} MiB.`);
-  }
-
-  console.log(
-    `Each tenant has 3 entities of 40 fields. The heap is limited to ${HEAP_MIB} MiB, and measured after a collection.\n`,
-  );
-  await inRounds('tenants', TENANTS, (n) => ({
-    create: () => applyModel(server, `t${n}`, modelOf(n, 3, 40)),
-    'first request': () => write(`t${n}`),
-    'next request': () => read(`t${n}`),
-  }));
-  await inRounds('visited again', TENANTS, (n) => ({ request: () => read(`t${n}`, `f${n}X0`) }));
-
-  const edited = modelOf('e', 3, 40);
-  await applyModel(server, 'edited', edited);
-  await write('edited');
-  await inRounds('edits', EDITS, (n) => ({
-    apply() {
-      // Each edit renames a field, so that every version has a schema of its own.
-      const { [`r${n - 1}`]: _, ...fields } = edited.entities.Item0.fields;
-      edited.entities.Item0.fields = { ...fields, [`r${n}`]: { type: 'string', renamedFrom: `r${n - 1}` } };
-      return applyModel(server, 'edited', edited);
-    },
-    'first request': () => read('edited', `r${n}`),
-  }));
-
-  console.log("Checking and compiling a model hold the event loop. This is another tenant's longest wait meanwhile.\n");
-  const plans = Array.from({ length: 10 }, (_, n) => `p${n}: planModel(tenant: $id, model: $model) { ok }`);
-  const planTenTimes = (id, model) =>
-    query(`${server.url}/admin/graphql`, `query ($id: ID!, $model: JSON!) { ${plans.join(' ')} }`, { id, model });
-  const stalls = [];
-  for (const [entities, fields] of [
-    [3, 40],
-    [20, 15],
-    [40, 95],
-  ]) {
-    const id = `large-${entities}`;
-    const longestWait = async (action) => {
-      let [longest, isOver] = [0, false];
-      const watching = async () => {
-        for (; !isOver; await sleep(1)) longest = Math.max(longest, await timed(() => read('t0')));
-      };
-      await read('t0');
-      await Promise.all([watching(), action().finally(() => (isOver = true))]);
-      return longest.toFixed(0);
-    };
-    stalls.push({
-      model: `${entities} entities of ${fields} fields`,
-      'while it is created, ms': await longestWait(() => applyModel(server, id, modelOf('l', entities, fields))),
-      'during 10 plans in one request, ms': await longestWait(() => planTenTimes(id, modelOf('p', entities, fields))),
-      'during its first request, ms': await longestWait(() => write(id)),
+  /** Gives the server's CPU for each, in ms. */
+  async function signUp(from, to) {
+    const before = await server.usage();
+    await forEach(from, to, (n) => applyModel(server, `t${n}`, crmTenant(n)));
+    const { cpu } = await server.usage();
+    await forEach(from, to, async (n) => {
+      const made = await query(
+        `${server.url}/admin/graphql`,
+        'mutation ($id: ID!) { createApiKey(tenant: $id) { key } }',
+        { id: `t${n}` },
+      );
+      keys[n] = made.createApiKey.key;
+      const own = ownFieldsOf(n);
+      await ask(
+        n,
+        'mutation ($company: CompanyCreateInput!, $deal: DealCreateInput!) { createCompany(input: $company) { id } createDeal(input: $deal) { id } }',
+        {
+          company: { id: 1, name: `Company ${n}`, [own.company]: n },
+          deal: { id: 1, name: `Deal ${n}`, stage: 'NEW', amount: '12.50', companyId: 1, [own.deal]: `Partner ${n}` },
+        },
+      );
     });
+    return (cpu - before.cpu) / 1000 / (to - from);
   }
-  printTable(stalls);
+
+  /** The server's CPU for a request, in µs, when each is for any of the first `count` tenants. */
+  async function cpuOf(operation, count) {
+    const next = () => {
+      const n = anyOf(count);
+      const { query: text, variables } = operation(n);
+      return encodeRequest({ path: `/t/t${n}/graphql`, key: keys[n], body: { query: text, variables } });
+    };
+    await runLoad(server.url, next, { ...LOAD, seconds: LOAD.seconds / 2 });
+    const before = await server.usage();
+    const { requests } = await runLoad(server.url, next, LOAD);
+    return ((await server.usage()).cpu - before.cpu) / requests;
+  }
+
+  /** In ms, until it listens. */
+  async function restart() {
+    await server.stop();
+    const began = performance.now();
+    server = await start();
+    return performance.now() - began;
+  }
+  const startUp = async () => percentile([await restart(), await restart(), await restart()], 0.5);
+
+  /** A replica starts with a base that has one more field, and answers one caller all the while. */
+  async function changeBase(count) {
+    const field = `added${Object.keys(added).length}`;
+    added[field] = 'string';
+    writeBase();
+    const [began, waits] = [new Date(), []];
+    const listening = await restart();
+    const [read] = Object.values(OPERATIONS);
+    // The first request of a process loads and compiles, whatever else goes on.
+    await askAndCheck(0, read);
+    let isOver = false;
+    const asking = (async () => {
+      do {
+        const sent = performance.now();
+        await askAndCheck(anyOf(count), read);
+        waits.push(performance.now() - sent);
+        await sleep(20);
+      } while (!isOver);
+    })();
+    const entries = mongo.client.db(PREFIX).collection('tenants');
+    while (await entries.findOne({ 'current.appliedAt': { $lt: began } }, { projection: { _id: 1 } })) await sleep(250);
+    const seconds = (Date.now() - began.getTime() + LEASE_MS) / 1000;
+    isOver = true;
+    await Promise.all([asking, sleep(LEASE_MS)]);
+    await forEach(0, count, async (n) =>
+      deepStrictEqual(await ask(n, `{ deal(id: 1) { ${field} } }`), { deal: { [field]: null } }),
+    );
+    return { seconds, listening, waits };
+  }
+
+  await signUp(0, 1);
+  const startUpOfOne = await startUp();
+  const rows = new Map();
+  for (const count of [Math.ceil(TENANTS / 10), TENANTS]) {
+    const note = (what, value) => {
+      console.error(`${count} tenants. ${what}: ${value}`);
+      rows.set(what, { '': what, ...rows.get(what), [`${count} tenants`]: value });
+    };
+    note('Server CPU for a sign-up', `${(await signUp(keys.length, count)).toFixed(1)} ms`);
+    for (const [name, operation] of Object.entries(OPERATIONS)) {
+      await forEach(0, count, (n) => askAndCheck(n, operation));
+      const [one, many] = [await cpuOf(operation, 1), await cpuOf(operation, count)];
+      note(
+        `${name}: server CPU, over one tenant's`,
+        `${(many / one).toFixed(1)}× (${many.toFixed(0)} µs, ${one.toFixed(0)} µs)`,
+      );
+    }
+    const used = await server.usage({ collect: true });
+    note('Heap after a collection', `${mebibytes(used.heapUsed)} MiB`);
+    const ms = await startUp();
+    note('Start-up, over that with one tenant', `${(ms / startUpOfOne).toFixed(1)}× (${ms.toFixed(0)} ms)`);
+    const { seconds, listening, waits } = await changeBase(count);
+    note('A new field in the base, until every tenant serves it', `${seconds.toFixed(1)} s`);
+    note('Start-up with that base', `${listening.toFixed(0)} ms`);
+    note(
+      'A request meanwhile: median, longest',
+      `${percentile(waits, 0.5).toFixed(0)} ms, ${percentile(waits, 1).toFixed(0)} ms`,
+    );
+    note('Peak RSS', `${mebibytes(Math.max(used.peakRss, (await server.usage()).peakRss))} MiB`);
+  }
+  console.log(
+    `The base has 15 entities, 120 fields, 60 indexes and 3 roles, and each pooled tenant adds 3 fields. The heap is limited to ${HEAP_MIB} MiB.\n`,
+  );
+  printTable([...rows.values()]);
 });
