@@ -1,7 +1,10 @@
 import type { Command } from 'commander';
 import { quote, SetupError } from '../base/errors.ts';
+import { finish } from '../base/steps.ts';
 import { didYouMean } from '../base/suggest.ts';
-import { SchemaCache } from '../graphql/schema-cache.ts';
+import { buildSchema } from '../graphql/schema/build-schema.ts';
+import { sdlOf } from '../graphql/schema-cache.ts';
+import { wholeOf } from '../graphql/slices/slice.ts';
 import { ModelError } from '../model/faults.ts';
 import { acceptModel } from '../plan/accept-model.ts';
 import { limitsFrom } from '../server/settings.ts';
@@ -29,5 +32,5 @@ export async function readSdl(schema: string, tenant: string): Promise<string> {
     );
   if (source instanceof ModelError) throw source;
   const limits = limitsFrom(process.env);
-  return new SchemaCache(limits).sdl(acceptModel(source, bases, limits).model);
+  return sdlOf(finish(buildSchema(wholeOf(acceptModel(source, bases, limits).model))));
 }

@@ -1,10 +1,11 @@
-import type { ExecutionResult, GraphQLError } from 'graphql';
+import { type ExecutionResult, type GraphQLError, GraphQLSchema } from 'graphql';
 import { type GraphQLParams, isAsyncIterable, type Plugin, YogaServer } from 'graphql-yoga';
 import { LRUCache } from 'lru-cache';
 import { ApiError, badInput, HTTP_STATUS } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { isObject } from '../base/json.ts';
 import type { Memory } from '../base/memory.ts';
+import { buildAdminSchema } from './admin/admin-schema.ts';
 import type { RequestContext } from './context.ts';
 import { useDocuments } from './documents.ts';
 import { extensionsOf, presentError } from './errors.ts';
@@ -17,9 +18,9 @@ import { Subscriptions } from './subscriptions/subscriptions.ts';
 
 const TAKES_EVENTS = /text\/(event-stream|\*)|\*\/\*/i;
 
-type Target = Pick<RequestContext, 'schema' | 'records' | 'admin'>;
+type Target = Pick<RequestContext, 'records' | 'admin'>;
 
-/** One Yoga serves every tenant and the admin API. Each request brings its own schema. */
+/** One Yoga serves every tenant and the admin API. Each operation is given its own schema. */
 export class GraphQLEndpoint {
   readonly subscriptions: Subscriptions;
   readonly #yoga: YogaServer<RequestContext, object>;
@@ -31,12 +32,11 @@ export class GraphQLEndpoint {
     this.subscriptions = new Subscriptions(schemas, memory);
     // `createYoga` adds an adapter for other runtimes, whose copying of each context is a twentieth of a small read.
     this.#yoga = new YogaServer<RequestContext, object>({
+      schema: new GraphQLSchema({}),
       plugins: [
-        useRequestSchema(),
         usePostedParams(),
-        useDocuments(),
-        this.subscriptions.plugin,
-        useOperations(),
+        useDocuments(schemas, buildAdminSchema()),
+        useOperations(schemas, this.subscriptions),
         useCataloguedErrors(),
         useOwnEventStream(),
         useLargeAnswers(),
@@ -54,7 +54,7 @@ export class GraphQLEndpoint {
     this.#anyPost = new this.#yoga.fetchAPI.Request('http://tenantql/graphql', { method: 'POST' });
   }
 
-  async serve(exchange: Exchange, { schema, records, admin }: Target): Promise<void> {
+  async serve(exchange: Exchange, { records, admin }: Target): Promise<void> {
     const { request, limits, log, signal, summary } = exchange;
     const posted = request.method === 'POST' ? await readParams(exchange) : undefined;
     if (request.method === 'POST' && !posted) {
@@ -62,7 +62,7 @@ export class GraphQLEndpoint {
     }
     const accept = request.headers.accept ?? '*/*';
     const takesStreams = TAKES_EVENTS.test(accept);
-    const context = { schema, records, admin, limits, log, signal, summary, posted, takesStreams, waitUntil };
+    const context = { records, admin, limits, log, signal, summary, posted, takesStreams, waitUntil };
     const type = posted && this.#jsonTypes.get(accept);
     if (!type) return this.#answerThroughYoga(exchange, accept, context);
     let result: Answer | undefined;
@@ -130,10 +130,6 @@ async function readParams(exchange: Exchange): Promise<GraphQLParams | undefined
   const body = await exchange.json();
   if (isObject(body)) return body;
   throw new ApiError('BAD_USER_INPUT', 'The body must be one JSON object, with a "query".');
-}
-
-function useRequestSchema(): Plugin<RequestContext> {
-  return { onEnveloped: ({ context, setSchema }) => setSchema(context?.schema) };
 }
 
 function usePostedParams(): Plugin<RequestContext, RequestContext> {

@@ -7,36 +7,51 @@ import { limitExceeded } from '../base/limits.ts';
 import { finishInSlices, type Steps } from '../base/steps.ts';
 import { Budget } from '../records/budget.ts';
 import { executeAtomically, isAtomic } from './atomic.ts';
+import type { Checked } from './check-operation.ts';
 import { markingCommitted } from './committed.ts';
 import type { RequestContext } from './context.ts';
 import { requestError } from './errors.ts';
 import { executeWithinBudget } from './execute-within-budget.ts';
 import { checkRepeatedVariables, sizeOf } from './parse-document.ts';
+import type { SchemaCache } from './schema-cache.ts';
+import { type Slice, wholeOf } from './slices/slice.ts';
+import type { Subscriptions } from './subscriptions/subscriptions.ts';
+import { takeChangeCursor } from './subscriptions/take-change-cursor.ts';
 import { readVariables, withCoercedVariables } from './variables.ts';
 
 const MANY_TOKENS = 1_000;
 
-type Run = (args: ExecutionArgs, operation?: OperationDefinitionNode) => unknown;
+type Run = (args: ExecutionArgs, operation: OperationDefinitionNode | undefined, slice: Slice | undefined) => unknown;
 
-/** What stands between a valid document and its executor: variables, `@atomic` and the response's budget. */
-export function useOperations(): Plugin<RequestContext> {
+/** What stands between a valid document and its executor: its schema, variables, `@atomic` and the response's budget. */
+export function useOperations(schemas: SchemaCache, subscriptions: Subscriptions): Plugin<RequestContext> {
+  const subscribe: Run = (args, _, slice) => subscriptions.subscribe(args, slice);
   return {
-    onExecute: ({ setExecuteFn }) => setExecuteFn((args) => withVariables(args, execute)),
-    onSubscribe: ({ subscribeFn, setSubscribeFn }) =>
-      setSubscribeFn((args) => withVariables(args, (ready) => subscribeFn(ready))),
+    onExecute({ args: given, setExecuteFn }) {
+      setExecuteFn((args) => withVariables(args, schemas, execute));
+      return takeChangeCursor(given);
+    },
+    onSubscribe: ({ setSubscribeFn }) => setSubscribeFn((args) => withVariables(args, schemas, subscribe)),
   };
 }
 
-function withVariables(given: ExecutionArgs, run: Run): unknown {
-  const { summary } = given.contextValue as RequestContext;
-  const operation = getOperationAST(given.document, given.operationName);
-  if (!operation) return run(given);
+async function withVariables(args: ExecutionArgs, schemas: SchemaCache, run: Run): Promise<unknown> {
+  const context = args.contextValue as RequestContext;
+  const { summary, records } = context;
+  let { schema, slice } = context.checked as Checked;
+  context.checked = undefined;
+  const operation = getOperationAST(args.document, args.operationName);
+  if (!operation) return run({ ...args, schema }, undefined, slice);
   summary.operation = operation.operation;
   summary.name = operation.name?.value;
-  const ready = finishInSlices(prepare(given, operation));
-  const start = (args: ExecutionArgs | ApiError): unknown =>
-    args instanceof ApiError ? { errors: [requestError(args)] } : run(args, operation);
-  return ready instanceof Promise ? ready.then(start) : start(ready);
+  let ready = await finishInSlices(prepare({ ...args, schema }, operation));
+  // Only the whole model knows what a wrong key may have meant.
+  if (ready instanceof ApiError && records && slice?.parts && ready.issues.some(({ rule }) => rule === 'unknown')) {
+    slice = wholeOf(records.access.model);
+    schema = await schemas.get(slice, records.access.scope);
+    ready = await finishInSlices(prepare({ ...args, schema }, operation));
+  }
+  return ready instanceof ApiError ? { errors: [requestError(ready)] } : run(ready, operation, slice);
 }
 
 /** Gives the refusal, if the variables are wrong. */

@@ -1,4 +1,13 @@
-import { GraphQLScalarType, Kind, type ValueNode } from 'graphql';
+import {
+  GraphQLBoolean,
+  GraphQLFloat,
+  GraphQLID,
+  GraphQLInt,
+  GraphQLScalarType,
+  GraphQLString,
+  Kind,
+  type ValueNode,
+} from 'graphql';
 import { readNumber } from '../base/json.ts';
 
 type Variables = Readonly<Record<string, unknown>> | null | undefined;
@@ -44,3 +53,12 @@ export const SCALARS = {
   DateTime: scalar('DateTime', 'A moment in ISO 8601, such as 2024-03-01T09:30:00.000Z. No offset means UTC.'),
   JSON: scalar('JSON', 'Any JSON value.'),
 };
+
+export const ALL_SCALARS: readonly GraphQLScalarType[] = [
+  ...Object.values(SCALARS),
+  GraphQLID,
+  GraphQLInt,
+  GraphQLFloat,
+  GraphQLString,
+  GraphQLBoolean,
+];

@@ -6,8 +6,8 @@ import {
   getNamedType,
   isInputObjectType,
   type ObjectValueNode,
+  specifiedRules,
   type ValidationContext,
-  type ValidationRule,
   ValuesOfCorrectTypeRule,
   validate,
 } from 'graphql';
@@ -18,17 +18,28 @@ import { sizeOf } from './parse-document.ts';
 const MOST_COST_OF_SUGGESTIONS = 3_000;
 const MOST_TOKENS_TO_VALIDATE_TWICE = 5_000;
 
+const RULES = specifiedRules.map((rule) => (rule === ValuesOfCorrectTypeRule ? valuesOfCorrectType : rule));
+
+/** What is valid is remembered for each schema, and goes when the schema or the document does. */
+const valid = new WeakMap<GraphQLSchema, WeakSet<DocumentNode>>();
+
+export function isValid(schema: GraphQLSchema, document: DocumentNode): boolean {
+  return !faultsOf(schema, document, 1).length;
+}
+
 /** graphql-js's validation, which suggests names only where finding them is quick. */
-export function validateDocument(
-  schema: GraphQLSchema,
-  document: DocumentNode,
-  given: readonly ValidationRule[],
-): readonly GraphQLError[] {
-  const rules = given.map((rule) => (rule === ValuesOfCorrectTypeRule ? valuesOfCorrectType : rule));
-  const errors = validate(schema, document, rules, { hideSuggestions: true });
+export function validateDocument(schema: GraphQLSchema, document: DocumentNode): readonly GraphQLError[] {
+  const errors = faultsOf(schema, document);
   if (!errors.length || sizeOf(document).tokens > MOST_TOKENS_TO_VALIDATE_TWICE) return errors;
   const cost = errors.reduce((sum, error) => sum + culpritOf(error).length ** 2, 0);
-  return cost > MOST_COST_OF_SUGGESTIONS ? errors : validate(schema, document, rules);
+  return cost > MOST_COST_OF_SUGGESTIONS ? errors : validate(schema, document, RULES);
+}
+
+function faultsOf(schema: GraphQLSchema, document: DocumentNode, maxErrors?: number): readonly GraphQLError[] {
+  if (valid.get(schema)?.has(document)) return [];
+  const errors = validate(schema, document, RULES, { hideSuggestions: true, maxErrors });
+  if (!errors.length) valid.set(schema, (valid.get(schema) ?? new WeakSet()).add(document));
+  return errors;
 }
 
 function culpritOf({ nodes: [node] = [] }: GraphQLError): string {

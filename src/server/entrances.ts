@@ -4,6 +4,8 @@ import { sendProblem } from '../base/problem.ts';
 import { serveImport } from '../files/import/serve-import.ts';
 import { serveExport } from '../files/serve-export.ts';
 import { sendGraphQLError } from '../graphql/endpoint.ts';
+import { sdlOf } from '../graphql/schema-cache.ts';
+import { wholeOf } from '../graphql/slices/slice.ts';
 import type { Records } from '../records/records.ts';
 import { sendOpenApi } from '../rest/openapi.ts';
 import { refuseRest, serveRest } from '../rest/serve-rest.ts';
@@ -25,16 +27,15 @@ export const ENTRANCES: ReadonlyMap<string, Entrance> = new Map<string, Entrance
   [
     'graphql',
     {
-      serve: (exchange, records, _, { graphql, schemas }) =>
-        graphql.serve(exchange, { schema: schemas.get(records.access.model), records }),
+      serve: (exchange, records, _, { graphql }) => graphql.serve(exchange, { records }),
       refuse: sendGraphQLError,
     },
   ],
   [
     'schema.graphql',
     {
-      serve: (exchange, records, _, { schemas }) =>
-        exchange.send(200, 'text/plain; charset=utf-8', schemas.sdl(records.access.model)),
+      serve: async (exchange, { access: { model, scope } }, _, { schemas }) =>
+        exchange.send(200, 'text/plain; charset=utf-8', sdlOf(await schemas.get(wholeOf(model), scope))),
       refuse: sendGraphQLError,
     },
   ],

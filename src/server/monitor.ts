@@ -71,6 +71,15 @@ export class Monitor {
     const gauge: Gauge = new Gauge({ name, help, registers: [this.#registry], collect: () => gauge.set(read()) });
   }
 
+  /** The same, for a figure that only rises. */
+  counter(name: string, help: string, read: () => number): void {
+    const collect = (): void => {
+      counter.reset();
+      counter.inc(read());
+    };
+    const counter: Counter = new Counter({ name, help, registers: [this.#registry], collect });
+  }
+
   /** A proxy's `X-Request-Id` is kept, so that its log and this one can be joined. */
   begin(route: string, { 'x-request-id': given }: IncomingHttpHeaders = {}): Trace {
     return new Trace(route, typeof given === 'string' && REQUEST_ID.test(given) ? given : randomUUID(), this.#log);

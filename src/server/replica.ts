@@ -5,6 +5,7 @@ import { Records } from '../records/records.ts';
 import { Cluster } from '../store/cluster.ts';
 import { syncFiles } from '../tenants/file-sync.ts';
 import { readSchemaFolder } from '../tenants/schema-folder.ts';
+import { compileBases } from './compile-bases.ts';
 import { loadSamples } from './load-samples.ts';
 import { handleRequest } from './router.ts';
 import { createServices, type Services } from './services.ts';
@@ -36,9 +37,9 @@ export class Replica {
   readonly handle = (request: IncomingMessage, response: ServerResponse, next?: () => void): Promise<void> =>
     handleRequest(this.services, request, response, next);
 
-  /** Brings the catalog up to date with the schema folder, and compiles its tenants. */
+  /** Brings the catalog up to date with the schema folder, and compiles its bases. */
   async applyFiles(): Promise<void> {
-    const { settings, cluster, changes, migrator, log, tenants, schemas } = this.services;
+    const { settings, cluster, changes, migrator, log } = this.services;
     const dir = settings.schema;
     if (dir === undefined) return;
     const folder = await readSchemaFolder(dir);
@@ -53,11 +54,7 @@ export class Replica {
       isCautious: !settings.isDev,
       onCreated,
     });
-    for (const id of folder.tenants.keys()) {
-      // One that this release cannot open says so to its own requests, and stops no other.
-      const tenant = await tenants.get(id).catch(() => undefined);
-      if (tenant) schemas.get(tenant.model);
-    }
+    await compileBases(folder, this.services);
   }
 
   /** Ends every subscription with an error that can be resumed from, and closes every WebSocket. Requests go on. */

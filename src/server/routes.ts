@@ -127,9 +127,7 @@ async function serveAdmin(exchange: Exchange, services: Services, trace: Trace):
       const useMemory: UseMemory = (bytes) => reservation.take(bytes);
       const reads = new CatalogReads(settings.limits, useMemory, exchange.signal);
       const admin = { tenants, changes, keys, ownerOf, reads, useMemory };
-      await services.graphql
-        .serve(exchange, { schema: services.adminSchema, admin })
-        .finally(() => clearInterval(timer));
+      await services.graphql.serve(exchange, { admin }).finally(() => clearInterval(timer));
     });
   // The operator waits for no tenant's turn, so that a flood can always be dealt with.
   if (caller.kind !== 'member') return serve();

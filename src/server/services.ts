@@ -1,5 +1,4 @@
 import type { Log } from '../base/log.ts';
-import { buildAdminSchema } from '../graphql/admin/admin-schema.ts';
 import { GraphQLEndpoint } from '../graphql/endpoint.ts';
 import { GraphiQL } from '../graphql/graphiql.ts';
 import { SchemaCache } from '../graphql/schema-cache.ts';
@@ -32,6 +31,7 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
   monitor.gauge('tenantql_memory_bytes', 'Bytes of MEMORY that work holds.', () => cluster.memory.held);
   monitor.gauge('tenantql_memory_waiting', 'Pieces of work that wait for memory.', () => cluster.memory.waiting);
   monitor.gauge('tenantql_schemas', 'Compiled schemas in the cache.', () => schemas.size);
+  monitor.counter('tenantql_schemas_compiled_total', 'Schemas that have been compiled.', () => schemas.compiled);
   monitor.gauge('tenantql_subscriptions', 'Subscriptions that are open.', () => graphql.subscriptions.size);
   return {
     settings,
@@ -46,7 +46,6 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
     admission,
     schemas,
     monitor,
-    adminSchema: buildAdminSchema(),
     graphql,
     graphiql: new GraphiQL(),
   };

@@ -50,7 +50,7 @@ export function createUpgrade(services: Services): Upgrade {
 
 /** Each operation is let in afresh, as a request with the same credential would be. */
 function hostOf(tenant: string, { headers }: IncomingMessage, services: Services): SocketHost {
-  const { settings, log, credentials, admission, monitor, schemas, graphql } = services;
+  const { settings, log, credentials, admission, monitor, graphql } = services;
   const { limits } = settings;
   const { stopping, outboxes } = graphql.subscriptions;
   const outbox = outboxes.of(tenant, limits);
@@ -83,8 +83,7 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
           return withMemory(scope, async ({ memory }) => {
             const params = await openPayload(payload, limits, memory);
             const records = new Records({ ...(await scope.renew()), memory });
-            const schema = schemas.get(records.access.model);
-            const answer = await graphql.run(params, { schema, records, limits, log: trace, signal, summary });
+            const answer = await graphql.run(params, { records, limits, log: trace, signal, summary });
             return Symbol.asyncIterator in answer ? answer : pack(answer);
           });
         });

@@ -1,35 +1,36 @@
-import { assertValidSchema, type GraphQLSchema, specifiedDirectives } from 'graphql';
-import type { Model } from '../../model/model.ts';
-import { ATOMIC } from '../atomic.ts';
+import type { GraphQLSchema } from 'graphql';
+import { mapInSteps, type Steps } from '../../base/steps.ts';
+import type { Slice } from '../slices/slice.ts';
 import { genericQueries } from './generic-queries.ts';
 import { Kit } from './kit.ts';
 import { canMutate, entityMutations } from './mutations.ts';
 import { entityQueries } from './queries.ts';
-import { rootFields } from './root-fields.ts';
+import { rootsOf } from './root-fields.ts';
 import { changeCursorQuery, entitySubscriptions } from './subscriptions.ts';
 
-/** Compiles a model, or a role's part of one. The schema holds nothing of any tenant but the shape of its API. */
-export function buildSchema(model: Model): GraphQLSchema {
-  const kit = new Kit(model);
-  const { builder } = kit;
-  builder.queryType({
-    fields: (t) =>
-      kit.finish({
-        ...rootFields(model, (root) => entityQueries(kit, t, root)),
-        ...genericQueries(kit, t),
-        ...changeCursorQuery(t),
-      }),
-  });
-  if (model.entities.some(canMutate)) {
-    builder.mutationType({ fields: (t) => kit.finish(rootFields(model, (root) => entityMutations(kit, t, root))) });
-  }
-  if (model.entities.some(({ grants }) => grants.read)) {
-    builder.subscriptionType({
-      fields: (t) => kit.finish(rootFields(model, (root) => entitySubscriptions(kit, t, root))),
-    });
-  }
-  // Unsorted, fields keep the order that the model gives them.
-  const schema = builder.toSchema({ sortSchema: false, directives: [...specifiedDirectives, ATOMIC] });
-  assertValidSchema(schema);
-  return schema;
+/** Compiles a slice, or a whole model. The schema holds nothing of any tenant but the shape of its API. */
+export function* buildSchema(slice: Slice): Steps<GraphQLSchema> {
+  const kit = new Kit(slice);
+  const { builder, model } = kit;
+  const roots = rootsOf(model);
+  const readable = roots.filter(({ entity }) => entity.grants.read);
+  const writable = roots.filter(({ entity }) => canMutate(entity));
+
+  builder.queryType({});
+  yield* mapInSteps(readable, (root) => builder.queryFields((t) => kit.wanted(entityQueries(kit, t, root))));
+  builder.queryFields((t) => kit.wanted({ ...genericQueries(kit, t), ...changeCursorQuery(t) }));
+  yield* kit.finish();
+
+  // graphql-js finds no fault in an operation whose root type is missing, so a slice has each, even if it is empty.
+  if (slice.parts || writable.length) builder.mutationType({});
+  yield* mapInSteps(writable, (root) => builder.mutationFields((t) => kit.wanted(entityMutations(kit, t, root))));
+  yield* kit.finish();
+
+  if (slice.parts || readable.length) builder.subscriptionType({});
+  yield* mapInSteps(readable, (root) =>
+    builder.subscriptionFields((t) => kit.wanted(entitySubscriptions(kit, t, root))),
+  );
+  yield* kit.finish();
+
+  return yield* kit.toSchema();
 }

@@ -1,11 +1,11 @@
-import type { InputFieldMap } from '@pothos/core';
+import type { FieldMap, InputFieldMap } from '@pothos/core';
 import type { Values } from '../../fields/field.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import { searchPathsOf } from '../../model/capabilities.ts';
 import type { Entity } from '../../model/model.ts';
 import type { Page } from '../../records/read/listing.ts';
 import type { TenantContext } from '../context.ts';
-import { whereType } from './filter-types.ts';
+import { whereArgument } from './filter-types.ts';
 import type { Arguments, Kit, Output } from './kit.ts';
 import { orderType } from './order-types.ts';
 
@@ -18,8 +18,8 @@ interface Edge {
 export function listArguments(kit: Kit, arg: Arguments, entity: Entity): InputFieldMap {
   const search = { description: 'Each word must begin a word of a searchable field.' };
   return {
-    where: arg({ type: whereType(kit, entity) }),
-    orderBy: arg({ type: [orderType(kit, entity)] }),
+    ...whereArgument(kit, arg, entity),
+    ...kit.wanted({ orderBy: () => arg({ type: [orderType(kit, entity)] }) }),
     ...(searchPathsOf(entity).length > 0 && { search: arg.string(search) }),
     first: arg.int(),
     after: arg.string(),
@@ -41,12 +41,10 @@ export function connectionOf(
     }));
   return kit.object<Page>(names.connection, undefined, (t) => ({
     nodes: t.field({ type: [node()], nullable: false, resolve: (page, _, context) => nodesOf(page, context) }),
-    edges: t.field({
-      type: [edgeType()],
-      nullable: false,
-      resolve: async (page, _, context) => (await nodesOf(page, context)).map((node, index) => ({ page, node, index })),
+    ...kit.wanted<FieldMap[string]>({
+      edges: () => t.field({ type: [edgeType()], nullable: false, resolve: edgesOf }),
+      pageInfo: () => t.field({ type: pageInfoType(kit), nullable: false, resolve: (page) => page }),
     }),
-    pageInfo: t.field({ type: pageInfoType(kit), nullable: false, resolve: (page) => page }),
     totalCount: t.int({
       nullable: false,
       description: 'How many records match, on all pages.',
@@ -59,6 +57,10 @@ async function nodesOf(page: Page, { records }: TenantContext): Promise<EntityRe
   const nodes = await page.records();
   records.budget.spend(nodes.length);
   return nodes;
+}
+
+async function edgesOf(page: Page, _: unknown, context: TenantContext): Promise<Edge[]> {
+  return (await nodesOf(page, context)).map((node, index) => ({ page, node, index }));
 }
 
 function pageInfoType(kit: Kit): Output<Page> {

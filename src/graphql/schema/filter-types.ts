@@ -6,7 +6,7 @@ import { type Entity, entityOf, targetOf } from '../../model/model.ts';
 import { inputNames } from '../../model/names.ts';
 import { OPERATORS, type Operator } from '../../plan/operators.ts';
 import { takesIsNull } from '../../plan/query-keys.ts';
-import { type Input, type InputFields, type InputHints, type Kit, mapOf } from './kit.ts';
+import { type Arguments, type Input, type InputFields, type InputHints, type Kit, mapOf } from './kit.ts';
 
 const DESCRIPTIONS: Partial<Record<Operator, string>> = {
   neq: 'The exact complement of `eq`, so it matches no value too.',
@@ -22,6 +22,10 @@ export function whereType(kit: Kit, entity: Entity): Input {
     ...mapOf(entity.inverses, ({ source }) => t.field({ type: recordsFilter(kit, entityOf(kit.model, source)) })),
     ...logic(t, whereType(kit, entity)),
   }));
+}
+
+export function whereArgument(kit: Kit, arg: Arguments, entity: Entity): InputFieldMap {
+  return kit.wanted({ where: () => arg({ type: whereType(kit, entity) }) });
 }
 
 /** What a member's field of a filter or an ordering has, beside its type. */

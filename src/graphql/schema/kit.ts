@@ -5,11 +5,15 @@ import SchemaBuilder, {
   type InputObjectRef,
   type ObjectRef,
 } from '@pothos/core';
+import type { GraphQLSchema } from 'graphql';
+import type { Steps } from '../../base/steps.ts';
 import type { Field } from '../../fields/field.ts';
 import type { ScalarName } from '../../fields/field-type.ts';
 import type { Model } from '../../model/model.ts';
 import type { TenantContext } from '../context.ts';
-import { SCALARS } from '../scalars.ts';
+import { ALL_SCALARS, type SCALARS } from '../scalars.ts';
+import type { Slice } from '../slices/slice.ts';
+import { toSchema } from './to-schema.ts';
 
 interface Config {
   Context: TenantContext;
@@ -22,6 +26,8 @@ export type Output<Parent> = ObjectRef<Types, Parent>;
 export type Fields<Parent> = PothosSchemaTypes.ObjectFieldBuilder<Types, Parent>;
 export type InputFields = PothosSchemaTypes.InputFieldBuilder<Types, 'InputObject'>;
 export type Arguments = ArgBuilder<Types>;
+/** Root fields, of which a slice makes only those that it has. */
+export type FieldMakers = Record<string, () => FieldMap[string]>;
 export type Enum = PothosSchemaTypes.EnumRef<Types, unknown>;
 
 /** What an input field tells the reader of variables, through its `extensions`. */
@@ -41,12 +47,22 @@ export interface InputTypeHints {
 export class Kit {
   readonly builder = new SchemaBuilder<Config>({});
   readonly model: Model;
+  readonly #parts: Slice['parts'];
   readonly #types = new Map<string, unknown>();
   readonly #unfilled: (() => void)[] = [];
 
-  constructor(model: Model) {
-    this.model = model;
-    for (const [name, scalar] of Object.entries(SCALARS)) this.builder.addScalarType(name as 'JSON', scalar);
+  constructor(slice: Slice) {
+    this.model = slice.model();
+    this.#parts = slice.parts;
+    for (const scalar of ALL_SCALARS) this.builder.addScalarType(scalar.name as 'JSON', scalar);
+    // Pothos would put off making every field until the end, and then make them all without a break.
+    this.builder.configStore.prepareForBuild();
+  }
+
+  /** Makes those of these root fields, or `OPTIONAL_PARTS`, that the slice has. */
+  wanted<Ref>(makers: Readonly<Record<string, () => Ref>>): Record<string, Ref> {
+    const all = Object.entries(makers).map(([name, make]) => ({ name, make }));
+    return mapOf(all, ({ name, make }) => ((this.#parts?.has(name) ?? true) ? make() : undefined));
   }
 
   /** Types refer to each other in circles and long chains, so `fill` waits for `finish`. */
@@ -58,10 +74,22 @@ export class Kit {
     return ref;
   }
 
-  /** Passes a root type's fields on, once every type that they lead to is filled in. */
-  finish(fields: FieldMap): FieldMap {
-    for (let fill = this.#unfilled.shift(); fill; fill = this.#unfilled.shift()) fill();
-    return fields;
+  /** Fills in the types that have been declared, and every type that those lead to. */
+  *finish(): Steps<void> {
+    for (const fill of this.#unfilled) {
+      fill();
+      yield;
+    }
+    this.#unfilled.length = 0;
+  }
+
+  /** Resolvers keep their kit alive for as long as the schema, so it lets go of what it holds. */
+  *toSchema(): Steps<GraphQLSchema> {
+    const schema = yield* toSchema(this.builder);
+    this.#types.clear();
+    for (const held of Object.values(this.builder.configStore))
+      if (held instanceof Map || held instanceof Set) held.clear();
+    return schema;
   }
 
   object<Parent>(

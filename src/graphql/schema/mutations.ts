@@ -1,4 +1,3 @@
-import type { FieldMap } from '@pothos/core';
 import { type GraphQLResolveInfo, visit } from 'graphql';
 import { badInput } from '../../base/errors.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
@@ -8,7 +7,7 @@ import type { Records } from '../../records/records.ts';
 import type { TenantContext } from '../context.ts';
 import { checkSelection } from './check-selection.ts';
 import { whereType } from './filter-types.ts';
-import type { Kit, Output, Types } from './kit.ts';
+import type { FieldMakers, Kit, Output, Types } from './kit.ts';
 import { recordType } from './record-types.ts';
 import type { Root } from './root-fields.ts';
 import { selectedOfPage } from './selections.ts';
@@ -20,87 +19,97 @@ export function canMutate({ grants: { create, update, delete: remove } }: Entity
   return Boolean(create || remove || update?.fields.all.some((field) => !field.immutable));
 }
 
-export function entityMutations(kit: Kit, t: MutationFields, root: Root): FieldMap {
+export function entityMutations(kit: Kit, t: MutationFields, root: Root): FieldMakers {
   return { ...creating(kit, t, root), ...updating(kit, t, root), ...deleting(kit, t, root) };
 }
 
-function creating(kit: Kit, t: MutationFields, { entity, names: { mutations }, deprecationReason }: Root): FieldMap {
+function creating(kit: Kit, t: MutationFields, { entity, names: { mutations }, deprecationReason }: Root): FieldMakers {
   const { name, grants } = entity;
   if (!grants.create) return {};
   const [type, input] = [recordType(kit, entity), createInput(kit, entity, grants.create)];
   const uniqueField = () => kit.enum(entity.names.types.uniqueField, undefined, () => uniqueKeysOf(entity));
   return {
-    [mutations.create]: t.field({
-      type,
-      deprecationReason,
-      args: { input: t.arg({ type: input, required: true }) },
-      resolve: (_, args, context, info) => recordsFor(context, info).create(name, args.input),
-    }),
-    [mutations.createMany]: t.field({
-      type: [type],
-      deprecationReason,
-      description: 'Creates all of the records or none, and gives them in the same order.',
-      args: { inputs: t.arg({ type: [input], required: true }) },
-      resolve: (_, { inputs }, context, info) => recordsFor(context, info).createMany(name, inputs),
-    }),
-    ...(grants.update && {
-      [mutations.upsert]: t.field({
+    [mutations.create]: () =>
+      t.field({
         type,
         deprecationReason,
-        description: "Updates the record that has the input's value of `on`, or creates it.",
-        args: { on: t.arg({ type: uniqueField(), defaultValue: 'id' }), input: t.arg({ type: input, required: true }) },
-        resolve: async (_, args, context, info) =>
-          (await recordsFor(context, info).upsert(name, args.input, { on: args.on as string | null })).record,
+        args: { input: t.arg({ type: input, required: true }) },
+        resolve: (_, args, context, info) => recordsFor(context, info).create(name, args.input),
       }),
+    [mutations.createMany]: () =>
+      t.field({
+        type: [type],
+        deprecationReason,
+        description: 'Creates all of the records or none, and gives them in the same order.',
+        args: { inputs: t.arg({ type: [input], required: true }) },
+        resolve: (_, { inputs }, context, info) => recordsFor(context, info).createMany(name, inputs),
+      }),
+    ...(grants.update && {
+      [mutations.upsert]: () =>
+        t.field({
+          type,
+          deprecationReason,
+          description: "Updates the record that has the input's value of `on`, or creates it.",
+          args: {
+            on: t.arg({ type: uniqueField(), defaultValue: 'id' }),
+            input: t.arg({ type: input, required: true }),
+          },
+          resolve: async (_, args, context, info) =>
+            (await recordsFor(context, info).upsert(name, args.input, { on: args.on as string | null })).record,
+        }),
     }),
   };
 }
 
-function updating(kit: Kit, t: MutationFields, { entity, names: { mutations }, deprecationReason }: Root): FieldMap {
+function updating(kit: Kit, t: MutationFields, { entity, names: { mutations }, deprecationReason }: Root): FieldMakers {
   const { name, grants } = entity;
   const type = grants.update && updateInput(kit, entity, grants.update);
   if (!type) return {};
   const input = () => t.arg({ type, required: true });
   return {
-    [mutations.update]: t.field({
-      type: recordType(kit, entity),
-      deprecationReason,
-      args: { id: t.arg.id({ required: true }), input: input(), ifVersion: ifVersion(t) },
-      resolve: (_, args, context, info) =>
-        recordsFor(context, info).update(name, String(args.id), args.input, args.ifVersion ?? undefined),
-    }),
-    ...(grants.read && {
-      [mutations.updateMany]: t.field({
-        type: manyPayload(kit, entity),
+    [mutations.update]: () =>
+      t.field({
+        type: recordType(kit, entity),
         deprecationReason,
-        args: { ...manyArguments(kit, t, entity), input: input() },
+        args: { id: t.arg.id({ required: true }), input: input(), ifVersion: ifVersion(t) },
         resolve: (_, args, context, info) =>
-          recordsFor(context, info).updateMany(name, wholeFilter(args, info), args.input, selectedOfPage(info)),
+          recordsFor(context, info).update(name, String(args.id), args.input, args.ifVersion ?? undefined),
       }),
+    ...(grants.read && {
+      [mutations.updateMany]: () =>
+        t.field({
+          type: manyPayload(kit, entity),
+          deprecationReason,
+          args: { ...manyArguments(kit, t, entity), input: input() },
+          resolve: (_, args, context, info) =>
+            recordsFor(context, info).updateMany(name, wholeFilter(args, info), args.input, selectedOfPage(info)),
+        }),
     }),
   };
 }
 
-function deleting(kit: Kit, t: MutationFields, { entity, names: { mutations }, deprecationReason }: Root): FieldMap {
+function deleting(kit: Kit, t: MutationFields, { entity, names: { mutations }, deprecationReason }: Root): FieldMakers {
   const { name, grants } = entity;
   if (!grants.delete) return {};
   return {
-    [mutations.delete]: t.field({
-      type: recordType(kit, entity),
-      deprecationReason,
-      description: 'Gives the record as it was.',
-      args: { id: t.arg.id({ required: true }), ifVersion: ifVersion(t) },
-      resolve: (_, args, context, info) =>
-        recordsFor(context, info).delete(name, String(args.id), args.ifVersion ?? undefined),
-    }),
-    ...(grants.read && {
-      [mutations.deleteMany]: t.field({
-        type: manyPayload(kit, entity),
+    [mutations.delete]: () =>
+      t.field({
+        type: recordType(kit, entity),
         deprecationReason,
-        args: manyArguments(kit, t, entity),
+        description: 'Gives the record as it was.',
+        args: { id: t.arg.id({ required: true }), ifVersion: ifVersion(t) },
         resolve: (_, args, context, info) =>
-          recordsFor(context, info).deleteMany(name, wholeFilter(args, info), selectedOfPage(info)),
+          recordsFor(context, info).delete(name, String(args.id), args.ifVersion ?? undefined),
       }),
+    ...(grants.read && {
+      [mutations.deleteMany]: () =>
+        t.field({
+          type: manyPayload(kit, entity),
+          deprecationReason,
+          args: manyArguments(kit, t, entity),
+          resolve: (_, args, context, info) =>
+            recordsFor(context, info).deleteMany(name, wholeFilter(args, info), selectedOfPage(info)),
+        }),
     }),
   };
 }

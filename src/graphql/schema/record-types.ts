@@ -25,7 +25,7 @@ export function recordType(kit: Kit, entity: Entity): Output<Values> {
         interfaces: [recordInterface(kit), ...entity.interfaces.map((each) => interfaceType(kit, each))],
         fields: (t) => ({
           ...valueFields(kit, t, [...SYSTEM_FIELDS, ...fields.all]),
-          _values: valuesField(t, fields.all),
+          _values: valuesField(t, name),
           ...mapOf(entity.inverses, (inverse) => inverseField(kit, t, inverse)),
         }),
       }),
@@ -39,7 +39,7 @@ export function connectionType(kit: Kit, entity: Entity): Output<Page> {
 export function recordInterface(kit: Kit): AnyInterface {
   return interfaceOf(kit, '_Record', 'What every record has, whatever its entity.', (t) => ({
     ...valueFields(kit, t, SYSTEM_FIELDS),
-    _values: valuesField(t, []),
+    _values: valuesField(t, '_Record'),
   }));
 }
 
@@ -61,18 +61,22 @@ function interfaceOf(
   );
 }
 
-function valuesField(t: Fields<Values>, fields: readonly Field[]): FieldRef<Types> {
+/** It has fields that the operation does not name, so it takes them from the caller's model and not from the slice. */
+function valuesField(t: Fields<Values>, entity: string): FieldRef<Types> {
   return t.field({
     type: 'JSON',
     description: "All of the record's own fields, with references as ids and enums as the model writes them.",
-    resolve: oncePerRecord((record) => Object.fromEntries(fields.map(({ name }) => [name, record[name] ?? null]))),
+    resolve: oncePerRecord((record, { records }) =>
+      Object.fromEntries(records.access.entity(entity).fields.all.map(({ name }) => [name, record[name] ?? null])),
+    ),
   });
 }
 
 /** References can bring one record up many times, and a copy for each would be made before the budget saw any. */
-function oncePerRecord(copy: (values: Values) => unknown): (values: Values) => unknown {
+function oncePerRecord(copy: (values: Values, context: TenantContext) => unknown) {
   const copies = new WeakMap<Values, unknown>();
-  return (values) => copies.get(values) ?? copies.set(values, copy(values)).get(values);
+  return (values: Values, _: unknown, context: TenantContext): unknown =>
+    copies.get(values) ?? copies.set(values, copy(values, context)).get(values);
 }
 
 function valueFields(kit: Kit, t: Fields<Values>, fields: FieldSet | readonly Field[]): FieldMap {

@@ -1,4 +1,3 @@
-import type { FieldMap } from '@pothos/core';
 import type { Entity, Model } from '../../model/model.ts';
 import type { EntityNames } from '../../model/names.ts';
 
@@ -9,10 +8,9 @@ export interface Root {
   readonly deprecationReason?: string;
 }
 
-export function rootFields(model: Model, fieldsOf: (root: Root) => FieldMap): FieldMap {
-  const roots = model.entities.flatMap((entity) => [
+export function rootsOf(model: Model): Root[] {
+  return model.entities.flatMap((entity) => [
     { entity, names: entity.names },
     ...entity.aliases.map((names) => ({ entity, names, deprecationReason: `The entity is now ${entity.name}.` })),
   ]);
-  return Object.assign({}, ...roots.map(fieldsOf));
 }

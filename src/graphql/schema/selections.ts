@@ -4,7 +4,11 @@ import type { Selected } from '../../plan/plan-fields.ts';
 type Fragments = GraphQLResolveInfo['fragments'];
 
 /** The fields directly inside `nodes`, through fragments, whether or not a directive skips them. */
-export function fieldsIn(nodes: readonly FieldNode[], fragments: Fragments, name?: string): FieldNode[] {
+export function fieldsIn(
+  nodes: readonly Pick<FieldNode, 'selectionSet'>[],
+  fragments: Fragments,
+  name?: string,
+): FieldNode[] {
   const fields: FieldNode[] = [];
   // A set is visited once, however often its fragment is spread.
   const pending = new Set(nodes.map((node) => node.selectionSet));

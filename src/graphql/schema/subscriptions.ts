@@ -1,8 +1,7 @@
-import type { FieldMap } from '@pothos/core';
 import type { Entity } from '../../model/model.ts';
 import type { ChangeEvent, WatchRequest } from '../../records/watch/watch.ts';
 import { whereType } from './filter-types.ts';
-import type { Kit, Output, Types } from './kit.ts';
+import type { FieldMakers, Kit, Output, Types } from './kit.ts';
 import type { QueryFields } from './queries.ts';
 import { recordType } from './record-types.ts';
 import type { Root } from './root-fields.ts';
@@ -21,13 +20,14 @@ export interface QueryRoot {
 
 export const CHANGE_CURSOR = '_changeCursor';
 
-export function changeCursorQuery(t: QueryFields): FieldMap {
+export function changeCursorQuery(t: QueryFields): FieldMakers {
   return {
-    [CHANGE_CURSOR]: t.string({
-      nullable: false,
-      description: "A moment before this request's reads. Give it to a subscription as `after`, to miss nothing.",
-      resolve: (root) => (root as QueryRoot).changeCursor,
-    }),
+    [CHANGE_CURSOR]: () =>
+      t.string({
+        nullable: false,
+        description: "A moment before this request's reads. Give it to a subscription as `after`, to miss nothing.",
+        resolve: (root) => (root as QueryRoot).changeCursor,
+      }),
   };
 }
 
@@ -35,20 +35,20 @@ export function entitySubscriptions(
   kit: Kit,
   t: SubscriptionFields,
   { entity, names, deprecationReason }: Root,
-): FieldMap {
-  if (!entity.grants.read) return {};
+): FieldMakers {
   return {
-    [names.subscriptions.changed]: t.field({
-      type: payloadType(kit, entity),
-      nullable: false,
-      deprecationReason,
-      args: {
-        where: t.arg({ type: whereType(kit, entity), description: "On the record's own fields." }),
-        after: t.arg.string({ description: "An event's `cursor`, or `_changeCursor`. The default is now." }),
-      },
-      subscribe: (root, { where, after }) => (root as SubscriptionRoot).watch({ entity: entity.name, where, after }),
-      resolve: (event) => event as ChangeEvent,
-    }),
+    [names.subscriptions.changed]: () =>
+      t.field({
+        type: payloadType(kit, entity),
+        nullable: false,
+        deprecationReason,
+        args: {
+          where: t.arg({ type: whereType(kit, entity), description: "On the record's own fields." }),
+          after: t.arg.string({ description: "An event's `cursor`, or `_changeCursor`. The default is now." }),
+        },
+        subscribe: (root, { where, after }) => (root as SubscriptionRoot).watch({ entity: entity.name, where, after }),
+        resolve: (event) => event as ChangeEvent,
+      }),
   };
 }
 

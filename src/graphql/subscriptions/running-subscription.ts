@@ -3,18 +3,20 @@ import { ApiError } from '../../base/errors.ts';
 import { isUnavailable } from '../../base/retry.ts';
 import type { Field } from '../../fields/field.ts';
 import type { Model } from '../../model/model.ts';
-import { withMemory } from '../../records/access.ts';
+import { type Access, withMemory } from '../../records/access.ts';
 import { Records } from '../../records/records.ts';
 import type { Turns } from '../../records/watch/turns.ts';
 import { type ChangeEvent, Watch } from '../../records/watch/watch.ts';
+import { checkOperation } from '../check-operation.ts';
 import type { RequestContext } from '../context.ts';
 import { presentError } from '../errors.ts';
 import { executeWithinBudget } from '../execute-within-budget.ts';
 import type { SubscriptionRoot } from '../schema/subscriptions.ts';
 import type { SchemaCache } from '../schema-cache.ts';
+import type { Slice } from '../slices/slice.ts';
 import { STALL_MS } from './outboxes.ts';
 import { pack } from './parcel.ts';
-import { isNamedIn, meansTheSame } from './selected-fields.ts';
+import { isNamedIn, typesOf } from './selected-fields.ts';
 
 const CHECK_MS = 1_000;
 export const HOW_TO_RESUME = 'Subscribe again, with the last cursor that you received as "after".';
@@ -28,18 +30,19 @@ export interface Surroundings {
 /** One running subscription operation. Its results end with one that has `errors` and no `data`, unless the caller left. */
 export class RunningSubscription {
   readonly #ending = new AbortController();
-  readonly #args: ExecutionArgs;
+  /** It keeps no schema. Each event takes one from the cache, which so bounds them all. */
+  readonly #args: Omit<ExecutionArgs, 'schema'>;
   readonly #context: RequestContext;
   readonly #surroundings: Surroundings;
-  #compiled: { readonly model: Model | undefined; readonly schema: GraphQLSchema };
+  #sliced: { readonly model: Model | undefined; readonly slice: Slice };
   /** When the result that the caller is yet to take was given. */
   #givenAt: number | undefined;
 
-  constructor(args: ExecutionArgs, surroundings: Surroundings) {
+  constructor({ schema: _, ...args }: ExecutionArgs, slice: Slice, surroundings: Surroundings) {
     this.#args = args;
     this.#context = args.contextValue as RequestContext;
     this.#surroundings = surroundings;
-    this.#compiled = { model: this.#context.records?.access.model, schema: args.schema };
+    this.#sliced = { model: this.#context.records?.access.model, slice };
   }
 
   /** Aborts when it has ended, and holds nothing any more. */
@@ -51,8 +54,9 @@ export class RunningSubscription {
     this.#ending.abort(reason);
   }
 
-  async start(records: Records): Promise<ExecutionResult | AsyncIterable<ExecutionResult>> {
-    const [{ signal }, { document, schema }] = [this.#context, this.#args];
+  async start(records: Records, schema: GraphQLSchema): Promise<ExecutionResult | AsyncIterable<ExecutionResult>> {
+    const [{ signal }, { document }] = [this.#context, this.#args];
+    const types = typesOf(document, schema);
     if (signal.aborted) this.end();
     signal.addEventListener('abort', () => this.end(signal.reason), { signal: this.ended });
     const rootValue: SubscriptionRoot = {
@@ -60,7 +64,7 @@ export class RunningSubscription {
         const request = {
           ...asked,
           selects: (field: Field) => isNamedIn(document, field),
-          suits: (model: Model) => meansTheSame(document, schema, this.#surroundings.schemas.get(model)),
+          suits: (access: Access) => this.#suits(access, types),
           turns: this.#surroundings.turns,
         };
         const watch = await Watch.start(records.access.scope, request, this.ended);
@@ -68,7 +72,7 @@ export class RunningSubscription {
         return this.#results(watch);
       },
     };
-    const source = await createSourceEventStream({ ...this.#args, rootValue });
+    const source = await createSourceEventStream({ ...this.#args, schema, rootValue });
     if (!(Symbol.asyncIterator in source)) this.end();
     return source as ExecutionResult | AsyncIterable<ExecutionResult>;
   }
@@ -115,7 +119,7 @@ export class RunningSubscription {
   }
 
   async #execute(event: ChangeEvent, records: Records): Promise<ExecutionResult> {
-    const schema = this.#schemaOf(records.access.model);
+    const schema = await this.#schemaOf(records.access);
     const contextValue = Object.assign(Object.create(this.#context), { records });
     const result = await executeWithinBudget({ ...this.#args, schema, rootValue: event, contextValue }, records.budget);
     // Events that shared a read are all ready at once, and each is still to be written out.
@@ -133,8 +137,24 @@ export class RunningSubscription {
     return { ...result, errors: presented };
   }
 
-  #schemaOf(model: Model): GraphQLSchema {
-    if (model !== this.#compiled.model) this.#compiled = { model, schema: this.#surroundings.schemas.get(model) };
-    return this.#compiled.schema;
+  /** Whether the document is still valid in a later model, and each field that it selects has kept its type. */
+  async #suits({ model, scope }: Access, types: string): Promise<boolean> {
+    const check = (scope: Access['scope']) => this.#check({ model, scope });
+    const { errors, schema } = await withMemory(scope, check, { isPatient: true });
+    return !errors.length && typesOf(this.#args.document, schema) === types;
+  }
+
+  async #schemaOf(access: Access): Promise<GraphQLSchema> {
+    const { model, slice } = this.#sliced;
+    return model === access.model
+      ? this.#surroundings.schemas.get(slice, access.scope)
+      : (await this.#check(access)).schema;
+  }
+
+  async #check(access: Pick<Access, 'model' | 'scope'>): ReturnType<typeof checkOperation> {
+    const { document, variableValues } = this.#args;
+    const checked = await checkOperation(this.#surroundings.schemas, access, document, variableValues);
+    this.#sliced = { model: access.model, slice: checked.slice };
+    return checked;
   }
 }

@@ -1,4 +1,4 @@
-import { type DocumentNode, type GraphQLSchema, TypeInfo, validate, visit, visitWithTypeInfo } from 'graphql';
+import { type DocumentNode, type GraphQLSchema, TypeInfo, visit, visitWithTypeInfo } from 'graphql';
 import type { Field } from '../../fields/field.ts';
 import { membersOf } from '../../model/members.ts';
 
@@ -12,12 +12,8 @@ export function isNamedIn(document: DocumentNode, field: Field): boolean {
   return names.has('_values') || membersOf([field]).some(({ name }) => names.has(name));
 }
 
-/** Whether a document is still valid in a later schema, and each field that it selects has kept its type. */
-export function meansTheSame(document: DocumentNode, earlier: GraphQLSchema, later: GraphQLSchema): boolean {
-  return typesOf(document, later) === typesOf(document, earlier) && !validate(later, document).length;
-}
-
-function typesOf(document: DocumentNode, schema: GraphQLSchema): string {
+/** The type of each field that a document selects. */
+export function typesOf(document: DocumentNode, schema: GraphQLSchema): string {
   const info = new TypeInfo(schema);
   const types: string[] = [];
   visit(document, visitWithTypeInfo(info, { Field: () => void types.push(String(info.getType())) }));

@@ -1,7 +1,6 @@
 import type { ExecutionArgs } from 'graphql';
 import { collectFields } from 'graphql/execution/collectFields.js';
 import { buildExecutionContext } from 'graphql/execution/execute.js';
-import type { Plugin } from 'graphql-yoga';
 import { ApiError, badInput } from '../../base/errors.ts';
 import { limitExceeded } from '../../base/limits.ts';
 import type { Memory } from '../../base/memory.ts';
@@ -10,9 +9,9 @@ import type { RequestContext } from '../context.ts';
 import { requestError } from '../errors.ts';
 import { sizeOf } from '../parse-document.ts';
 import type { SchemaCache } from '../schema-cache.ts';
+import type { Slice } from '../slices/slice.ts';
 import { Outboxes } from './outboxes.ts';
 import { HOW_TO_RESUME, RunningSubscription } from './running-subscription.ts';
-import { takeChangeCursor } from './take-change-cursor.ts';
 
 // A subscription keeps its request, so a long one counts as several, and `SUBSCRIPTIONS` bounds memory too.
 const CHARACTERS_IN_A_PLACE = 16 * 1024;
@@ -48,22 +47,15 @@ export class Subscriptions {
     return this.#stopping.signal;
   }
 
-  get plugin(): Plugin<RequestContext> {
-    return {
-      onSubscribe: ({ setSubscribeFn }) => setSubscribeFn((args) => this.#subscribe(args)),
-      onExecute: ({ args }) => takeChangeCursor(args),
-    };
-  }
-
   /** Ends each with an error that asks its client to resume elsewhere, and refuses new ones. */
   stop(): void {
     this.#stopping.abort(new ApiError('UNAVAILABLE', `The server is stopping. ${HOW_TO_RESUME}`));
     for (const subscription of this.#open) subscription.end(this.stopping.reason);
   }
 
-  async #subscribe(args: ExecutionArgs): Promise<unknown> {
+  async subscribe(args: ExecutionArgs, slice: Slice | undefined): Promise<unknown> {
     const { records, limits, takesStreams } = args.contextValue as RequestContext;
-    if (!records) return refusal(badInput([], 'operation', 'The admin API has no subscriptions.'), 400);
+    if (!records || !slice) return refusal(badInput([], 'operation', 'The admin API has no subscriptions.'), 400);
     if (!takesStreams) return refusal(badInput([], 'accept', 'Send "Accept: text/event-stream" to subscribe.'), 406);
     if (skipsItsField(args)) return refusal(badInput([], 'operation', 'A subscription cannot skip its field.'), 400);
     if (this.stopping.aborted) return refusal(this.stopping.reason, 503);
@@ -79,7 +71,7 @@ export class Subscriptions {
       return refusal(limitExceeded(limits, 'SUBSCRIPTIONS', 'The tenant has too many subscriptions'), 413);
     }
     const { turns, upkeep } = share;
-    const subscription = new RunningSubscription(args, { schemas: this.#schemas, turns, upkeep });
+    const subscription = new RunningSubscription(args, slice, { schemas: this.#schemas, turns, upkeep });
     share.places += places;
     this.#shares.set(id, share);
     this.#open.add(subscription);
@@ -88,7 +80,7 @@ export class Subscriptions {
       if (!share.places) this.#shares.delete(id);
       this.#open.delete(subscription);
     });
-    return subscription.start(records).catch((error: unknown) => {
+    return subscription.start(records, args.schema).catch((error: unknown) => {
       subscription.end();
       throw error;
     });

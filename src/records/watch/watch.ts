@@ -2,7 +2,6 @@ import { isDeepStrictEqual } from 'node:util';
 import { ApiError } from '../../base/errors.ts';
 import { isUnavailable, retryWhileUnavailable } from '../../base/retry.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
-import type { Model } from '../../model/model.ts';
 import { andThen, type Soon } from '../../plan/matcher.ts';
 import type { Change, ChangeKind } from '../../store/changes/change.ts';
 import type { Follower } from '../../store/changes/follower.ts';
@@ -28,7 +27,7 @@ export interface ChangeEvent {
 export interface WatchRequest extends Interest {
   readonly after?: string | null;
   /** Whether what the caller selects means the same in a later model. */
-  suits(model: Model): boolean;
+  suits(access: Access): Promise<boolean>;
   /** The tenant's share of the replica. */
   readonly turns: Turns;
 }
@@ -86,7 +85,7 @@ export class Watch {
       if (earliest > renewed.tenant.version)
         throw cannotResume('expired', 'the catalog has no such version of the model.');
       if (moves > renewed.tenant.moves) throw moved();
-      if (!request.suits(new Access(renewed).model)) throw modelChanged();
+      if (!(await request.suits(new Access(renewed)))) throw modelChanged();
       return Watch.start(renewed, request, signal);
     }
     const judge = await judgeOf(new Access(scope), request, earliest);
@@ -159,7 +158,7 @@ export class Watch {
     if (successor && !access.model.entityKeys.get(successor.name)?.grants.read) {
       throw new ApiError('FORBIDDEN', `This role may no longer read ${entity.name} records.`);
     }
-    if (successor?.name !== entity.name || !this.#request.suits(access.model)) throw modelChanged();
+    if (successor?.name !== entity.name || !(await this.#request.suits(access))) throw modelChanged();
     const judge = await judgeOf(access, this.#request, this.#earliest).catch((error: unknown) => {
       throw error instanceof ApiError && !isUnavailable(error) ? modelChanged() : error;
     });

@@ -1,0 +1,63 @@
+import { BuildCache, type PothosTypeConfig, type SchemaTypes } from '@pothos/core';
+import {
+  type GraphQLNamedType,
+  type GraphQLObjectType,
+  GraphQLSchema,
+  isAbstractType,
+  isEnumType,
+  isSpecifiedScalarType,
+  specifiedDirectives,
+} from 'graphql';
+import type { Steps } from '../../base/steps.ts';
+import { ATOMIC } from '../atomic.ts';
+
+/** The order of the types in a schema, and so in its SDL. It is Pothos's. */
+const KINDS: readonly (readonly PothosTypeConfig['kind'][])[] = [
+  ['Enum', 'Scalar'],
+  ['InputObject'],
+  ['Interface'],
+  ['Object'],
+  ['Union'],
+  ['Query', 'Mutation', 'Subscription'],
+];
+const NO_EXTENSIONS = Object.freeze({});
+
+/** Pothos's `toSchema`, in steps. */
+export function* toSchema<Types extends SchemaTypes>(
+  builder: PothosSchemaTypes.SchemaBuilder<Types>,
+): Steps<GraphQLSchema> {
+  const cache = new BuildCache(builder as ConstructorParameters<typeof BuildCache<Types>>[0], {});
+  const configs = [...builder.configStore.typeConfigs.values()];
+  for (const kinds of KINDS) {
+    for (const config of configs.filter(({ kind }) => kinds.includes(kind))) {
+      cache.buildTypeFromConfig(config);
+      yield;
+    }
+  }
+  for (const type of cache.types.values()) {
+    if (!isSpecifiedScalarType(type)) detach(type);
+    yield;
+  }
+  const root = (name: string) => cache.types.get(name) as GraphQLObjectType | undefined;
+  return new GraphQLSchema({
+    query: root('Query'),
+    mutation: root('Mutation'),
+    subscription: root('Subscription'),
+    types: [...cache.types.values()],
+    directives: [...specifiedDirectives, ATOMIC],
+    // A model that was accepted gives a valid schema, which a property test holds. A slice may have empty types.
+    assumeValid: true,
+  });
+}
+
+/** Builds a type's fields, and drops its links to Pothos's own records of it, which take most of a schema's memory. */
+function detach(type: GraphQLNamedType): void {
+  const fields = 'getFields' in type ? Object.values(type.getFields()) : [];
+  const values = isEnumType(type) ? type.getValues() : [];
+  for (const part of [type, ...values, ...fields, ...fields.flatMap((field) => field.args ?? [])]) {
+    const { hints, checkArguments } = part.extensions;
+    part.extensions = hints || checkArguments ? { hints, checkArguments } : NO_EXTENSIONS;
+  }
+  // A value of an abstract type has its `__typename`.
+  if (isAbstractType(type)) type.resolveType = undefined;
+}

@@ -1,0 +1,61 @@
+import type { DocumentNode } from 'graphql';
+import type { Steps } from '../../base/steps.ts';
+import { type Entity, entityKeysOf, entityNamed, type Model } from '../../model/model.ts';
+import type { EntityNames } from '../../model/names.ts';
+import { factsOf } from './field-facts.ts';
+import { keysIn, mentionsOf } from './mentions.ts';
+import { OPTIONAL_PARTS, type Slice, wholeOf } from './slice.ts';
+import { EntitySlice, type Request } from './slice-entity.ts';
+
+/**
+ * The part of a model that an operation names. What it has is as the whole has it, and it has all that the whole would
+ * require. So an operation that is valid for it is valid for the whole, and gets the same answer. One that is not
+ * must be judged by the whole: only that knows what was meant.
+ */
+export function* sliceModel(model: Model, document: DocumentNode, variables: unknown): Steps<Slice> {
+  const mentions = mentionsOf(document);
+  if (mentions.needsWhole) return wholeOf(model);
+  const request: Request = { ...mentions, keys: yield* keysIn(mentions, variables) };
+  const slices = new Map<Entity, EntitySlice>();
+  // Its records may be of any entity.
+  const hasAll = request.roots.has('_records');
+  for (const entity of model.entities) {
+    const roots = rootsOf(entity, request.roots);
+    if (roots.length || (hasAll && entity.grants.read)) slices.set(entity, new EntitySlice(entity, roots, request));
+  }
+  const parts = new Set([...request.roots, ...OPTIONAL_PARTS.filter((part) => request.names.has(part))]);
+  let key = [...parts].join();
+  let size = 0;
+  for (const slice of slices.values()) {
+    for (const name of slice.neighbours) {
+      const next = entityNamed(model, name);
+      if (next?.grants.read && !slices.has(next)) slices.set(next, new EntitySlice(next, [], request));
+    }
+    key += ` ${slice.key}`;
+    size += 1;
+    for (const field of slice.fields) size += factsOf(field).size;
+    yield;
+  }
+  return { key, size, parts, model: () => toModel(key, size, [...slices.values()]) };
+}
+
+const rootNames = new WeakMap<EntityNames, readonly (readonly [kind: string, name: string])[]>();
+
+/** Those of the entity's root fields that are `wanted`, under its name or an earlier one. */
+function rootsOf({ names, aliases }: Entity, wanted: ReadonlySet<string>): string[] {
+  const roots: string[] = [];
+  for (const each of [names, ...aliases]) {
+    let all = rootNames.get(each);
+    if (!all) {
+      all = [each.queries, each.mutations, each.subscriptions].flatMap((kinds) => Object.entries(kinds));
+      rootNames.set(each, all);
+    }
+    for (const [kind, name] of all) if (wanted.has(name)) roots.push(`${kind}=${name}`);
+  }
+  return roots;
+}
+
+function toModel(hash: string, size: number, slices: readonly EntitySlice[]): Model {
+  const entities = slices.map((slice) => slice.toEntity());
+  return { hash, size, entities, entityKeys: entityKeysOf(entities), interfaces: [], roles: new Map() };
+}

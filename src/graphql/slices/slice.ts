@@ -1,0 +1,20 @@
+import type { Model } from '../../model/model.ts';
+
+/** What a schema is compiled from: a model, or the part of one that an operation needs. */
+export interface Slice {
+  /** Equal, across tenants, for slices that compile to the same schema. */
+  readonly key: string;
+  /** As `Model.size` measures it. */
+  readonly size: number;
+  /** The root fields that it has, and those of `OPTIONAL_PARTS`. Absent for a whole model, which has all. */
+  readonly parts?: ReadonlySet<string>;
+  /** Made only for a schema that is not compiled yet. */
+  model(): Model;
+}
+
+/** The arguments and fields of every list that bring types of their own. */
+export const OPTIONAL_PARTS = ['where', 'orderBy', 'edges', 'pageInfo'] as const;
+
+export function wholeOf(model: Model): Slice {
+  return { key: model.hash, size: model.size, model: () => model };
+}
