@@ -5,11 +5,6 @@ import type { Records } from '../records/records.ts';
 import type { Admin } from './admin/context.ts';
 import type { Checked } from './check-operation.ts';
 
-/** All that a resolver knows of its tenant. Schemas are shared, so a resolver captures names and nothing else. */
-export interface TenantContext {
-  readonly records: Records;
-}
-
 /** What one operation runs with. A tenant's has `records`, and the admin API's has `admin`. */
 export interface RequestContext extends Pick<Exchange, 'limits' | 'log' | 'signal' | 'summary'> {
   readonly records?: Records;

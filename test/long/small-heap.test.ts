@@ -87,3 +87,23 @@ test('imports of large records by many tenants', async () => {
     (await fetch(`${base}/import/books?dryRun`, { method: 'POST', headers: HEADERS, body })).status;
   expect(await Promise.all(tenants.map(check))).toEqual(tenants.map(() => 200));
 });
+
+test('a subscription and a wrong name for each of 30 roles, on 40 entities of 40 fields', async () => {
+  const mapOf = (count, make) => Object.fromEntries(range(count).map(make));
+  const fields = mapOf(40, (n) => [`f${n}`, 'int']);
+  const entities = mapOf(40, (n) => [n ? `Item${n}` : 'Book', { fields }]);
+  const grants = (hidden) =>
+    Object.fromEntries(Object.keys(entities).map((name) => [name, { read: { except: hidden } }]));
+  const tenant = await (await serve()).tenant({ entities, roles: mapOf(30, (n) => [`role${n}`, grants(`f${n + 1}`)]) });
+  const keys = await Promise.all(range(30).map(async (n) => (await tenant.createKey(`role${n}`)).key));
+  const subscribers = await Promise.all(
+    keys.map((key, n) => watch(tenant, 'Book', { key, select: `record { f0 f${n + 2} }`, over: n % 2 ? 'ws' : 'sse' })),
+  );
+  const refusals = await Promise.all(keys.map((key) => tenant.as(key).refusal('{ boks { totalCount } }')));
+  for (const { message } of refusals) expect(message).toContain('Did you mean "books"');
+  await tenant.query('mutation { createBook(input: { f0: 7 }) { id } }');
+  for (const [n, events] of subscribers.entries()) {
+    expect((await events.next()).record).toEqual({ f0: 7, [`f${n + 2}`]: null });
+    events.close();
+  }
+});

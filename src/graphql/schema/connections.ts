@@ -4,10 +4,10 @@ import type { EntityRecord } from '../../fields/system-fields.ts';
 import { searchPathsOf } from '../../model/capabilities.ts';
 import type { Entity } from '../../model/model.ts';
 import type { Page } from '../../records/read/listing.ts';
-import type { TenantContext } from '../context.ts';
 import { whereArgument } from './filter-types.ts';
 import type { Arguments, Kit, Output } from './kit.ts';
 import { orderType } from './order-types.ts';
+import type { TenantContext } from './tenant-context.ts';
 
 interface Edge {
   readonly page: Page;

@@ -10,9 +10,9 @@ import type { Steps } from '../../base/steps.ts';
 import type { Field } from '../../fields/field.ts';
 import type { ScalarName } from '../../fields/field-type.ts';
 import type { Model } from '../../model/model.ts';
-import type { TenantContext } from '../context.ts';
 import { ALL_SCALARS, type SCALARS } from '../scalars.ts';
 import type { Slice } from '../slices/slice.ts';
+import type { TenantContext } from './tenant-context.ts';
 import { toSchema } from './to-schema.ts';
 
 interface Config {

@@ -4,13 +4,13 @@ import type { EntityRecord } from '../../fields/system-fields.ts';
 import { uniqueKeysOf } from '../../model/capabilities.ts';
 import type { Entity } from '../../model/model.ts';
 import type { Records } from '../../records/records.ts';
-import type { TenantContext } from '../context.ts';
 import { checkSelection } from './check-selection.ts';
 import { whereType } from './filter-types.ts';
 import type { FieldMakers, Kit, Output, Types } from './kit.ts';
 import { recordType } from './record-types.ts';
 import type { Root } from './root-fields.ts';
 import { selectedOfPage } from './selections.ts';
+import type { TenantContext } from './tenant-context.ts';
 import { createInput, updateInput } from './write-types.ts';
 
 type MutationFields = PothosSchemaTypes.MutationFieldBuilder<Types, object>;

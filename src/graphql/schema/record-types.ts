@@ -6,11 +6,11 @@ import { type EntityRecord, SYSTEM_FIELDS } from '../../fields/system-fields.ts'
 import { type Member, membersOf } from '../../model/members.ts';
 import { type Entity, entityOf, type Interface, type Inverse, targetOf } from '../../model/model.ts';
 import type { Page } from '../../records/read/listing.ts';
-import type { TenantContext } from '../context.ts';
 import type { ArgumentCheck } from './check-selection.ts';
 import { connectionOf, listArguments } from './connections.ts';
 import { type Fields, type Kit, mapOf, type Output, type Types } from './kit.ts';
 import { selectedOfPage, selectedOfRecord } from './selections.ts';
+import type { TenantContext } from './tenant-context.ts';
 
 type AnyInterface = InterfaceRef<Types, Values>;
 
