@@ -6,7 +6,7 @@ import type { Limits } from './limits.ts';
 import type { Log } from './log.ts';
 import { weighJson } from './memory.ts';
 import { parseJsonInSteps } from './parse-json.ts';
-import { finishInSlices } from './steps.ts';
+import { finishInSlices, type Steps } from './steps.ts';
 import { giveWay } from './time-slice.ts';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
@@ -50,15 +50,15 @@ export class Exchange {
     this.log = log;
     this.summary = log.summary;
     this.signal = signal;
-    const url = request.url ?? '/';
-    const mark = url.indexOf('?');
-    this.path = mark < 0 ? url : url.slice(0, mark);
-    this.search = mark < 0 ? '' : url.slice(mark);
+    this.path = pathOf(request);
+    this.search = request.url?.slice(this.path.length) ?? '';
   }
 
   /** The body's media type, without its parameters. */
   get mediaType(): string {
-    return this.request.headers['content-type']?.split(';', 1)[0]?.trim().toLowerCase() ?? '';
+    return before(';', this.request.headers['content-type'] ?? '')
+      .trim()
+      .toLowerCase();
   }
 
   /** Reads the whole body, within the `BODY` limit, and keeps it for `text` and `json`. */
@@ -75,9 +75,7 @@ export class Exchange {
   }
 
   async json(): Promise<unknown> {
-    const text = await this.text();
-    await finishInSlices(checkJsonShapeInSteps(text, this.limits));
-    return finishInSlices(parseJsonInSteps(text));
+    return finishInSlices(readJson(decode(await this.receive()), this.limits));
   }
 
   send(status: number, contentType: string, body: string | Buffer, headers: Record<string, string> = {}): void {
@@ -112,7 +110,21 @@ export class Exchange {
   }
 }
 
+export function pathOf({ url = '/' }: IncomingMessage): string {
+  return before('?', url);
+}
+
+function before(mark: string, text: string): string {
+  const at = text.indexOf(mark);
+  return at < 0 ? text : text.slice(0, at);
+}
+
 const UTF_8 = new TextDecoder('utf-8', { fatal: true });
+
+function* readJson(text: string, limits: Limits): Steps<unknown> {
+  yield* checkJsonShapeInSteps(text, limits);
+  return yield* parseJsonInSteps(text);
+}
 
 function decode(body: Buffer): string {
   try {

@@ -21,18 +21,18 @@ export function argumentValues(
   node: FieldNode,
   variables: Variables,
 ): Record<string, unknown> {
-  const written = node.arguments?.filter(({ value }) => value.kind === Kind.LIST || value.kind === Kind.OBJECT);
-  if (!written?.length) return getArgumentValues(field, node, variables);
-  const values: Record<string, unknown> = Object.create(null);
-  // One that is wrong is left to graphql-js too, which words the error.
-  const args = field.args.filter(({ name, type }) => {
-    const literal = written.find((argument) => argument.name.value === name)?.value;
-    const value = literal && coerce(literal, type, variables);
+  const values: Record<string, unknown> = {};
+  for (const argument of field.args) {
+    const { name, type, defaultValue } = argument;
+    const written = node.arguments?.find((each) => each.name.value === name)?.value;
+    const isGiven = written && !isMissing(written, variables);
+    const value = isGiven ? coerce(written, type, variables) : defaultValue;
     if (value !== undefined) values[name] = value;
-    return value === undefined;
-  });
-  Object.assign(values, getArgumentValues({ ...field, args }, node, variables));
-  return Object.fromEntries(field.args.filter(({ name }) => name in values).map(({ name }) => [name, values[name]]));
+    // One that is wrong is left to graphql-js, which words the error.
+    else if (isGiven || type instanceof GraphQLNonNull)
+      Object.assign(values, getArgumentValues({ ...field, args: [argument] }, node, variables));
+  }
+  return values;
 }
 
 /** Undefined if the value is wrong. */

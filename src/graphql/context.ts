@@ -5,8 +5,11 @@ import type { Records } from '../records/records.ts';
 import type { Admin } from './admin/context.ts';
 import type { Checked } from './check-operation.ts';
 
+export type Call = Pick<Exchange, 'limits' | 'log' | 'signal' | 'summary'>;
+export type Target = Pick<RequestContext, 'records' | 'admin'>;
+
 /** What one operation runs with. A tenant's has `records`, and the admin API's has `admin`. */
-export interface RequestContext extends Pick<Exchange, 'limits' | 'log' | 'signal' | 'summary'> {
+export interface RequestContext extends Call {
   readonly records?: Records;
   readonly admin?: Admin;
   /** What a POST asked for. */
@@ -23,4 +26,15 @@ export interface RequestContext extends Pick<Exchange, 'limits' | 'log' | 'signa
   readonly takeEvents?: (results: AsyncIterable<ExecutionResult>) => void;
   /** The same, for the text of a large result. */
   readonly takePieces?: (pieces: Iterable<string>) => void;
+}
+
+/** It has from the start each key that Yoga and the plugins will set, so that all contexts share one hidden class. */
+export function contextOf(
+  { limits, log, signal, summary }: Call,
+  { records, admin }: Target,
+  posted: GraphQLParams | undefined,
+  takesStreams: boolean,
+): RequestContext {
+  const later = { document: undefined, checked: undefined, params: undefined, request: undefined };
+  return { records, admin, limits, log, signal, summary, posted, takesStreams, ...later };
 }

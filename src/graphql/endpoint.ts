@@ -5,8 +5,9 @@ import { ApiError, badInput, HTTP_STATUS } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
 import { isObject } from '../base/json.ts';
 import type { Memory } from '../base/memory.ts';
+import type { Records } from '../records/records.ts';
 import { buildAdminSchema } from './admin/admin-schema.ts';
-import type { RequestContext } from './context.ts';
+import { type Call, contextOf, type RequestContext, type Target } from './context.ts';
 import { useDocuments } from './documents.ts';
 import { extensionsOf, presentError } from './errors.ts';
 import { useOperations } from './execute-operation.ts';
@@ -17,8 +18,6 @@ import type { Answer } from './subscriptions/socket-session.ts';
 import { Subscriptions } from './subscriptions/subscriptions.ts';
 
 const TAKES_EVENTS = /text\/(event-stream|\*)|\*\/\*/i;
-
-type Target = Pick<RequestContext, 'records' | 'admin'>;
 
 /** One Yoga serves every tenant and the admin API. Each operation is given its own schema. */
 export class GraphQLEndpoint {
@@ -54,20 +53,19 @@ export class GraphQLEndpoint {
     this.#anyPost = new this.#yoga.fetchAPI.Request('http://tenantql/graphql', { method: 'POST' });
   }
 
-  async serve(exchange: Exchange, { records, admin }: Target): Promise<void> {
-    const { request, limits, log, signal, summary } = exchange;
+  async serve(exchange: Exchange, target: Target): Promise<void> {
+    const { request, summary } = exchange;
     const posted = request.method === 'POST' ? await readParams(exchange) : undefined;
     if (request.method === 'POST' && !posted) {
       return sendGraphQLError(exchange, badInput([], 'type', 'Send the request as application/json.'), 415);
     }
     const accept = request.headers.accept ?? '*/*';
-    const takesStreams = TAKES_EVENTS.test(accept);
-    const context = { records, admin, limits, log, signal, summary, posted, takesStreams, waitUntil };
+    const context = contextOf(exchange, target, posted, TAKES_EVENTS.test(accept));
     const type = posted && this.#jsonTypes.get(accept);
     if (!type) return this.#answerThroughYoga(exchange, accept, context);
     let result: Answer | undefined;
     try {
-      result = await this.#yoga.getResultForParams({ params: posted, request: this.#anyPost }, { ...context });
+      result = await this.#yoga.getResultForParams({ params: posted, request: this.#anyPost }, context);
     } catch (error) {
       // The checks of the parameters throw, before anything has run. Yoga makes them again, and words the refusal.
       if (summary.operation) throw error;
@@ -106,9 +104,9 @@ export class GraphQLEndpoint {
   }
 
   /** Runs an operation that came over a WebSocket, through the same plugins as a POST. */
-  async run(params: object, context: Omit<RequestContext, 'takesStreams'>): Promise<Answer> {
-    const request = this.#anyPost;
-    return (await this.#yoga.getResultForParams({ params, request }, { ...context, takesStreams: true })) ?? {};
+  async run(params: object, records: Records, call: Call): Promise<Answer> {
+    const context = contextOf(call, { records }, undefined, true);
+    return (await this.#yoga.getResultForParams({ params, request: this.#anyPost }, context)) ?? {};
   }
 }
 

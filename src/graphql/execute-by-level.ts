@@ -1,9 +1,9 @@
 import {
-  type ExecutionArgs,
+  defaultFieldResolver,
   type ExecutionResult,
   type FieldNode,
   type GraphQLCompositeType,
-  type GraphQLError,
+  GraphQLError,
   type GraphQLField,
   type GraphQLObjectType,
   type GraphQLOutputType,
@@ -15,13 +15,7 @@ import {
   locatedError,
 } from 'graphql';
 import { collectFields, collectSubfields } from 'graphql/execution/collectFields.js';
-import {
-  buildExecutionContext,
-  buildResolveInfo,
-  type ExecutionContext,
-  execute,
-  getFieldDef,
-} from 'graphql/execution/execute.js';
+import { buildResolveInfo, type ExecutionContext, getFieldDef } from 'graphql/execution/execute.js';
 import { ApiError } from '../base/errors.ts';
 import type { Budget } from '../records/budget.ts';
 import { argumentValues } from './argument-values.ts';
@@ -29,6 +23,12 @@ import { argumentValues } from './argument-values.ts';
 type Key = string | number;
 type Fields = Map<string, readonly FieldNode[]>;
 type Waiting = Promise<unknown> | undefined;
+
+/** An operation that is ready to run: it has been chosen from its document, and its variables are coerced. */
+export type Operation = Pick<
+  ExecutionContext,
+  'schema' | 'operation' | 'fragments' | 'variableValues' | 'rootValue' | 'contextValue'
+>;
 
 /** Is told of each field of a mutation whose resolver gave `result`, and whose answer then failed. */
 export type OnFailedAnswer = (key: string, result: unknown) => void;
@@ -69,22 +69,24 @@ const NO_MEMBERS: object = Object.create(null);
  * It stops where it is once `budget` is overrun, and the answer is then incomplete.
  */
 export function executeByLevel(
-  args: ExecutionArgs,
+  ready: Operation,
   budget?: Budget,
   onFailedAnswer?: OnFailedAnswer,
 ): ExecutionResult | Promise<ExecutionResult> {
-  const context = buildExecutionContext(args);
-  const rootType = 'operation' in context && context.schema.getRootType(context.operation.operation);
-  return rootType ? new LevelExecution(context, budget, onFailedAnswer).run(rootType) : execute(args);
+  const { schema, operation } = ready;
+  const rootType = schema.getRootType(operation.operation);
+  if (rootType) return new LevelExecution(ready, budget, onFailedAnswer).run(rootType);
+  const message = `Schema is not configured to execute ${operation.operation} operation.`;
+  return { errors: [new GraphQLError(message, { nodes: operation })], data: null };
 }
 
 class LevelExecution {
-  readonly #context: ExecutionContext;
+  readonly #context: Operation;
   readonly #errors: GraphQLError[] = [];
   readonly #budget: Budget | undefined;
   readonly #onFailedAnswer: OnFailedAnswer | undefined;
 
-  constructor(context: ExecutionContext, budget: Budget | undefined, onFailedAnswer: OnFailedAnswer | undefined) {
+  constructor(context: Operation, budget: Budget | undefined, onFailedAnswer: OnFailedAnswer | undefined) {
     this.#onFailedAnswer = onFailedAnswer;
     this.#budget = budget;
     this.#context = context;
@@ -158,8 +160,9 @@ class LevelExecution {
     spots: readonly Spot[],
   ): unknown[] {
     const context = this.#context;
-    const resolve = field.resolve ?? context.fieldResolver;
-    const info = buildResolveInfo(context, field, nodes, type, { prev: undefined, key, typename: type.name });
+    const resolve = field.resolve ?? defaultFieldResolver;
+    const path = { prev: undefined, key, typename: type.name };
+    const info = buildResolveInfo(context as ExecutionContext, field, nodes, type, path);
     let args: Record<string, unknown> | undefined;
     // A refusal that needs no reading is of the arguments or the budget, so every parent would get the same.
     let refusal: ApiError | undefined;

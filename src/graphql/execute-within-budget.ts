@@ -1,18 +1,18 @@
-import { type ExecutionArgs, type ExecutionResult, GraphQLError, getOperationAST } from 'graphql';
+import { type ExecutionResult, GraphQLError } from 'graphql';
 import type { Budget } from '../records/budget.ts';
-import { executeByLevel, type OnFailedAnswer } from './execute-by-level.ts';
+import { executeByLevel, type OnFailedAnswer, type Operation } from './execute-by-level.ts';
 
 /** Past a limit, one error says so. A partial answer is worth nothing, except for what it says of writes that were made. */
 export async function executeWithinBudget(
-  args: ExecutionArgs,
+  ready: Operation,
   budget: Budget,
   onFailedAnswer?: OnFailedAnswer,
 ): Promise<ExecutionResult> {
-  const isMutation = getOperationAST(args.document, args.operationName)?.operation === 'mutation';
+  const isMutation = ready.operation.operation === 'mutation';
   const result = await new Promise<ExecutionResult>((resolve, reject) => {
     // The reads that a query still has queued are dropped when its response ends.
     if (!isMutation) budget.onOverrun = () => resolve({});
-    Promise.resolve(executeByLevel(args, budget, onFailedAnswer)).then(resolve, reject);
+    Promise.resolve(executeByLevel(ready, budget, onFailedAnswer)).then(resolve, reject);
   });
   const { overrun: originalError } = budget;
   if (!originalError) return result;

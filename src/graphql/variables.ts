@@ -1,5 +1,4 @@
 import {
-  type DocumentNode,
   GraphQLEnumType,
   type GraphQLInputField,
   GraphQLInputObjectType,
@@ -11,8 +10,8 @@ import {
   isInputType,
   isSpecifiedScalarType,
   type OperationDefinitionNode,
-  parseType,
   typeFromAST,
+  valueFromAST,
 } from 'graphql';
 import { messageOf, type Path, quote } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
@@ -23,18 +22,17 @@ import type { Steps } from '../base/steps.ts';
 import type { Field } from '../fields/field.ts';
 import { IMMUTABLE, readValue } from '../fields/read-values.ts';
 import { hintsOf, inputFactsOf, objectInOrder } from './input-facts.ts';
-import { SCALARS } from './scalars.ts';
 
 const VALUES_IN_A_STEP = 500;
 // Suggesting a value of an enum costs the length of the wrong one squared, for each of the enum's values.
 const MOST_COST_OF_SUGGESTIONS = 3_000;
 const FIELDS_ALWAYS_ALLOWED = 200_000;
-const ANY_VALUE = parseType(SCALARS.JSON.name, { noLocation: true });
 
 /**
  * Respells every key of an operation's variables as the schema does, and refuses what GraphQL would, with issues.
  * An issue's path starts inside its variable, as the path of one that the write itself finds does.
- * It coerces them too, for `withCoercedVariables`, except a subscription's, which must outlive this schema.
+ * It coerces them too, except a subscription's, which must outlive this schema. graphql-js would do that without a
+ * break, and walk every field of a type for each object, even `{}`.
  */
 export function* readVariables(
   schema: GraphQLSchema,
@@ -42,36 +40,21 @@ export function* readVariables(
   given: unknown,
   limits: Limits,
 ): Steps<Record<string, unknown>> {
-  const reader = new VariableReader(operation.operation !== 'subscription', limits);
+  const coerces = operation.operation !== 'subscription';
+  const reader = new VariableReader(coerces, limits);
   const variables: Record<string, unknown> = Object.create(null);
   for (const { variable, type: node, defaultValue } of operation.variableDefinitions ?? []) {
     const name = variable.name.value;
     const type = typeFromAST(schema, node);
     const value = isObject(given) ? own(given, name) : undefined;
-    if (!isInputType(type) || (value === undefined && (defaultValue || !(type instanceof GraphQLNonNull)))) continue;
-    variables[name] = yield* reader.read(type, value, typeof value === 'object' && value !== null ? [] : [`$${name}`]);
+    if (!isInputType(type)) continue;
+    const path = typeof value === 'object' && value !== null ? [] : [`$${name}`];
+    if (value !== undefined || (!defaultValue && type instanceof GraphQLNonNull))
+      variables[name] = yield* reader.read(type, value, path);
+    else if (defaultValue && coerces) variables[name] = valueFromAST(defaultValue, type);
   }
   yield* reader.throwIfFaulty();
   return variables;
-}
-
-/**
- * The document, with these variables declared as JSON so that the executor takes them as they are.
- * graphql-js would coerce them without a break, and walk every field of a type for each object, even `{}`.
- */
-export function withCoercedVariables(
-  document: DocumentNode,
-  operation: OperationDefinitionNode,
-  variables: Readonly<Record<string, unknown>>,
-): DocumentNode {
-  if (!operation.variableDefinitions?.length) return document;
-  const variableDefinitions = operation.variableDefinitions.map((definition) =>
-    definition.variable.name.value in variables ? { ...definition, type: ANY_VALUE } : definition,
-  );
-  const definitions = document.definitions.map((each) =>
-    each === operation ? { ...operation, variableDefinitions } : each,
-  );
-  return { ...document, definitions };
 }
 
 class VariableReader {

@@ -32,21 +32,25 @@ export class Credentials {
   readonly #tenants: Tenants;
   readonly #keys: ApiKeys;
   readonly #tokens: Tokens;
-  readonly #adminDigest: Buffer | undefined;
+  /** `isKey` says whether it has the form of an API key, which spares nearly every API key a second digest. */
+  readonly #adminKey: { readonly digest: Buffer; readonly isKey: boolean } | undefined;
 
   constructor(settings: Settings, tenants: Tenants, keys: ApiKeys, log: Log) {
     this.#settings = settings;
     this.#tenants = tenants;
     this.#keys = keys;
     this.#tokens = new Tokens(settings.jwt, log);
-    this.#adminDigest = settings.adminKey === undefined ? undefined : digest(settings.adminKey);
+    const { adminKey } = settings;
+    this.#adminKey = adminKey === undefined ? undefined : { digest: digest(adminKey), isKey: isApiKey(adminKey) };
   }
 
   async identify(authorization: string | undefined): Promise<Caller> {
     const credential = authorization?.replace(/^\s*Bearer(\s+|$)/i, '').trim();
     if (!credential) return { kind: this.#settings.isDev ? 'operator' : 'anonymous' };
-    if (this.#adminDigest && timingSafeEqual(digest(credential), this.#adminDigest)) return { kind: 'operator' };
-    if (isApiKey(credential)) return this.#holderOf(credential);
+    const isKey = isApiKey(credential);
+    const admin = this.#adminKey;
+    if (admin?.isKey === isKey && timingSafeEqual(digest(credential), admin.digest)) return { kind: 'operator' };
+    if (isKey) return this.#holderOf(credential);
     if (isToken(credential)) return bearerOf(await this.#tokens.verify(credential));
     throw invalidCredential();
   }
@@ -57,20 +61,30 @@ export class Credentials {
     const renew = async (): Promise<Scope> =>
       this.scope(caller.kind === 'member' ? await caller.renew() : caller, id, signal);
     const { limits } = this.#settings;
+    // Every scope has every key. One that a copy added would give each copy a hidden class of its own.
+    const scopeOf = (tenant: Scope['tenant'], role: string | undefined, claims: Claims): Scope => ({
+      tenant,
+      role,
+      claims,
+      limits,
+      signal,
+      memory: undefined,
+      renew,
+    });
     if (caller.kind === 'member') {
       if (!tenant || (caller.since ?? tenant.since) !== tenant.since)
         throw new ApiError('FORBIDDEN', 'The credential is not for this tenant.');
       if (caller.role !== undefined && !tenant.model.roles.has(caller.role)) {
         throw new ApiError('FORBIDDEN', "The credential's role is not in the tenant's model.");
       }
-      return { limits, signal, renew, tenant, role: caller.role, claims: caller.claims };
+      return scopeOf(tenant, caller.role, caller.claims);
     }
     if (caller.kind === 'operator') {
       if (!tenant) throw unknownTenant(id);
-      return { limits, signal, renew, tenant, claims: {} };
+      return scopeOf(tenant, undefined, {});
     }
     if (!tenant?.model.roles.has(ANONYMOUS)) throw needsCredential();
-    return { limits, signal, renew, tenant, role: ANONYMOUS, claims: {} };
+    return scopeOf(tenant, ANONYMOUS, {});
   }
 
   /** The one tenant that the caller may manage, or nothing for the operator, who manages all. */

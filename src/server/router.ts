@@ -1,7 +1,7 @@
-import { setMaxListeners } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { toApiError } from '../base/errors.ts';
-import { Exchange } from '../base/exchange.ts';
+import { Exchange, pathOf } from '../base/exchange.ts';
+import { LazySignal } from '../base/lazy-signal.ts';
 import { sendGraphQLError } from '../graphql/endpoint.ts';
 import { answerCors } from './cors.ts';
 import { refuseUnlessLocal } from './local-only.ts';
@@ -20,12 +20,11 @@ export async function handleRequest(
   next?: () => void,
 ): Promise<void> {
   const { settings, monitor } = services;
-  const [path = '/'] = (request.url ?? '/').split('?', 1);
+  const path = pathOf(request);
   const route = findRoute(path);
   if (next && (route === NOWHERE || path === '/')) return next();
   const trace = monitor.begin(route.name ?? 'probe', request.headers);
-  const leaving = new AbortController();
-  setMaxListeners(0, leaving.signal);
+  const leaving = new LazySignal();
   response.setHeader('x-request-id', trace.requestId);
   response.once('close', () => {
     // One field's error can end a response while others are still reading.
@@ -33,7 +32,7 @@ export async function handleRequest(
     if (!request.complete) setTimeout(() => request.complete || request.destroy(), LINGER_MS).unref();
     if (route.name) monitor.end(trace, response.headersSent ? response.statusCode : CLIENT_WENT_AWAY, request.method);
   });
-  const exchange = new Exchange(request, response, settings.limits, trace, leaving.signal);
+  const exchange = new Exchange(request, response, settings.limits, trace, leaving);
   try {
     if (settings.isDev) refuseUnlessLocal(request.headers);
     if (!answerCors(exchange, settings.corsOrigins)) await route.serve(exchange, services, trace);

@@ -72,7 +72,8 @@ function tenantRoute(path: string): Route | undefined {
       const { credentials, admission } = services;
       const caller = await credentials.identify(exchange.request.headers.authorization);
       const scope = await credentials.scope(caller, tenant, exchange.signal);
-      Object.assign(trace, { tenant, role: scope.role });
+      trace.tenant = tenant;
+      trace.role = scope.role;
       const work = (release: () => void): Promise<void> =>
         answerWithin(scope.tenant.database.memory, exchange, async (memory) => {
           exchange.detach = () => {

@@ -83,7 +83,7 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
           return withMemory(scope, async ({ memory }) => {
             const params = await openPayload(payload, limits, memory);
             const records = new Records({ ...(await scope.renew()), memory });
-            const answer = await graphql.run(params, { records, limits, log: trace, signal, summary });
+            const answer = await graphql.run(params, records, { limits, log: trace, signal, summary });
             return Symbol.asyncIterator in answer ? answer : pack(answer);
           });
         });

@@ -1,17 +1,9 @@
-import {
-  type DocumentNode,
-  type FragmentDefinitionNode,
-  Kind,
-  type OperationDefinitionNode,
-  type TypeNode,
-  visit,
-} from 'graphql';
+import { type DocumentNode, Kind, type OperationDefinitionNode, type TypeNode, visit } from 'graphql';
 import { isObject, own } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
 import type { Steps } from '../../base/steps.ts';
-
 import { ALL_SCALARS } from '../scalars.ts';
-import { fieldsIn } from '../schema/selections.ts';
+import { fieldsIn, fragmentsOf } from '../schema/selections.ts';
 
 const VALUES_IN_A_STEP = 2_000;
 const MOST_KEYS = 2_000;
@@ -44,17 +36,13 @@ export function mentionsOf(document: DocumentNode): Mentions {
 
 function findMentions(document: DocumentNode): Mentions {
   const [names, types, inputs] = [new Set<string>(), new Set<string>(), new Set<string>()];
-  const operations: OperationDefinitionNode[] = [];
-  const fragments: Record<string, FragmentDefinitionNode> = Object.create(null);
+  const operations = document.definitions.filter((node) => node.kind === Kind.OPERATION_DEFINITION);
+  const fragments = fragmentsOf(document);
   // Aggregates call a member of an object `address_city`.
   const add = (name: string): void => void names.add(name).add(name.replace(/(?<=.)_.*/, ''));
   const addInner = ({ selectionSet }: { selectionSet?: OperationDefinitionNode['selectionSet'] }): void => {
     for (const { name } of fieldsIn([{ selectionSet }], fragments)) add(name.value);
   };
-  for (const node of document.definitions) {
-    if (node.kind === Kind.OPERATION_DEFINITION) operations.push(node);
-    if (node.kind === Kind.FRAGMENT_DEFINITION) fragments[node.name.value] = node;
-  }
   visit(document, {
     Field: addInner,
     Argument: ({ name }) => add(name.value),

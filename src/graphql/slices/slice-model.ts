@@ -4,8 +4,11 @@ import { type Entity, entityKeysOf, entityNamed, type Model } from '../../model/
 import type { EntityNames } from '../../model/names.ts';
 import { factsOf } from './field-facts.ts';
 import { keysIn, mentionsOf } from './mentions.ts';
+import { RecentSlices } from './recent-slices.ts';
 import { OPTIONAL_PARTS, type Slice, wholeOf } from './slice.ts';
 import { EntitySlice, type Request } from './slice-entity.ts';
+
+const recent = new RecentSlices();
 
 /**
  * The part of a model that an operation names. What it has is as the whole has it, and it has all that the whole would
@@ -15,7 +18,12 @@ import { EntitySlice, type Request } from './slice-entity.ts';
 export function* sliceModel(model: Model, document: DocumentNode, variables: unknown): Steps<Slice> {
   const mentions = mentionsOf(document);
   if (mentions.needsWhole) return wholeOf(model);
-  const request: Request = { ...mentions, keys: yield* keysIn(mentions, variables) };
+  const keys = yield* keysIn(mentions, variables);
+  if (keys.size) return yield* cut(model, { keys, ...mentions });
+  return recent.get(document, model) ?? recent.keep(document, model, yield* cut(model, { keys, ...mentions }));
+}
+
+function* cut(model: Model, request: Request): Steps<Slice> {
   const slices = new Map<Entity, EntitySlice>();
   // Its records may be of any entity.
   const hasAll = request.roots.has('_records');

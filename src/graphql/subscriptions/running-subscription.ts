@@ -1,4 +1,5 @@
 import { createSourceEventStream, type ExecutionArgs, type ExecutionResult, type GraphQLSchema } from 'graphql';
+import { buildExecutionContext } from 'graphql/execution/execute.js';
 import { ApiError } from '../../base/errors.ts';
 import { isUnavailable } from '../../base/retry.ts';
 import type { Field } from '../../fields/field.ts';
@@ -121,7 +122,8 @@ export class RunningSubscription {
   async #execute(event: ChangeEvent, records: Records): Promise<ExecutionResult> {
     const schema = await this.#schemaOf(records.access);
     const contextValue = Object.assign(Object.create(this.#context), { records });
-    const result = await executeWithinBudget({ ...this.#args, schema, rootValue: event, contextValue }, records.budget);
+    const ready = buildExecutionContext({ schema, ...this.#args, rootValue: event, contextValue });
+    const result = 'operation' in ready ? await executeWithinBudget(ready, records.budget) : { errors: ready };
     // Events that shared a read are all ready at once, and each is still to be written out.
     await this.#surroundings.turns.room();
     if (!result.errors) return pack(result);
