@@ -36,7 +36,7 @@ export function operationsFor(schema, random) {
   const usable = (fields) => Object.values(fields).filter(({ name }) => !UNREPEATABLE.test(name));
   const entities = schema.getPossibleTypes(schema.getType('_Record')).map(({ name }) => name);
 
-  return (root, { slips = 0, only = /./ } = {}) => {
+  return (root, { slips = 0, only = /./, rootArguments = undefined } = {}) => {
     const [definitions, fragments, variables] = [[], [], {}];
     let aliases = 0;
     const spell = (name) => (random() < slips ? pick([`${name}x`, name.slice(0, -1) || 'z', 'b', 'as']) : name);
@@ -79,9 +79,9 @@ export function operationsFor(schema, random) {
       return `${name}: $${variable}`;
     }
 
-    function field({ name, args, type }, depth) {
+    function field({ name, args, type }, depth, written = undefined) {
       const chance = ({ name, type }) => (RARE_ARGUMENTS.test(name) || type.name === 'JSON' ? 0.02 : 0.35);
-      const given = args.filter((each) => isNonNullType(each.type) || random() < chance(each)).map(argument);
+      const given = written ?? args.filter((each) => isNonNullType(each.type) || random() < chance(each)).map(argument);
       const named = getNamedType(type);
       const inner = isLeafType(named) ? '' : selection(named, depth - 1);
       return `x${aliases++}: ${spell(name)}${given.length ? `(${given})` : ''} ${inner}`;
@@ -101,7 +101,7 @@ export function operationsFor(schema, random) {
     }
 
     const roots = usable(schema.getRootType(root)?.getFields() ?? {}).filter(({ name }) => only.test(name));
-    const fields = some(roots, root === 'query' ? 2 : 1).map((each) => field(each, 4));
+    const fields = some(roots, root === 'query' ? 2 : 1).map((each) => field(each, 4, rootArguments));
     const head = `${root} Asked${definitions.length ? `(${definitions})` : ''}`;
     return { query: [`${head} { ${fields.join(' ') || '__typename'} }`, ...fragments].join('\n'), variables };
   };

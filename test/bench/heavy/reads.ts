@@ -54,6 +54,13 @@ export const READS = [
       ),
   },
   { name: 'introspection', model: LARGEST_MODEL, request: () => graphql(getIntrospectionQuery()) },
+  {
+    name: 'first-request',
+    model: LARGEST_MODEL,
+    request: () => graphql('{ _records(entity: "E0") { nodes { _values } } }'),
+  },
+  { name: 'wrong-name', model: LARGEST_MODEL, request: () => graphql('{ nothing }') },
+  { name: 'sdl', model: LARGEST_MODEL, request: () => call('GET', '/t/{tenant}/schema.graphql') },
   { name: 'openapi', model: LARGEST_MODEL, request: () => call('GET', '/t/{tenant}/openapi.json') },
   { name: 'rest-page-texts', seed: texts, request: () => rest('GET', 'books?_limit=1000') },
   { name: 'rest-page-json-objects', seed: objects, request: () => rest('GET', 'books?_limit=1000') },

@@ -24,7 +24,7 @@ const AT_ONCE = 32;
 const TENANTS = 8;
 const NODE = [`--max-old-space-size=${HEAP_MIB}`, '--import', new URL('./watch.js', import.meta.url).href];
 const QUIET = graphql('{ books { totalCount } }');
-const COMPILE = graphql('{ __typename }');
+const WARM_UP = graphql('{ __typename }');
 
 const flag = { type: 'boolean' } as const;
 const { values: flags, positionals: wanted } = parseArgs({
@@ -68,7 +68,7 @@ async function measure(uri, kind, tenants, jobs) {
   const server = await startServe(uri, { node: NODE });
   const died = new Promise((resolve) => server.child.once('exit', () => resolve(undefined)));
   server.child.on('error', () => {});
-  for (const tenant of new Set(jobs.map((job) => job.tenant))) await sendAll(server, tenant, [COMPILE]);
+  for (const tenant of new Set(jobs.map((job) => job.tenant))) await sendAll(server, tenant, [WARM_UP]);
   await sendAll(server, 'quiet', [QUIET]);
   const requests = jobs.map(({ tenant, lane }) => kind.request(lane, tenant));
   const endBeside = await kind.beside?.(server.url, tenants);
