@@ -143,3 +143,12 @@ test.each([
 ])('the options %j are refused', async (options, setting) => {
   await expect(createTenantQL({ mongodbUri: 'unused', adminKey: ADMIN_KEY, ...options })).rejects.toThrow(setting);
 });
+
+test('an admin key may have the form of an API key', async () => {
+  const adminKey = `tql_${'a'.repeat(43)}`;
+  const own = await startServer({ adminKey });
+  onTestFinished(() => own.close());
+  const statusWith = async (key) =>
+    (await fetch(`${own.url}/metrics`, { headers: { authorization: `Bearer ${key}` } })).status;
+  expect([await statusWith(adminKey), await statusWith(adminKey.replace(/a$/, 'b'))]).toEqual([200, 401]);
+});
