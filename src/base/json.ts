@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, hash as digest } from 'node:crypto';
 import { isExactDouble } from './decimals.ts';
 import { jsonPieces } from './json-pieces.ts';
 import type { Steps } from './steps.ts';
@@ -94,7 +94,7 @@ export function isDeeperThan(value: unknown, depth: number): boolean {
 }
 
 export function hashOf(value: unknown): string {
-  return createHash('sha256').update(JSON.stringify(value)).digest('base64url');
+  return digest('sha256', JSON.stringify(value), 'base64url');
 }
 
 /** Gives what `hashOf` does. */

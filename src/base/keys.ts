@@ -3,8 +3,13 @@ import type { Issues } from './issues.ts';
 import { isObject } from './json.ts';
 import type { Steps } from './steps.ts';
 
+const PLAIN = /^[A-Za-z\d]*$/;
+/** A list this short is as quick to search as a map, and far smaller. A replica holds many for each of its tenants. */
+export const FEW = 32;
+
 /** The form under which two spellings are one key: `Patient ID` and `patient_id` both fold to `patientid`. */
 export function fold(key: string): string {
+  if (PLAIN.test(key)) return key.toLowerCase();
   return key
     .normalize('NFKC')
     .toLowerCase()
@@ -23,8 +28,11 @@ export const PRODUCT_KEYS: ReadonlySet<string> = new Set([
 /** Finds things by any of their spellings: exactly first, then by fold, unless two things share that fold. */
 export class KeyTable<T> {
   readonly #names: string[] = [];
-  readonly #exact = new Map<string, T>();
-  readonly #folded = new Map<string, T | undefined>();
+  readonly #entries: T[] = [];
+  /** The spellings that are not the first of their entry. */
+  readonly #others: (readonly [spelling: string, entry: T])[] = [];
+  /** A table of few entries has none until it is asked for something other than a first spelling. */
+  #index: SpellingIndex<T> | undefined;
 
   constructor(entries: readonly T[], spellingsOf: (entry: T) => readonly string[]) {
     for (const entry of entries) this.#add(entry, spellingsOf(entry));
@@ -50,7 +58,8 @@ export class KeyTable<T> {
   }
 
   get(key: string): T | undefined {
-    return this.#exact.get(key) ?? (PRODUCT_KEYS.has(key) ? undefined : this.#folded.get(fold(key)));
+    const position = this.#index ? -1 : this.#names.lastIndexOf(key);
+    return position < 0 ? this.#indexed().get(key) : this.#entries[position];
   }
 
   /** Looks up a name that a caller gave, and reports it if it is unknown. */
@@ -86,16 +95,43 @@ export class KeyTable<T> {
     return matched;
   }
 
-  /** A first spelling wins over the same text as another entry's later one, whichever came first. */
   #add(entry: T, spellings: readonly string[]): void {
     const [name = ''] = spellings;
+    const index = this.#names.length < FEW ? undefined : this.#indexed();
     this.#names.push(name);
-    this.#exact.set(name, entry);
+    if (index) index.add(name, entry, true);
+    else this.#entries.push(entry);
     for (const spelling of spellings) {
-      if (!this.#exact.has(spelling)) this.#exact.set(spelling, entry);
-      const folded = PRODUCT_KEYS.has(spelling) ? '' : fold(spelling);
-      const isShared = this.#folded.has(folded) && this.#folded.get(folded) !== entry;
-      if (folded) this.#folded.set(folded, isShared ? undefined : entry);
+      if (spelling === name) continue;
+      if (index) index.add(spelling, entry, false);
+      else this.#others.push([spelling, entry]);
     }
+  }
+
+  #indexed(): SpellingIndex<T> {
+    if (this.#index) return this.#index;
+    const index = new SpellingIndex<T>();
+    for (const [position, entry] of this.#entries.splice(0).entries())
+      index.add(this.#names[position] ?? '', entry, true);
+    for (const [spelling, entry] of this.#others.splice(0)) index.add(spelling, entry, false);
+    this.#index = index;
+    return index;
+  }
+}
+
+class SpellingIndex<T> {
+  readonly #exact = new Map<string, T>();
+  readonly #folded = new Map<string, T | undefined>();
+
+  get(key: string): T | undefined {
+    return this.#exact.get(key) ?? (PRODUCT_KEYS.has(key) ? undefined : this.#folded.get(fold(key)));
+  }
+
+  /** A first spelling wins over the same text as another entry's later one, whichever came first. */
+  add(spelling: string, entry: T, isFirst: boolean): void {
+    if (isFirst || !this.#exact.has(spelling)) this.#exact.set(spelling, entry);
+    const folded = PRODUCT_KEYS.has(spelling) ? '' : fold(spelling);
+    const isShared = this.#folded.has(folded) && this.#folded.get(folded) !== entry;
+    if (folded) this.#folded.set(folded, isShared ? undefined : entry);
   }
 }

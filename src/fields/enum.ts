@@ -24,11 +24,11 @@ export const enumeration: FieldType = defineFieldType({
   storage: 'string',
   operators: 'equality',
   compare: compareCodePoints,
-  configure(options, context) {
+  configure(options, { enumName }) {
     const choices = options.values.map(
       (entry): Choice =>
         typeof entry === 'string'
-          ? { value: entry, name: context.enumName(entry) }
+          ? { value: entry, name: enumName(entry) }
           : { value: entry.value, name: entry.apiName },
     );
     const table = new KeyTable(choices, ({ value, name }) => [value, name]);
@@ -41,7 +41,7 @@ export const enumeration: FieldType = defineFieldType({
         const given = String(input);
         const choice = table.get(given);
         // A fold drops signs, so it may excuse letter case and spacing but must never turn `A-` into `A+`.
-        if (choice && (given === choice.value || context.enumName(given) === choice.name)) return choice.value;
+        if (choice && (given === choice.value || enumName(given) === choice.name)) return choice.value;
         if (given === choice?.name) return choice.value;
         const hint = values.length <= 200 ? didYouMean(given, values) : '';
         return new Misfit(`${expected(`one of ${allowed}`, input).message}${hint}`, 'values');

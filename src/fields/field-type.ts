@@ -77,7 +77,7 @@ export interface Behaviour<V extends Json = Json> {
   readonly oneOf?: boolean;
 }
 
-/** What a type may ask of the model checker while it reads its options. */
+/** What a type may ask of the model checker while it reads its options. A behaviour must not keep it, since it holds the whole check. */
 export interface OptionContext {
   fault(path: Path, message: string): void;
   /** Adds to the cost of compiling the model, where a plain field costs 1. */

@@ -1,6 +1,6 @@
 import { withScale } from '../base/decimals.ts';
 import { type Json, type JsonObject, memberOf } from '../base/json.ts';
-import { KeyTable } from '../base/keys.ts';
+import { FEW, KeyTable } from '../base/keys.ts';
 import { lowerCase } from '../base/text.ts';
 import type { Behaviour, FieldType } from './field-type.ts';
 
@@ -82,12 +82,18 @@ export class FieldSet {
   }
 
   has(field: Field): boolean {
+    if (this.all.length <= FEW) return this.all.includes(field);
     this.#fields ??= new Set(this.all);
     return this.#fields.has(field);
   }
 
   /** Every field at any depth, each before its members. */
   paths(): FieldPath[] {
-    return this.all.flatMap((field) => [[field], ...(field.members?.paths() ?? []).map((path) => [field, ...path])]);
+    const paths: FieldPath[] = [];
+    for (const field of this.all) {
+      paths.push([field]);
+      for (const path of field.members?.paths() ?? []) paths.push([field, ...path]);
+    }
+    return paths;
   }
 }

@@ -16,12 +16,8 @@ export function rangeRules<V extends Json>(
   compare: (a: V, b: V) => number,
   context: OptionContext,
 ): Rule<V>[] {
-  const [min, max] = (['min', 'max'] as const).map((name) => {
-    const value = options[name] === undefined ? undefined : parse(options[name]);
-    if (!(value instanceof Misfit)) return value;
-    context.fault([name], value.message);
-    return undefined;
-  });
+  const min = readBound('min', options.min, parse, context);
+  const max = readBound('max', options.max, parse, context);
   if (min !== undefined && max !== undefined && compare(min, max) > 0) {
     context.fault(['min'], `min (${min}) is above max (${max}), so no value fits. Swap them.`);
   }
@@ -29,4 +25,16 @@ export function rangeRules<V extends Json>(
     { name: 'min', fault: (value) => min !== undefined && compare(value, min) < 0 && `must be at least ${min}.` },
     { name: 'max', fault: (value) => max !== undefined && compare(value, max) > 0 && `must be at most ${max}.` },
   ];
+}
+
+function readBound<V>(
+  name: string,
+  given: unknown,
+  parse: (input: unknown) => V | Misfit,
+  context: OptionContext,
+): V | undefined {
+  const value = given === undefined ? undefined : parse(given);
+  if (!(value instanceof Misfit)) return value;
+  context.fault([name], value.message);
+  return undefined;
 }

@@ -1,20 +1,20 @@
-import type { KeyTable } from '../base/keys.ts';
 import type { Limits } from '../base/limits.ts';
 import type { Field } from '../fields/field.ts';
+import type { EntityKeys } from './entity-keys.ts';
 import type { Place } from './faults.ts';
-import type { NameRegistry } from './name-registry.ts';
+import type { Ledger } from './ledger.ts';
+import type { Outline } from './outline-entities.ts';
 
-/** What the checks of one model share. Its fields keep this alive, so it must not hold the model that came before. */
+/** What the checks of one model share. Nothing that they make may keep it alive. */
 export interface CheckContext {
   readonly limits: Limits;
   /** By entity, the fields that the tenant itself has declared so far. */
   readonly ownSoFar: ReadonlyMap<string, ReadonlySet<string> | undefined>;
-  readonly typeNames: NameRegistry;
+  readonly ledger: Ledger;
   /** Gives an entity's type name for any spelling of it. */
-  readonly entityNames: KeyTable<{ readonly name: string }>;
-  /** Where each field was defined, for the checks that need the whole model. */
+  readonly entityNames: EntityKeys<Outline>;
+  /** Where each field was defined, for the checks that need the whole model. One that was taken over is not here. */
   readonly places: Map<Field, Place>;
+  /** The ledger stops the check once the model is larger. */
   readonly mostSize: number;
-  /** Adds to the model's size, and stops the check once that is over `mostSize`. */
-  grow(size: number): void;
 }

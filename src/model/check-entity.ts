@@ -9,6 +9,7 @@ import type { CheckContext } from './check-context.ts';
 import { checkFields, claimField, fieldKeys, type Owner } from './check-fields.ts';
 import { checkIndexes } from './check-indexes.ts';
 import { ModelError, type Place } from './faults.ts';
+import type { PartKind } from './ledger.ts';
 import type { Entity, Interface } from './model.ts';
 import type { NameRegistry } from './name-registry.ts';
 import { type Definition, readDefinitionsUpTo } from './options.ts';
@@ -22,13 +23,14 @@ export interface CheckedEntity {
   readonly keys: NameRegistry;
 }
 
+const ENTITY: PartKind<CheckedEntity> = { name: 'entity' };
+
 export function* checkEntity(
   outline: Outline,
   interfaceKeys: KeyTable<Interface>,
   context: CheckContext,
 ): Steps<CheckedEntity> {
-  const { parts, place, ...names } = outline;
-  const owner: Owner = { stem: outline.name, keys: fieldKeys() };
+  const { declared, parts, place } = outline;
   const interfaces = new Set(
     parts.flatMap(({ options, place }) =>
       asList(options.implements ?? []).flatMap(
@@ -36,12 +38,20 @@ export function* checkEntity(
       ),
     ),
   );
-  const inherited = [...interfaces]
+  const isExtended = parts.some(({ isOwn }) => isOwn);
+  const key = isExtended ? undefined : [...[...interfaces].map(({ name }) => name), ':', declared].join(' ');
+  return yield* context.ledger.once(ENTITY, key, place, () => buildEntity(outline, [...interfaces], context));
+}
+
+function* buildEntity(outline: Outline, interfaces: readonly Interface[], context: CheckContext): Steps<CheckedEntity> {
+  const { parts, place, ...names } = outline;
+  const owner: Owner = { stem: outline.name, keys: fieldKeys() };
+  const inherited = interfaces
     .flatMap((each) => each.fields.all)
     .filter((field) =>
       claimField(field, owner, context.places.get(field) ?? place, fold(field.declared) !== fold(field.name)),
     );
-  context.grow(SIZE_OF_AN_ENTITY + new FieldSet(inherited).paths().length);
+  context.ledger.grow(SIZE_OF_AN_ENTITY + new FieldSet(inherited).paths().length);
   const { definitions, ownFields } = gatherFields(outline, context);
   checkFieldCount(definitions.length, outline, context);
   const fields = new FieldSet([...inherited, ...(yield* checkFields(definitions, owner, context))]);
@@ -49,14 +59,15 @@ export function* checkEntity(
   const declaredIndexes = parts.flatMap(({ options, place }) =>
     options.indexes === undefined ? [] : [{ value: options.indexes, place: place.at('indexes') }],
   );
+  const everything = { fields };
   const entity: Entity = {
     ...names,
     fields,
     ownFields,
-    interfaces: [...interfaces],
+    interfaces,
     indexes: yield* checkIndexes(fields, declaredIndexes, place, context),
     inverses: [],
-    grants: { read: { fields }, create: { fields }, update: { fields }, delete: { fields } },
+    grants: { read: everything, create: everything, update: everything, delete: everything },
   };
   checkFlatNames(entity, place);
   return { entity, keys: owner.keys };
@@ -67,23 +78,27 @@ export function* checkEntity(
  * `ownSoFar` only ever adds that fault, so a model that was accepted opens the same without it.
  */
 function gatherFields(
-  { name, parts }: Outline,
+  { name, declared: entity, parts }: Outline,
   { ownSoFar, limits }: CheckContext,
 ): { definitions: FieldDefinition[]; ownFields: Set<string> } {
   const wereOwn = ownSoFar.get(name);
-  const gathered = new Map<string, Definition & { repeats: Definition[] }>();
+  const gathered = new Map<string, Definition & { repeats: Definition[]; key?: string }>();
   const ownFields = new Set<string>();
   for (const { options, place, isOwn } of parts) {
     for (const definition of readDefinitionsUpTo(limits.FIELDS, options.fields, place.at('fields'))) {
       const { declared } = definition;
       const first = gathered.get(declared);
       if (!first) {
-        gathered.set(declared, { ...definition, repeats: [] });
+        const key = isOwn ? undefined : JSON.stringify([name, entity, declared]);
+        gathered.set(declared, { ...definition, repeats: [], key });
         if (isOwn) ownFields.add(declared);
       } else if (isOwn && wereOwn?.has(declared)) {
         const fix = 'Rename this, or take it out to hand its values to that field.';
         definition.place.fault(`the name ${quote(declared)} is also taken by ${first.place}. ${fix}`);
-      } else first.repeats.push(definition);
+      } else {
+        first.repeats.push(definition);
+        if (isOwn) first.key = undefined;
+      }
     }
   }
   return { definitions: [...gathered.values()], ownFields };

@@ -9,6 +9,7 @@ import { readValue } from '../fields/read-values.ts';
 import type { CheckContext } from './check-context.ts';
 import { checkFieldRules, type Enclosure } from './check-field-rules.ts';
 import type { Place } from './faults.ts';
+import type { PartKind } from './ledger.ts';
 import { NameRegistry } from './name-registry.ts';
 import {
   camelCase,
@@ -34,6 +35,15 @@ export interface Owner extends Enclosure {
   readonly keys: NameRegistry;
 }
 
+/** A field that has yet to claim its names. */
+interface BuiltField {
+  readonly field: Field;
+  /** It has an `apiName`. */
+  readonly isChosen: boolean;
+}
+
+const FIELD: PartKind<BuiltField | undefined> = { name: 'field' };
+
 export function fieldKeys(): NameRegistry {
   return new NameRegistry('name', [...FILTER_WORDS, ...PRODUCT_KEYS]);
 }
@@ -46,10 +56,13 @@ export function* checkFields(
 ): Steps<Field[]> {
   const fields: Field[] = [];
   for (const definition of definitions) {
-    const outline = readField(definition);
-    const field = outline && checkField(outline, owner, context);
-    if (field) fields.push(field);
-    yield;
+    const built = yield* context.ledger.once(FIELD, definition.key, definition.place, function* () {
+      const outline = readField(definition);
+      yield;
+      return outline && buildField(outline, owner, context);
+    });
+    if (built && claimField(built.field, owner, context.places.get(built.field) ?? definition.place, built.isChosen))
+      fields.push(built.field);
   }
   return fields;
 }
@@ -66,7 +79,7 @@ export function claimField(field: Field, owner: Owner, place: Place, isChosen = 
   return owner.keys.claimKeys(spellings, place, isChosen);
 }
 
-function checkField(outline: FieldOutline, owner: Owner, context: CheckContext): Field | undefined {
+function buildField(outline: FieldOutline, owner: Owner, context: CheckContext): BuiltField | undefined {
   const { declared, options, place } = outline;
   const current = makeField(outline, declared, options.apiName, owner, context);
   if (!current) return undefined;
@@ -80,7 +93,7 @@ function checkField(outline: FieldOutline, owner: Owner, context: CheckContext):
   const field = { ...current, aliases };
   context.places.set(field, place);
   checkFieldRules(field, owner, place);
-  return claimField(field, owner, place, options.apiName !== undefined) ? field : undefined;
+  return { field, isChosen: options.apiName !== undefined };
 }
 
 function namesOf(
@@ -105,7 +118,7 @@ function makeField(
     place.fault(`${quote(declared)} has no letter or digit to make a name from. Give it an apiName.`);
     return undefined;
   }
-  context.grow(1);
+  context.ledger.grow(1);
   const stem = stemOf(owner.stem, names.name);
   const behaviour = type.configure(options, optionContext(outline, stem, owner, context));
   const { required = false, list = false, unique = false, index = false, immutable = false, deprecated } = options;
@@ -144,14 +157,14 @@ function kindOf({ choices, oneOf }: Behaviour, { isVariant }: FieldOutline): Par
 }
 
 function resolveReference({ reference }: Behaviour, place: Place, context: CheckContext): Field['reference'] {
-  const target = reference && place.check((issues) => context.entityNames.find(reference.to, ['to'], issues, 'entity'));
+  const target = reference && place.check((issues) => context.entityNames.find(reference.to, ['to'], issues));
   return target && { ...reference, to: target.name };
 }
 
 function claimOwnTypes(field: Field, place: Place, context: CheckContext): void {
-  context.grow(SIZE_OF_OWN_TYPES + SIZE_OF_A_CHOICE * (field.choices?.length ?? 0));
+  context.ledger.grow(SIZE_OF_OWN_TYPES + SIZE_OF_A_CHOICE * (field.choices?.length ?? 0));
   const { filter, filterMany, ...ofMembers } = inputNames(field);
-  context.typeNames.claim(
+  context.ledger.claimTypes(
     [field.typeName, ...(field.choices ? [filter, filterMany] : Object.values(ofMembers))],
     place,
   );
@@ -180,19 +193,20 @@ function optionContext(outline: FieldOutline, stem: string, owner: Owner, contex
     const most = context.mostSize;
     const definitions = readDefinitionsUpTo(most, input, at);
     // Each counts for at least 1.
-    if (definitions.length > most) context.grow(definitions.length);
+    if (definitions.length > most) context.ledger.grow(definitions.length);
     if (!definitions.length && at.faultCount === before)
       at.fault('it is empty, which GraphQL does not allow. Add one.');
     if (!isUnion) return new FieldSet(finish(checkFields(definitions, inner, context)));
     const variants = definitions.map(({ declared, value, place }) => {
       const options = readOptions(VARIANT_OPTIONS, value, place);
-      return checkField({ declared, place, type: object, options, isVariant: true }, inner, context);
+      const built = buildField({ declared, place, type: object, options, isVariant: true }, inner, context);
+      return built && claimField(built.field, inner, place, built.isChosen) ? built.field : undefined;
     });
     return new FieldSet(variants.filter((variant) => variant !== undefined));
   };
   return {
     fault: (path, message) => place.at(...path).fault(message),
-    grow: context.grow,
+    grow: (size) => context.ledger.grow(size),
     enumName,
     fields: (path, input) => members(input, place.at(...path), false),
     variants: (path, input) => members(input, place.at(...path), true),

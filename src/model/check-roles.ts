@@ -9,30 +9,36 @@ import { flag } from '../fields/options.ts';
 import { readValue } from '../fields/read-values.ts';
 import { checkLiteral, claimPath } from './claims.ts';
 import type { Place } from './faults.ts';
-import { ACTIONS, type Action, type Entity, type Grant, type Model } from './model.ts';
-import { type Definition, GRANT_OPTIONS, type OptionsOf, readDefinitions, readOptions } from './options.ts';
+import type { Ledger, PartKind } from './ledger.ts';
+import { ACTIONS, type Action, type Entity, entityNamed, type Grant, type Model } from './model.ts';
+import { GRANT_OPTIONS, type LayerDefinition, type OptionsOf, readDefinitions, readOptions } from './options.ts';
 
 export const OWNER = 'owner';
 export const ANONYMOUS = 'anonymous';
 const MOST_ROLES = 100;
 const ACTION_KEYS = KeyTable.of(ACTIONS);
+const GRANTS: PartKind<Entity['grants']> = { name: 'grants' };
 
 /** Reports what is wrong with a row rule. Filters belong to a later phase, which supplies this. */
-export type RuleCheck = (model: Model, entity: Entity, where: unknown, issues: Issues) => void;
+export type RuleCheck = (model: Model, entity: Entity, where: unknown, limits: Limits, issues: Issues) => void;
 
 interface RoleContext {
   readonly model: Model;
+  /** What its bases give by themselves. */
+  readonly base?: Model;
   readonly limits: Limits;
+  readonly ledger: Ledger;
   readonly checkRule: RuleCheck;
 }
 
 /** The grants of each role, by entity. What a tenant grants on an entity replaces what its base did. */
 export function* checkRoles(
-  definitions: Iterable<Definition>,
+  definitions: Iterable<LayerDefinition>,
   context: RoleContext,
 ): Steps<Map<string, Map<Entity, Entity['grants']>>> {
+  const { base } = context;
   const roles = new Map<string, Map<Entity, Entity['grants']>>();
-  for (const { declared, value, place } of definitions) {
+  for (const { declared, value, place, key } of definitions) {
     checkRoleName(declared, [...roles.keys()], place);
     if (roles.size >= MOST_ROLES && !roles.has(declared)) {
       place.fault(`a model may have at most ${MOST_ROLES} roles. Let one role serve many users, through claims.`);
@@ -40,13 +46,39 @@ export function* checkRoles(
     }
     const grants = roles.get(declared) ?? new Map();
     roles.set(declared, grants);
-    const given = place.check((issues) => context.model.entityKeys.match(value ?? {}, [], issues, 'entity'));
-    for (const [entity, actions] of given) {
-      grants.set(entity, checkGrants(entity, actions, place.at(entity.declared), context));
-      yield;
+    const given = place.check((issues) => context.model.entityKeys.match(value ?? {}, [], issues));
+    for (const [position, [entity, actions]] of given.entries()) {
+      const isShared = key !== undefined && (!base || entityNamed(base, entity.name)?.fields === entity.fields);
+      const at = place.at(entity.declared);
+      grants.set(
+        entity,
+        yield* grantsOn(entity, actions, isShared ? `${position} ${entity.name} ${key}` : undefined, at, context),
+      );
     }
   }
   return roles;
+}
+
+function* grantsOn(
+  entity: Entity,
+  input: unknown,
+  key: string | undefined,
+  place: Place,
+  context: RoleContext,
+): Steps<Entity['grants']> {
+  let isChecked = false;
+  const grants = yield* context.ledger.once(GRANTS, key, place, function* () {
+    yield;
+    isChecked = true;
+    return checkGrants(entity, input, place, context);
+  });
+  // A row rule reads other entities too, and the tenant may have changed those.
+  if (!isChecked) for (const { where } of Object.values(grants)) checkWhere(entity, where, place, context);
+  return grants;
+}
+
+function checkWhere(entity: Entity, where: unknown, place: Place, { model, limits, checkRule }: RoleContext): void {
+  if (where !== undefined) place.at('where').check((issues) => checkRule(model, entity, where, limits, issues));
 }
 
 /** A credential names its role exactly, so a second spelling would quietly be a role of its own. */
@@ -75,11 +107,14 @@ function checkGrants(entity: Entity, input: unknown, place: Place, context: Role
       if (option === null) at.fault(`the option ${quote(declared)} is empty. Fill it in, or remove it.`, [declared]);
     }
     const { where } = options;
-    if (where !== undefined) at.at('where').check((issues) => context.checkRule(context.model, entity, where, issues));
+    checkWhere(entity, where, at, context);
     const set = options.set === undefined ? undefined : checkSet(entity, options.set, at.at('set'), context.limits);
     // A field that the role cannot read is not in its schema at all, unless `fields` asks to write it.
-    const chosen = chooseFields(entity, grants.read?.fields ?? entity.fields, options, at);
-    grants[action] = { where, set, fields: new FieldSet(without(chosen, set)) };
+    const usual = grants.read ?? entity.grants.read;
+    const usualFields = usual?.fields ?? entity.fields;
+    const chosen = without(chooseFields(entity, usualFields, options, at), set);
+    const fields = chosen === usualFields.all ? usualFields : new FieldSet(chosen);
+    grants[action] = fields === usual?.fields && where === usual.where ? usual : { where, set, fields };
   }
   if (grants.create) checkCreatable(entity, grants.create, place.at('create'));
   return grants;

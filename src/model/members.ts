@@ -1,4 +1,5 @@
 import { fold } from '../base/keys.ts';
+import { memoize } from '../base/memoize.ts';
 import type { Field, FieldSet } from '../fields/field.ts';
 
 /** One name under which a field is read, filtered or ordered. A reference has two, and each alias adds its own. */
@@ -15,15 +16,17 @@ export interface Member {
 }
 
 export function membersOf(fields: FieldSet | readonly Field[]): Member[] {
-  return ('all' in fields ? fields.all : fields).flatMap((field) =>
-    [field, ...field.aliases].flatMap((as): Member[] => {
-      const { name, relation, declared } = as;
-      if (!relation) return [{ name, spellings: [name, declared], field, as, isRelation: false }];
-      const declaresId = fold(declared) !== fold(relation) && /ids?$/.test(fold(declared));
-      return [
-        { name: relation, spellings: declaresId ? [relation] : [relation, declared], field, as, isRelation: true },
-        { name, spellings: declaresId ? [name, declared] : [name], field, as, isRelation: false },
-      ];
-    }),
-  );
+  return ('all' in fields ? fields.all : fields).flatMap(membersOfField);
 }
+
+const membersOfField = memoize((field: Field) =>
+  [field, ...field.aliases].flatMap((as): Member[] => {
+    const { name, relation, declared } = as;
+    if (!relation) return [{ name, spellings: [name, declared], field, as, isRelation: false }];
+    const declaresId = fold(declared) !== fold(relation) && /ids?$/.test(fold(declared));
+    return [
+      { name: relation, spellings: declaresId ? [relation] : [relation, declared], field, as, isRelation: true },
+      { name, spellings: declaresId ? [name, declared] : [name], field, as, isRelation: false },
+    ];
+  }),
+);

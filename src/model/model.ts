@@ -1,16 +1,18 @@
-import { KeyTable } from '../base/keys.ts';
 import type { Field, FieldPath, FieldSet } from '../fields/field.ts';
+import { EntityKeys } from './entity-keys.ts';
 import type { EntityNames } from './names.ts';
 
-/** A checked model, or the part of one that a role may use. It holds the API's shape, and nothing about storage. */
+/**
+ * A checked model, or the part of one that a role may use. It holds the API's shape, and nothing about storage.
+ * Models on one base share its entities and fields, so neither leads back to its model.
+ */
 export interface Model {
   /** Equal for models that give the same API. */
   readonly hash: string;
   /** A measure of what it costs to compile, in fields. */
   readonly size: number;
   readonly entities: readonly Entity[];
-  /** Finds an entity by its singular, its plural or an earlier name. */
-  readonly entityKeys: KeyTable<Entity>;
+  readonly entityKeys: EntityKeys<Entity>;
   readonly interfaces: readonly Interface[];
   readonly roles: ReadonlyMap<string, Model>;
 }
@@ -65,14 +67,8 @@ export interface Grant {
   readonly set?: ReadonlyMap<Field, unknown>;
 }
 
-export function entityKeysOf<E extends Pick<Entity, 'name' | 'declared' | 'names' | 'aliases' | 'renamedFrom'>>(
-  entities: readonly E[],
-): KeyTable<E> {
-  return new KeyTable(entities, (entity) =>
-    [entity.names, ...entity.aliases]
-      .flatMap(({ types, queries }) => [types.record, queries.list])
-      .concat(entity.declared, entity.renamedFrom),
-  );
+export function entityKeysOf(entities: readonly Entity[], like?: Model): EntityKeys<Entity> {
+  return new EntityKeys(entities, like?.entityKeys);
 }
 
 export function entityOf(model: Model, name: string): Entity {

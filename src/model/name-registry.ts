@@ -13,21 +13,28 @@ export class NameRegistry {
     for (const name of reserved) this.#exact.set(name, undefined);
   }
 
+  /** One that can take more names and leave this as it is. */
+  copy(): NameRegistry {
+    const copy = new NameRegistry(this.#noun);
+    for (const [name, place] of this.#exact) copy.#exact.set(name, place);
+    for (const [folded, owner] of this.#folded) copy.#folded.set(folded, owner);
+    return copy;
+  }
+
   has(name: string): boolean {
     return this.#exact.has(name) || this.#folded.has(fold(name));
   }
 
   /** Takes names exactly as they are spelled. False after a clash, of which only the first is reported. */
-  claim(names: Iterable<string>, place: Place, fix = 'Rename one, or give it an apiName.'): boolean {
-    const wanted = new Set(names);
-    for (const name of wanted) {
+  claim(names: readonly string[], place: Place, fix = 'Rename one, or give it an apiName.'): boolean {
+    for (const name of names) {
       if (!this.#exact.has(name)) continue;
       const owner = this.#exact.get(name);
       if (owner) place.fault(`the ${this.#noun} ${quote(name)} is also taken by ${owner}. ${fix}`);
       else place.fault(`the ${this.#noun} ${quote(name)} is tenantql's own. Rename this, or give it an apiName.`);
       return false;
     }
-    for (const name of wanted) this.#exact.set(name, place);
+    for (const name of names) this.#exact.set(name, place);
     return true;
   }
 

@@ -123,6 +123,11 @@ export interface Definition {
   readonly place: Place;
 }
 
+/** One that may be a base's. If the tenant has no say in it, it has a key for `Ledger.once`. */
+export interface LayerDefinition extends Definition {
+  readonly key?: string;
+}
+
 /** One at a time, so that whoever finds that there are too many has not paid for the rest. */
 export function* readDefinitions(input: unknown, place: Place): Generator<Definition> {
   if (input === undefined || input === null) return;

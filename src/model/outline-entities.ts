@@ -1,6 +1,8 @@
 import { asList } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
+import type { Steps } from '../base/steps.ts';
 import type { Place } from './faults.ts';
+import type { Ledger, PartKind } from './ledger.ts';
 import type { Entity } from './model.ts';
 import { NameRegistry } from './name-registry.ts';
 import { type EntityNames, entityNames, pascalCase } from './names.ts';
@@ -13,9 +15,12 @@ interface Part {
   readonly isOwn: boolean;
 }
 
+type Naming = Pick<Entity, 'name' | 'names' | 'aliases' | 'renamedFrom'>;
+
+const NAMING: PartKind<Naming | undefined> = { name: 'naming' };
+
 /** An entity with its names settled, and its fields still to check: references need every name first. */
-export interface Outline
-  extends Pick<Entity, 'name' | 'declared' | 'names' | 'aliases' | 'renamedFrom' | 'description'> {
+export interface Outline extends Naming, Pick<Entity, 'declared' | 'description'> {
   /** What the bases say of it, then what the tenant adds. */
   readonly parts: readonly Part[];
   readonly place: Place;
@@ -42,31 +47,42 @@ function gatherParts(layers: Layers): Gathered[] {
   return gathered;
 }
 
-export function outlineEntities(layers: Layers, typeNames: NameRegistry): Outline[] {
+export function* outlineEntities(layers: Layers, ledger: Ledger): Steps<Outline[]> {
   const keys = new NameRegistry('name');
   const roots = new NameRegistry('root field');
-  return gatherParts(layers).flatMap(({ declared, parts, place }) => {
+  const outlines: Outline[] = [];
+  for (const { declared, parts, place } of gatherParts(layers)) {
     const options: Part['options'] = Object.assign({}, ...parts.map((part) => part.options));
-    const name = options.apiName ?? pascalCase(declared);
-    const earlier = asList(options.renamedFrom ?? []);
-    const plural = options.plural === undefined ? undefined : pascalCase(options.plural);
-    if (!name || plural === '' || !earlier.every(pascalCase)) {
+    const key = JSON.stringify([declared, options.apiName, options.plural, options.renamedFrom]);
+    const naming = yield* ledger.once(NAMING, key, place, function* () {
+      yield;
+      return namingOf(declared, options);
+    });
+    if (!naming) {
       place.fault('one of its names has no letter or digit to make a GraphQL name from. Give it an apiName.');
-      return [];
+      continue;
     }
-    const names = entityNames(name, plural);
-    const aliases = [...new Set(earlier.map(pascalCase))].filter((old) => old !== name).map((old) => entityNames(old));
+    const { name, names, aliases, renamedFrom } = naming;
     const fix = 'Rename one, or give it an apiName or a plural.';
     // After a clash the entity stays in the model, so that references to it do not each add a fault.
-    if (keys.claimKeys([declared, name, ...earlier], place, options.apiName !== undefined)) {
-      const all = [names, ...aliases];
-      if (typeNames.claim(Object.values(names.types), place))
-        all.every((each) => roots.claim(rootsOf(each), place, fix));
+    if (keys.claimKeys([declared, name, ...renamedFrom], place, options.apiName !== undefined)) {
+      if (ledger.claimTypes(Object.values(names.types), place))
+        [names, ...aliases].every((each) => roots.claim(rootsOf(each), place, fix));
     }
-    return [{ name, declared, names, aliases, renamedFrom: earlier, description: options.description, parts, place }];
-  });
+    outlines.push({ name, declared, names, aliases, renamedFrom, description: options.description, parts, place });
+  }
+  return outlines;
+}
+
+function namingOf(declared: string, options: Part['options']): Naming | undefined {
+  const name = options.apiName ?? pascalCase(declared);
+  const renamedFrom = asList(options.renamedFrom ?? []);
+  const plural = options.plural === undefined ? undefined : pascalCase(options.plural);
+  if (!name || plural === '' || !renamedFrom.every(pascalCase)) return undefined;
+  const earlier = [...new Set(renamedFrom.map(pascalCase))].filter((old) => old !== name);
+  return { name, names: entityNames(name, plural), aliases: earlier.map((old) => entityNames(old)), renamedFrom };
 }
 
 function rootsOf({ queries, mutations, subscriptions }: EntityNames): string[] {
-  return [queries, mutations, subscriptions].flatMap(Object.values);
+  return [...Object.values(queries), ...Object.values(mutations), ...Object.values(subscriptions)];
 }

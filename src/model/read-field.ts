@@ -6,7 +6,7 @@ import { fold, KeyTable } from '../base/keys.ts';
 import { didYouMean } from '../base/suggest.ts';
 import type { FieldType } from '../fields/field-type.ts';
 import { FIELD_TYPES } from '../fields/field-types.ts';
-import { type Definition, FIELD_OPTIONS, type OptionsOf, readOptions } from './options.ts';
+import { type Definition, FIELD_OPTIONS, type LayerDefinition, type OptionsOf, readOptions } from './options.ts';
 
 const TYPES = new KeyTable(FIELD_TYPES, (type) => [type.name]);
 const SHAPES = new Map(FIELD_TYPES.map((type) => [type, { ...FIELD_OPTIONS, ...type.options }]));
@@ -14,7 +14,7 @@ const SHAPES = new Map(FIELD_TYPES.map((type) => [type, { ...FIELD_OPTIONS, ...t
 // None of these changes a field's place in the schema, so a client written for the base serves every tenant.
 const ADDABLE = ['minLength', 'maxLength', 'pattern', 'format', 'min', 'max', 'minItems', 'maxItems', 'index'];
 
-export interface FieldDefinition extends Definition {
+export interface FieldDefinition extends LayerDefinition {
   /** The same field again, in the models that extend the one which defines it. */
   readonly repeats?: readonly Definition[];
 }

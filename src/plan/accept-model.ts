@@ -1,19 +1,28 @@
 import type { Limits } from '../base/limits.ts';
 import { finish, type Steps } from '../base/steps.ts';
-import { type Bases, type CheckedModel, checkModel } from '../model/check-model.ts';
+import { type CheckedModel, checkModel } from '../model/check-model.ts';
 import type { Model } from '../model/model.ts';
+import type { Precedents } from '../model/precedents.ts';
+import type { Bases } from '../model/read-layers.ts';
 import type { Source } from '../model/source.ts';
 import { checkRule } from './plan-rule.ts';
 
-/** The whole check of a model, its row rules included, as the one to follow `current`. A model that passes compiles. */
-export function acceptModel(source: Source, bases: Bases, limits: Limits, current?: Model): CheckedModel {
-  return finish(acceptModelInSteps(source, bases, limits, current));
+interface Setting {
+  /** The model that this one is to follow. */
+  readonly current?: Model;
+  readonly precedents?: Precedents;
 }
 
-export function acceptModelInSteps(source: Source, bases: Bases, limits: Limits, current?: Model): Steps<CheckedModel> {
-  return checkModel(source, bases, {
-    limits,
-    current,
-    checkRule: (model, entity, where, issues) => checkRule(model, entity, where, limits, issues),
-  });
+/** The whole check of a model, its row rules included. A model that passes compiles. */
+export function acceptModel(source: Source, bases: Bases, limits: Limits, setting?: Setting): CheckedModel {
+  return finish(acceptModelInSteps(source, bases, limits, setting));
+}
+
+export function acceptModelInSteps(
+  source: Source,
+  bases: Bases,
+  limits: Limits,
+  setting?: Setting,
+): Steps<CheckedModel> {
+  return checkModel(source, bases, { ...setting, limits, checkRule });
 }

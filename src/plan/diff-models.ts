@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { memoize } from '../base/memoize.ts';
 import { type Field, type FieldPath, leafOf, pathName } from '../fields/field.ts';
 import { searchPathsOf } from '../model/capabilities.ts';
 import { ACTIONS, type Entity, entityNamed, entityOf, type Grant, type Index, type Model } from '../model/model.ts';
@@ -45,6 +46,7 @@ export function diffModels(before: Shape, after: Shape): Change[] {
     const table = after.layout.tables.find(({ id }) => id === findLive(before.layout.tables, entity)?.id);
     return table && !table.removed ? table.name : `the removed ${entity}`;
   };
+  const keepsNames = before.layout.tables.every(({ name, removed }) => removed || renaming(name) === name);
   const changes = after.layout.tables.flatMap((table) => {
     const { name } = table;
     const old = before.layout.tables.find(({ id }) => id === table.id);
@@ -52,10 +54,16 @@ export function diffModels(before: Shape, after: Shape): Change[] {
       return old?.removed ? [] : [change('REMOVE_ENTITY', name, 'removed; its records are kept', true)];
     if (!old) return [change('ADD_ENTITY', name, 'added')];
     if (old.removed) return [change('RESTORE_ENTITY', name, 'restored, with its records')];
-    return diffEntities(entityOf(before.model, old.name), old, entityOf(after.model, name), table, renaming);
+    const [was, is] = [entityOf(before.model, old.name), entityOf(after.model, name)];
+    return keepsNames && old === table ? diffInPlace(table)(was)(is) : diffEntities(was, old, is, table, renaming);
   });
   return [...changes, ...diffRoles(before.model, after.model)];
 }
+
+// A change of a base compares the same objects for each of its tenants.
+const diffInPlace = memoize((table: Table) =>
+  memoize((old: Entity) => memoize((entity: Entity) => diffEntities(old, table, entity, table, String))),
+);
 
 function diffEntities(old: Entity, oldTable: Table, entity: Entity, table: Table, renaming: Renaming): Change[] {
   const { name } = entity;

@@ -106,8 +106,11 @@ function match<Old extends Placed, Item extends Entity | Field>(
   const matches = new Map<Item, Old>();
   const free = new Set(olds);
   for (const [among, ofOld, ofItem] of kinds) {
+    if (!free.size) break;
+    const wanting = items.filter((item) => !matches.has(item) && ofItem(item).some(Boolean));
+    if (!wanting.length) continue;
     const byKey = new Map(among.flatMap((old) => (free.has(old) ? ofOld(old) : []).map((key) => [key, old] as const)));
-    for (const item of items.filter((each) => !matches.has(each))) {
+    for (const item of wanting) {
       const old = ofItem(item)
         .map((key) => key && byKey.get(key))
         .find((found) => found && free.has(found));

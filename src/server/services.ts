@@ -18,7 +18,7 @@ import { withoutValues } from './without-values.ts';
 export function createServices(settings: Settings, cluster: Cluster, logger: Log) {
   // Under `dev` the log is the developer's own terminal, and the data their own.
   const log = settings.isDev ? logger : withoutValues(logger);
-  const tenants = new Tenants(cluster);
+  const tenants = new Tenants(cluster, settings.limits);
   const keys = new ApiKeys(cluster.catalog);
   const migrator = new Migrator(tenants, settings.limits, log);
   const changes = new ModelChanges(tenants, migrator, settings);
@@ -41,7 +41,7 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
     keys,
     migrator,
     changes,
-    restores: new Restores(tenants, changes, migrator, settings.limits),
+    restores: new Restores(tenants, changes, migrator),
     credentials: new Credentials(settings, tenants, keys, log),
     admission,
     schemas,

@@ -9,7 +9,8 @@ import type { TenantState } from '../store/tenant-state.ts';
 import { Lease } from './lease.ts';
 
 const KEY = /^tql_[\w-]{43}$/;
-const KEYS_KEPT = 10_000;
+// An entry is small, and spares nothing once its lease is over. So this need only hold the keys of one second.
+const KEYS_KEPT = 20_000;
 const UNKNOWN_KEYS_KEPT = 1_000;
 
 function hash(key: string): string {
@@ -36,7 +37,7 @@ export class ApiKeys {
       (issues) => role === OWNER || model.roles.has(role) || issues.unknown(['role'], 'role', role, model.roles.keys()),
     );
     const [id, key] = [timeOrderedId(), `tql_${randomBytes(32).toString('base64url')}`];
-    await this.#catalog.addKey({
+    await this.#catalog.keys.add({
       _id: id,
       hash: hash(key),
       tenant,
@@ -52,7 +53,7 @@ export class ApiKeys {
     const held = this.#known.get(hashed) ?? this.#unknown.get(hashed);
     if (held) return held.get();
     const lease: Lease<KeyEntry | undefined> = new Lease(async () => {
-      const [entry] = await this.#catalog.keys('hash', hashed);
+      const entry = await this.#catalog.keys.withHash(hashed);
       if (entry && this.#unknown.delete(hashed)) this.#known.set(hashed, lease);
       return entry;
     });
@@ -61,15 +62,15 @@ export class ApiKeys {
   }
 
   async find(id: string): Promise<KeyEntry | undefined> {
-    return (await this.#catalog.keys('_id', id))[0];
+    return (await this.#catalog.keys.list('_id', id))[0];
   }
 
   list(tenant: string): Promise<KeyEntry[]> {
-    return this.#catalog.keys('tenant', tenant);
+    return this.#catalog.keys.list('tenant', tenant);
   }
 
   async revoke(key: KeyEntry): Promise<void> {
-    await this.#catalog.removeKey(key._id);
+    await this.#catalog.keys.remove(key._id);
     this.#known.delete(key.hash);
     this.#unknown.delete(key.hash);
   }

@@ -1,124 +1,64 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ApiError } from '../base/errors.ts';
-import { hashOf } from '../base/json.ts';
-import type { Log } from '../base/log.ts';
+import { inChunks } from '../base/chunks.ts';
+import { isUnavailable } from '../base/retry.ts';
 import { Semaphore } from '../base/semaphore.ts';
-import { ModelError } from '../model/faults.ts';
-import type { Source } from '../model/source.ts';
-import type { Catalog } from '../store/catalog/catalog.ts';
-import type { Provenance, TenantEntry } from '../store/catalog/entries.ts';
-import type { Migrator } from './migrations/migrator.ts';
-import type { ModelChanges, Proposal } from './model-changes.ts';
+import { advanceTogether, tenantsBehind } from './base-sync.ts';
 import type { SchemaFolder } from './schema-folder.ts';
-import { hashOfBases, sourcesOf } from './versions.ts';
+import { type FileSyncOptions, syncTenant } from './sync-tenant.ts';
 
 const TENANTS_AT_ONCE = 4;
+const TENANTS_IN_A_BATCH = 50;
+// One is checked while MongoDB stores the other.
+const BATCHES_AT_ONCE = 2;
 // A tenant that is served already can go on being served while a long backfill runs.
 const PATIENCE_MS = 5_000;
+const PAUSE_MS = 1_000;
 
-export interface FileSyncOptions {
-  readonly catalog: Catalog;
-  readonly changes: ModelChanges;
-  readonly migrator: Migrator;
-  readonly log: Log;
-  /** Hold back what an old replica or a stale checkout could do by accident. */
-  readonly isCautious: boolean;
-  onCreated?(tenant: string): Promise<void>;
-}
-
-/** Applies the files that differ from those last applied. What goes wrong for one tenant is logged, and stops no other. */
+/**
+ * Applies the files that differ from those last applied. It answers once it has seen to the tenants that have files, and
+ * to one batch of the others whose base has changed. The rest follow until the replica closes, or its files change again.
+ */
 export async function syncFiles(folder: SchemaFolder, options: FileSyncOptions): Promise<void> {
-  const { catalog, changes, log, migrator } = options;
-  changes.folder = folder;
-  const extending = await Promise.all([...folder.bases.keys()].map((base) => catalog.tenantIds({ base })));
-  const served = new Set(await catalog.tenantIds({}));
-  const turns = new Semaphore(TENANTS_AT_ONCE);
-  const syncOne = async (tenant: string): Promise<void> => {
-    const isServed = served.has(tenant);
-    const syncing = syncTenant(tenant, folder, options).catch((err: unknown) => {
-      if (migrator.signal.aborted) return;
-      const outcome = `The tenant "${tenant}" ${isServed ? 'stays on its last good version' : 'is not served'}.`;
-      if (err instanceof ApiError) log.error({ tenant }, `${outcome}\n${err.message}`);
-      else log.error({ tenant, err }, outcome);
-    });
-    await (isServed ? Promise.race([syncing, sleep(PATIENCE_MS, undefined, { ref: false })]) : syncing);
-  };
-  const tenants = new Set([...folder.tenants.keys(), ...extending.flat()]);
-  await Promise.all([...tenants].map((tenant) => turns.run(() => syncOne(tenant))));
-}
-
-async function syncTenant(tenant: string, folder: SchemaFolder, options: FileSyncOptions): Promise<void> {
   const { catalog, changes, migrator, log } = options;
-  const file = folder.tenants.get(tenant);
-  if (file instanceof ModelError) throw file;
-  // A shell makes the file of `infer … > FILE` before there is anything to put in it.
-  if (file?.value === null && !options.isCautious) return;
-  for (;;) {
-    const entry = await migrator.settled(tenant);
-    // The files have been saved again meanwhile, and that later round sees to this tenant.
-    if (changes.folder !== folder) return;
-    const wanted = whatToApply(entry, file, folder);
-    if (!wanted) {
-      if (file && entry?.deleted)
-        log.warn({ tenant }, `The tenant "${tenant}" was deleted. Apply ${file.label} to create it again.`);
-      return;
-    }
-    const proposal = await changes.propose(tenant, entry, wanted.source);
-    const reason =
-      options.isCautious && (await reasonToWait(proposal, wanted.provenance.fileHash !== undefined, catalog));
-    if (reason) {
-      log.warn(
-        { tenant },
-        `The files of "${tenant}" were not applied, since ${reason}. Run "tenantql apply" if that is meant.`,
-      );
-      return;
-    }
-    try {
-      await changes.commit(proposal, wanted.provenance);
-    } catch (error) {
-      // Replicas that start together race to apply the same files. The loser looks again.
-      const now = await catalog.tenant(tenant);
-      if (error instanceof ApiError && error.code === 'CONFLICT' && now?.epoch !== entry?.epoch) continue;
-      throw error;
-    }
-    if (!entry?.current) await options.onCreated?.(tenant);
-    else if (entry.current.hash !== proposal.after.model.hash) {
-      const lines = proposal.changes.map(({ path, description }) => `\n  ${path}: ${description}`);
-      log.info({ tenant }, `The tenant "${tenant}" is now at version ${entry.current.version + 1}.${lines.join('')}`);
-    }
-    return;
-  }
+  changes.folder = folder;
+  const withFiles = [...folder.tenants.keys()];
+  const served = new Set(await catalog.tenantIds({ among: withFiles }));
+  const batches = [...inChunks(await tenantsBehind(folder, catalog), TENANTS_IN_A_BATCH)];
+  // Replicas that start together each begin somewhere else, and so share the work.
+  batches.push(...batches.splice(0, Math.floor(Math.random() * batches.length)));
+
+  const turns = new Semaphore(TENANTS_AT_ONCE);
+  const syncOne = (tenant: string, isServed: boolean): Promise<void> =>
+    turns.run(() => {
+      const syncing = syncTenant(tenant, isServed, folder, options);
+      return isServed ? patiently(syncing) : syncing;
+    });
+  const isOutdated = (): boolean => migrator.signal.aborted || changes.folder !== folder;
+  const syncNextBatch = async (): Promise<void> => {
+    const batch = batches.shift() ?? [];
+    const left = await advanceTogether(batch, folder, options).catch(async (err: unknown) => {
+      if (isOutdated()) return [];
+      if (!isUnavailable(err)) {
+        log.warn({ err }, 'A batch of tenants could not be changed together, so each is changed alone.');
+        return batch;
+      }
+      // MongoDB is away, or still holds the transaction of a replica that died.
+      await sleep(PAUSE_MS, undefined, { ref: false });
+      batches.push(batch);
+      return [];
+    });
+    await Promise.all(left.map((tenant) => syncOne(tenant, true)));
+  };
+  const syncBatches = async (): Promise<void> => {
+    while (batches.length && !isOutdated()) await syncNextBatch();
+  };
+
+  await Promise.all(withFiles.map((tenant) => syncOne(tenant, served.has(tenant))));
+  const first = syncNextBatch();
+  await patiently(first);
+  for (let worker = 0; worker < BATCHES_AT_ONCE; worker++) void (worker ? syncBatches() : first.then(syncBatches));
 }
 
-function whatToApply(
-  entry: TenantEntry | undefined,
-  file: Source | undefined,
-  { bases }: SchemaFolder,
-): { source: Source; provenance: Provenance } | undefined {
-  const fileHash = file && hashOf(file.value);
-  const { current } = entry ?? {};
-  if (file && fileHash !== (current ?? entry?.deleted)?.fileHash)
-    return { source: file, provenance: { origin: 'file', fileHash } };
-  if (!current) return undefined;
-  const stored = sourcesOf(current);
-  const latest = [...stored.bases].map(([name, base]) => bases.get(name) ?? base);
-  const broken = latest.find((base) => base instanceof ModelError);
-  if (broken) throw broken;
-  if (hashOfBases(latest as Source[]) === current.basesHash) return undefined;
-  // The file, where it still is the tenant's model, gives a fault its line.
-  const source = file && current.origin === 'file' ? file : stored.source;
-  return { source, provenance: { origin: current.origin } };
-}
-
-async function reasonToWait(
-  { id, entry, after, changes }: Proposal,
-  isOwnFile: boolean,
-  catalog: Catalog,
-): Promise<string | undefined> {
-  if (entry?.deleted) return 'the tenant was deleted';
-  if (!entry?.current || entry.current.hash === after.model.hash) return undefined;
-  if (isOwnFile && entry.current.origin === 'api') return 'they would overwrite a change made through the API';
-  if (await catalog.hadVersion(id, after.model.hash)) return 'they would return to an earlier version';
-  const removed = changes.filter(({ kind }) => kind === 'REMOVE_FIELD' || kind === 'REMOVE_ENTITY');
-  return removed.length ? `they would remove ${removed.map(({ path }) => path).join(', ')}` : undefined;
+function patiently(work: Promise<void>): Promise<void> {
+  return Promise.race([work, sleep(PATIENCE_MS, undefined, { ref: false })]);
 }

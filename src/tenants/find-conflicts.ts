@@ -119,7 +119,7 @@ async function inspect(
       });
     }
     for (const record of records) tally(conflicts, entity.name, record);
-    await catalog.note(
+    await catalog.scratch.note(
       run,
       newUniques.flatMap((index, rule) =>
         records.flatMap(({ id, values }) => keysOf(index, values).map((value) => ({ rule, value, id }))),
@@ -132,7 +132,7 @@ async function inspect(
     signal?.throwIfAborted();
     last = await maintenance.visit(from, mirror, last, judge);
   } while (last !== undefined);
-  const repeats = newUniques.length ? await catalog.repeats(run, SAMPLES) : [];
+  const repeats = newUniques.length ? await catalog.scratch.repeats(run, SAMPLES) : [];
   return [
     ...conflicts.values(),
     ...repeats.map(({ rule, count, sampleIds }): Conflict => {

@@ -1,25 +1,27 @@
-import { ApiError, badInput } from '../base/errors.ts';
+import { ApiError, afterCommit, badInput } from '../base/errors.ts';
 import { hashInSteps, hashOf } from '../base/json.ts';
-import { type Limits, limitMessage } from '../base/limits.ts';
+import type { Limits } from '../base/limits.ts';
 import { finishInSlices } from '../base/steps.ts';
 import { giveWay } from '../base/time-slice.ts';
 import type { CheckedModel } from '../model/check-model.ts';
+import { hashOfBases } from '../model/hash-sources.ts';
 import type { Source } from '../model/source.ts';
-import { acceptModelInSteps } from '../plan/accept-model.ts';
 import { type Change, diffModels } from '../plan/diff-models.ts';
+import { keepsEarlierWrites } from '../plan/keeps-earlier-writes.ts';
 import { type Layout, type Shape, type Table, withoutRemoved } from '../plan/layout.ts';
 import { nextLayout } from '../plan/next-layout.ts';
 import { planScans } from '../plan/transition.ts';
-import type { Catalog } from '../store/catalog/catalog.ts';
-import type { Home, Provenance, TenantEntry, VersionEntry } from '../store/catalog/entries.ts';
-import { kindOf, type Room, type StorageKind } from '../store/homes.ts';
+import type { Catalog, Publication } from '../store/catalog/catalog.ts';
+import type { Provenance, TenantEntry, VersionEntry } from '../store/catalog/entries.ts';
+import { kindOf, type StorageKind } from '../store/homes.ts';
 import { type Conflict, findConflicts, refuseIfAny } from './find-conflicts.ts';
+import { Housing } from './housing.ts';
 import { RecordInTheWay } from './migrations/change-model.ts';
 import { changeInProgress, type Migrator } from './migrations/migrator.ts';
 import { Pacer } from './pacer.ts';
 import type { SchemaFolder } from './schema-folder.ts';
 import { checkTenantId, type Tenants, unknownTenant } from './tenants.ts';
-import { hashOfBases, layoutOf, sourcesOf, toEntry, toSource } from './versions.ts';
+import { layoutOf, sourcesOf, toEntry, toSource } from './versions.ts';
 
 /** A checked model, placed on top of what its tenant has. Making one reads no record. */
 export interface Proposal {
@@ -32,8 +34,6 @@ export interface Proposal {
   readonly changes: readonly Change[];
 }
 
-type Step = Pick<Proposal, 'id' | 'entry' | 'before' | 'after'>;
-
 export interface Plan {
   readonly ok: boolean;
   readonly changes: readonly Change[];
@@ -44,12 +44,11 @@ export interface Plan {
 export class ModelChanges {
   /** This replica's model files, as they were last read. */
   folder: SchemaFolder = { tenants: new Map(), bases: new Map() };
+  readonly housing: Housing;
   readonly #tenants: Tenants;
   readonly #catalog: Catalog;
   readonly #migrator: Migrator;
   readonly #limits: Limits;
-  /** For new tenants. */
-  readonly #storage: StorageKind;
   readonly #pacer = new Pacer();
 
   constructor(tenants: Tenants, migrator: Migrator, { limits, storage }: { limits: Limits; storage: StorageKind }) {
@@ -57,7 +56,7 @@ export class ModelChanges {
     this.#catalog = tenants.cluster.catalog;
     this.#migrator = migrator;
     this.#limits = limits;
-    this.#storage = storage;
+    this.housing = new Housing(tenants, limits, storage);
   }
 
   /** `model` is a JSON value or YAML text. */
@@ -101,10 +100,7 @@ export class ModelChanges {
     const { entry, current } = await this.#served(id);
     if (kindOf(entry) === to) return;
     const shape = this.#tenants.shapes.open(current);
-    const room = this.#tenants.cluster.homes.roomFor(id, to, this.#tenants.shapes.open(undefined), shape);
-    const footprint = await this.#checkFootprint(entry, room);
-    const elsewhere = await room.take();
-    await this.#checkVacant(id, entry, elsewhere);
+    const { footprint, home: elsewhere } = await this.housing.houseElsewhere(entry, to, shape);
     const { tables } = shape.layout;
     const total = await this.#countRecords(entry, tables);
     const fenced = tables.map(({ key }) => key);
@@ -163,11 +159,10 @@ export class ModelChanges {
     earlier?: Layout,
   ): Promise<Proposal> {
     const stored = entry?.current ? sourcesOf(entry.current).bases : [];
-    const before = this.#tenants.shapes.open(entry?.current);
-    const follows = earlier ? undefined : before.model;
-    const checking = acceptModelInSteps(source, new Map([...stored, ...bases]), this.#limits, follows);
-    const checked = await finishInSlices(checking);
-    const after = { model: checked.model, layout: nextLayout(before.layout, checked.model, earlier) };
+    const { shapes } = this.#tenants;
+    const before = shapes.open(entry?.current);
+    const checked = await shapes.accept(source, new Map([...stored, ...bases]), earlier ? undefined : before.model);
+    const after = { model: checked.model, layout: shapes.share(nextLayout(before.layout, checked.model, earlier)) };
     await giveWay();
     const changes = diffModels(before, after);
     await giveWay();
@@ -175,19 +170,20 @@ export class ModelChanges {
   }
 
   async commit(proposal: Proposal, given: Provenance, storage?: StorageKind): Promise<void> {
-    const { id, entry, source, checked, after, changes } = proposal;
+    const { id, entry, after, changes } = proposal;
     if (entry?.migration) throw changeInProgress(id);
-    const { fileHash } = entry?.current ?? entry?.deleted ?? {};
-    const provenance: Provenance = { fileHash, basesHash: hashOfBases(checked.bases.values()), ...given };
     if (entry?.current?.hash === after.model.hash && !changes.length) {
       // The same model again changes only what the catalog knows of the files.
       const origin = given.origin === 'file' ? 'file' : entry.current.origin;
-      return this.#catalog.attribute(entry, { ...provenance, origin });
+      return this.#catalog.attribute(entry, { ...provenanceOf(proposal, given), origin });
     }
-    const housing = await this.house(proposal, storage);
+    const publication = await this.stage(proposal, given, storage);
+    if (await this.isInstant(proposal, publication)) {
+      if (!(await this.#catalog.publish([publication])).has(id)) throw changeInProgress(id);
+      return void (await this.#tenants.renew(id).catch((error: unknown) => Promise.reject(afterCommit(error, { id }))));
+    }
     refuseIfAny(await this.#conflicts(proposal));
-    const version = toEntry(source, checked, after.layout, (entry?.current?.version ?? 0) + 1, provenance);
-    if (await this.#migrate(proposal, version, housing)) return;
+    if (await this.#migrate(proposal, publication)) return;
     refuseIfAny(await this.#conflicts(proposal));
     throw new ApiError(
       'CONFLICT',
@@ -195,36 +191,42 @@ export class ModelChanges {
     );
   }
 
-  /** Sets aside the room that a change needs: in the tenant's home, or in a new one of the kind `storage`. */
-  async house(change: Step, storage?: StorageKind): Promise<Pick<TenantEntry, 'footprint' | 'pool'>> {
-    const { id, entry } = change;
-    const room = this.#roomFor(change, storage);
-    const footprint = await this.#checkFootprint(entry, room);
-    const { pool } = await room.take();
-    // The database of a deleted tenant may hold a write that had stalled. One that was pooled never had it.
-    if (!entry || (!entry.current && entry.pool)) await this.#checkVacant(id, entry, { pool });
-    return { footprint, pool };
+  /** Sets aside room for a proposal, and makes what the catalog is to hold of it. */
+  async stage(proposal: Proposal, given: Provenance, storage?: StorageKind): Promise<Publication> {
+    const { id, entry, source, checked, after } = proposal;
+    const seenEpoch = entry?.epoch ?? 0;
+    const change = {
+      ...(await this.housing.house(proposal, storage)),
+      ...(!entry?.current && { since: seenEpoch + 1 }),
+    };
+    const number = (entry?.current?.version ?? 0) + 1;
+    return {
+      id,
+      seenEpoch,
+      change,
+      version: toEntry(source, checked, after.layout, number, provenanceOf(proposal, given)),
+    };
   }
 
-  /** Tells whether `other` came to be served, or the change was undone. */
+  /** Whether the catalog can just publish it: MongoDB has nothing to make ready, and no earlier write to shut out. */
+  async isInstant({ id, before, after, changes }: Proposal, { change: { pool } }: Publication): Promise<boolean> {
+    if (!keepsEarlierWrites(before, after, changes)) return false;
+    const addsTables = changes.some(({ kind }) => kind === 'ADD_ENTITY');
+    return !addsTables || this.#tenants.maintenanceOf({ _id: id, epoch: 0, pool }).admitNewTables();
+  }
+
+  /** Tells whether the version came to be served, or the change was undone. */
   async #migrate(
     { id, entry, before, after, changes }: Proposal,
-    other: VersionEntry,
-    housing: Pick<TenantEntry, 'footprint' | 'pool'>,
+    { version: other, change }: Publication,
   ): Promise<boolean> {
     const scanned = planScans(before, after);
-    const total = entry
-      ? await this.#countRecords(
-          entry,
-          scanned.map(({ from }) => from),
-        )
-      : 0;
+    const tables = scanned.map(({ from }) => from);
+    const total = entry ? await this.#countRecords(entry, tables) : 0;
     const changed = new Set([...changes.map(({ path }) => path.split('.')[0]), ...scanned.map(({ to }) => to.name)]);
     const fenced = after.layout.tables.filter(({ name }) => changed.has(name)).map(({ key }) => key);
-    const creation = !entry?.current && { since: (entry?.epoch ?? 0) + 1 };
-    this.#tenants.shapes.keep(after.model);
     try {
-      await this.#migrator.run(id, entry, { phase: 'prepare', other, fenced, total }, { ...housing, ...creation });
+      await this.#migrator.run(id, entry, { phase: 'prepare', other, fenced, total }, change);
     } catch (error) {
       if (error instanceof RecordInTheWay) return false;
       throw error;
@@ -239,15 +241,6 @@ export class ModelChanges {
     const maintenance = this.#tenants.maintenanceOf(entry);
     const counts = await Promise.all(tables.map((table) => maintenance.estimateCount(table)));
     return counts.reduce((sum, count) => sum + count, 0);
-  }
-
-  async #checkVacant(id: string, seen: TenantEntry | undefined, home: Home): Promise<void> {
-    if (await this.#tenants.maintenanceOf({ _id: id, epoch: 0, ...home }).isEmpty()) return;
-    if ((await this.#catalog.tenant(id))?.epoch !== seen?.epoch) throw changeInProgress(id);
-    throw new ApiError(
-      'CONFLICT',
-      `MongoDB has a database for "${id}" that the catalog does not know. Restore its catalog entry, or drop it.`,
-    );
   }
 
   /**
@@ -269,7 +262,7 @@ export class ModelChanges {
   }
 
   async #plan(proposal: Proposal, signal?: AbortSignal): Promise<Plan> {
-    await this.#checkFootprint(proposal.entry, this.#roomFor(proposal));
+    await this.housing.check(proposal);
     const conflicts = await this.#conflicts(proposal, signal);
     return { ok: !conflicts.length, changes: proposal.changes, conflicts };
   }
@@ -284,26 +277,6 @@ export class ModelChanges {
     });
   }
 
-  #roomFor({ id, entry, before, after }: Step, storage = this.#storage): Room {
-    return this.#tenants.cluster.homes.roomFor(id, entry?.current ? entry : storage, before, after);
-  }
-
-  async #checkFootprint(entry: TenantEntry | undefined, { footprint }: Room): Promise<number> {
-    const had = entry?.footprint ?? 0;
-    if (footprint > had && footprint - had + (await this.#catalog.totalFootprint()) > this.#limits.COLLECTIONS) {
-      const fault = limitMessage(
-        this.#limits,
-        'COLLECTIONS',
-        'The tenants would have too many collections and indexes',
-      );
-      throw new ApiError(
-        'LIMIT_EXCEEDED',
-        `${fault} Pooled tenants need none: set TENANTQL_STORAGE=pooled, or use moveTenant.`,
-      );
-    }
-    return Math.max(footprint, had);
-  }
-
   #entry(id: string): Promise<TenantEntry | undefined> {
     checkTenantId(id);
     return this.#catalog.tenant(id);
@@ -315,4 +288,9 @@ export class ModelChanges {
     if (entry.migration) throw changeInProgress(id);
     return { entry, current: entry.current };
   }
+}
+
+function provenanceOf({ entry, checked }: Proposal, given: Provenance): Provenance {
+  const { fileHash } = entry?.current ?? entry?.deleted ?? {};
+  return { fileHash, basesHash: hashOfBases(checked.bases.values()), ...given };
 }

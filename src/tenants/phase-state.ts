@@ -8,19 +8,14 @@ import { Mirror } from '../store/documents/mirror.ts';
 import type { TenantState } from '../store/tenant-state.ts';
 
 /** What writes must do beside storing the served version, in one phase of a change. */
-export function dutiesIn(
-  phase: Phase | undefined,
-  served: Shape,
-  other: () => Shape,
-): Pick<TenantState, 'mirrors' | 'next'> {
+export function dutiesIn(phase: Phase | undefined, served: Shape, other: Shape): Pick<TenantState, 'mirrors' | 'next'> {
   if (phase === 'prepare') {
-    const next = other();
-    const transitions = planScans(served, next);
+    const transitions = planScans(served, other);
     const written = transitions.filter(({ from }) => !from.removed);
     const mirrors = new Map(written.map(({ from, to, carry }) => [from.name, new Mirror(from, to, carry)]));
-    return { mirrors, next: { ...next, transitions, references: gainedReferences(served, next) } };
+    return { mirrors, next: { ...other, transitions, references: gainedReferences(served, other) } };
   }
-  return { mirrors: phase === 'switch' ? mirrorsBack(served, other()) : new Map() };
+  return { mirrors: phase === 'switch' ? mirrorsBack(served, other) : new Map() };
 }
 
 /** The previous version has no say any more, so a value that it cannot hold is just absent from its key. */

@@ -2,8 +2,8 @@ import { readdir, readFile } from 'node:fs/promises';
 import { join, parse } from 'node:path';
 import { messageOf, SetupError } from '../base/errors.ts';
 import { decodeText } from '../base/text.ts';
-import type { Bases } from '../model/check-model.ts';
 import { ModelError } from '../model/faults.ts';
+import type { Bases } from '../model/read-layers.ts';
 import { parseSource, type Source } from '../model/source.ts';
 import { isTenantId } from './tenants.ts';
 

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { ApiError, badInput, quote } from '../base/errors.ts';
+import type { Limits } from '../base/limits.ts';
 import { stillStores } from '../plan/layout.ts';
 import type { Home, TenantEntry } from '../store/catalog/entries.ts';
 import type { Cluster } from '../store/cluster.ts';
@@ -8,7 +9,8 @@ import type { Maintenance } from '../store/maintenance/maintenance.ts';
 import type { TenantState } from '../store/tenant-state.ts';
 import { Lease } from './lease.ts';
 import { dutiesIn } from './phase-state.ts';
-import { CACHED_MODEL_SIZE, cachedSizeOf, Shapes } from './versions.ts';
+import { Residents } from './residents.ts';
+import { NO_SHAPE, Shapes } from './shapes.ts';
 
 const TENANT_ID = /^[a-z0-9][a-z0-9-]{0,39}$/;
 const UNKNOWN_TENANTS_KEPT = 1_000;
@@ -30,13 +32,14 @@ export function unknownTenant(id: string): ApiError {
 /** The tenants as this replica serves them. */
 export class Tenants {
   readonly cluster: Cluster;
-  readonly shapes = new Shapes();
+  readonly shapes: Shapes;
   // Names that were only guessed are kept apart, so that they cannot push out real tenants.
   readonly #unknown = new LRUCache<string, Lease<TenantState | undefined>>({ max: UNKNOWN_TENANTS_KEPT });
-  readonly #known = new LRUCache<string, Lease<TenantState | undefined>>({ maxSize: CACHED_MODEL_SIZE });
+  readonly #known = new Residents<Lease<TenantState | undefined>>();
 
-  constructor(cluster: Cluster) {
+  constructor(cluster: Cluster, limits: Limits) {
     this.cluster = cluster;
+    this.shapes = new Shapes(limits);
   }
 
   /** At most one lease out of date. */
@@ -56,7 +59,12 @@ export class Tenants {
 
   #standingOf(entry: Standing['entry'] & Pick<TenantEntry, 'current'>): Standing {
     const other = entry.migration?.other;
-    return { entry, served: this.shapes.open(entry.current), other: other && this.shapes.open(other) };
+    const pool = entry.pool && { ...entry.pool, slots: this.shapes.parts.intern(entry.pool.slots) };
+    return {
+      entry: { ...entry, pool },
+      served: this.shapes.open(entry.current),
+      other: other && this.shapes.open(other),
+    };
   }
 
   #lease(id: string): Lease<TenantState | undefined> {
@@ -67,7 +75,7 @@ export class Tenants {
       if (last && last.epoch === (await catalog.epochOf(id))) return last;
       const entry = await catalog.tenant(id);
       const state = entry && this.#stateOf(entry, last);
-      if (state) this.#known.set(id, lease, { size: cachedSizeOf(state.model) });
+      if (state) this.#known.set(id, lease, this.shapes.costOf(state));
       (state ? this.#unknown : this.#known).delete(id);
       return state;
     });
@@ -88,7 +96,7 @@ export class Tenants {
       moves,
       version: current.version,
       ...served,
-      ...dutiesIn(migration?.phase, served, () => other ?? this.shapes.open(undefined)),
+      ...dutiesIn(migration?.phase, served, other ?? NO_SHAPE),
       storage,
       database: last?.since === since && last.moves === moves ? last.database : this.cluster.tenant(id, storage),
       refresh: async () => {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, inject, test, vi } from 'vitest';
 import { LEASE_MS } from '../../src/tenants/lease.ts';
 import { keysOf, manage, notes, seeded } from '../support/changes.ts';
-import { ADMIN_KEY, startServer, useServer } from '../support/server.ts';
+import { ADMIN_KEY, IS_POOLED, startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
 import { stored } from '../support/stored.ts';
 import { commandOn, FENCE } from '../support/wire.ts';
@@ -12,6 +12,7 @@ vi.setConfig({ maxConcurrency: 12 });
 const server = await useServer();
 
 const TAG = { Tag: { fields: { label: 'string' } } };
+const INDEXED = { type: 'int', index: true };
 const REF = { type: 'ref', to: 'Tag' };
 
 // Commands, as they look on the wire.
@@ -101,6 +102,28 @@ describe.concurrent('a write that stalls through a whole change is planned again
     await resume();
     await near.apply(notes({ v: 'int' }));
     expect(await near.values()).toEqual([]);
+  });
+});
+
+describe.concurrent('a write that stalls through the addition of a field', () => {
+  test.for([
+    ['that is optional leaves it empty', 'int', 'OK', [{ v: 2, w: null }]],
+    ['with a default gets that', { type: 'int', default: 7 }, 'OK', [{ v: 2, w: 7 }]],
+    ['that is required is refused', { type: 'int', required: true }, 'BAD_USER_INPUT', []],
+  ])('%s', async ([, w, code, values], context) => {
+    const { near, far, link } = await pair(context, notes({ v: 'int' }));
+    const resume = await stalled(link, ANY_WRITE, () => far.send('mutation { createNote(input: {v: 2}) { id } }'));
+    await near.apply(notes({ v: 'int', w }));
+    expect([codeOf(await resume()), await near.values()]).toEqual([code, values]);
+  });
+
+  test('keeps the value that the field has been given meanwhile', async (context) => {
+    const { near, far, link } = await pair(context, notes({ v: 'int' }), [{ v: 1 }]);
+    const resume = await stalled(link, ANY_WRITE, () => far.update(1, { v: 2 }));
+    await near.apply(notes({ v: 'int', w: 'int' }));
+    await near.update(1, { w: 3 });
+    await resume();
+    expect(await near.values()).toEqual([{ v: 2, w: 3 }]);
   });
 });
 
@@ -223,12 +246,15 @@ describe.concurrent('replicas', () => {
   });
 
   test.for([
-    ['changes', true],
-    ['creations', false],
-  ])('of two %s at once, one wins and the other is a conflict', async ([, exists], context) => {
+    ['additions', true, 'int'],
+    ['changes with a migration', true, INDEXED],
+    ['creations', false, 'int'],
+  ])('of two %s at once, one wins and the other is a conflict', async ([what, exists, lost], context) => {
     const { replica, link, near: existing } = await pair(context, notes({ v: 'int' }));
     const [near, far] = [server, replica].map((each) => manage(each, exists ? existing.id : 'twin'));
-    const resume = await stalled(link, entering('prepare'), () => far.refusalToApply(notes({ v: 'int', lost: 'int' })));
+    const isInstant = what === 'additions' || (!exists && IS_POOLED);
+    const start = isInstant ? /\0.update\0.{4}tenants\0/s : entering('prepare');
+    const resume = await stalled(link, start, () => far.refusalToApply(notes({ v: 'int', lost })));
     await near.apply(notes({ v: 'int', won: 'int' }));
     expect((await resume()).code).toBe('CONFLICT');
     await near.create([{ v: 1 }]);

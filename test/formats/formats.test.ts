@@ -30,7 +30,12 @@ test.for([
     writeFileSync(pathOf(format), JSON.stringify(written, null, 2));
     throw new Error(`Format ${format} had no dump. Review ${pathOf(format)}, format it and commit it.`);
   }
-  expect(withoutChance(written.databases)).toMatchObject(withoutChance(read(format).databases));
+  const { databases } = read(format);
+  // An earlier release minds no index that a later one has added to the catalog.
+  const [tenants, had] = [written.databases, databases].map((each) => each['<prefix>'].tenants);
+  if (format < FORMAT)
+    tenants.indexes = tenants.indexes.filter(({ name }) => had.indexes.some((old) => old.name === name));
+  expect(withoutChance(written.databases)).toMatchObject(withoutChance(databases));
 });
 
 /** Keeps only the shape of what differs from run to run: times of writing, random ids, secrets, lanes, formats and numbers in the pool. */
@@ -51,7 +56,7 @@ function withoutChance(databases) {
       const documents = value.documents.map((each) => ({ ...each, hash: each.hash.length }));
       return { ...value, documents };
     }
-    if (key === 'secret' || key === '$oid') return value.length;
+    if (key === 'secret' || key === '$oid' || key === 'base64') return value.length;
     return typeof value === 'string' ? value.replace(/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/, 'a UUID') : value;
   });
 }

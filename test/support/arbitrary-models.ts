@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { FIELD_TYPES } from '../../src/fields/field-types.ts';
 
 // Few enough that they meet, and chosen to meet the generated names.
-const ENTITIES = [
+export const ENTITIES = [
   'A',
   'As',
   'AB',
@@ -105,3 +105,32 @@ export const models = fc.uniqueArray(fc.constantFrom(...ENTITIES), { minLength: 
     roles: fc.record({ some: fc.record(Object.fromEntries(names.map((name) => [name, grants]))) }),
   });
 });
+
+/** What a tenant may add to `base`, or try to. */
+export function extensionsOf(base) {
+  const names = Object.keys(base.entities);
+  const anyName = fc.oneof({ weight: 3, arbitrary: fc.constantFrom(...names) }, fc.constantFrom(...ENTITIES, 'person'));
+  const reference = fc.record({ type: fc.constant('ref'), to: anyName, inverse: rarely(fc.constantFrom(...FIELDS)) });
+  const plain = mapOf(FIELDS, fc.oneof(fc.constantFrom('int', { type: 'string', required: true }), reference), 2);
+  const entityNamed = (name) => {
+    const repeats = Object.entries(base.entities[name]?.fields ?? { a: 'int' }).map(([field, definition]) => ({
+      [field]: { ...(definition.type ? definition : { type: definition }), description: 'Again.', index: true },
+    }));
+    return fc.record({
+      fields: fc.oneof(plain, fieldsOf(names, 1), fc.constantFrom(undefined, ...repeats)),
+      indexes: rarely(fc.constantFrom(...FIELDS).map((field) => [{ fields: [field] }])),
+      description: rarely(fc.constant('Mine.')),
+      implements: rarely(fc.constantFrom('Shared', 'Own')),
+      plural: rarely(fc.constantFrom(...ENTITIES)),
+      apiName: rarely(fc.constantFrom(...API_NAMES)),
+      renamedFrom: rarely(fc.constantFrom(...ENTITIES)),
+    });
+  };
+  const entry = anyName.chain((name) => fc.tuple(fc.constant(name), entityNamed(name)));
+  const grants = fc.constantFrom({}, { read: true }, { read: { fields: [] }, delete: true }, { create: true });
+  return fc.record({
+    interfaces: rarely(mapOf(['Own', 'Shared', 'shared', 'AKeyEnum'], fc.record({ fields: plain }), 1)),
+    entities: fc.array(entry, { maxLength: 2 }).map(Object.fromEntries),
+    roles: fc.option(mapOf(['some', 'other'], mapOf(names, grants, 2), 2), { nil: undefined, freq: 2 }),
+  });
+}

@@ -1,9 +1,10 @@
+import { resolveLimits } from '../../src/base/limits.ts';
 import { Homes } from '../../src/store/homes.ts';
 import { idOfIndex, indexesOf } from '../../src/store/pool/pool-indexes.ts';
 import { insertOf } from '../../src/store/storage/whole-documents.ts';
-import { Shapes } from '../../src/tenants/versions.ts';
+import { Shapes } from '../../src/tenants/shapes.ts';
 
-const shapes = new Shapes();
+const shapes = new Shapes(resolveLimits());
 
 export const entryOf = ({ mongo, dbPrefix }, tenant) =>
   mongo

@@ -1,15 +1,46 @@
-import type { Binary, ClientSession, Collection, Db, Document, Filter } from 'mongodb';
+import type {
+  AnyBulkWriteOperation,
+  Binary,
+  Collection,
+  Db,
+  Document,
+  Filter,
+  FindOptions,
+  IndexDescription,
+} from 'mongodb';
 import { ApiError, SetupError } from '../../base/errors.ts';
 import { DuplicateKey } from '../connection/failures.ts';
 import { LOCKS } from '../storage/dedicated-storage.ts';
+import { BatchedLookups } from './batched-lookups.ts';
 import { type CatalogConnection, Commands } from './commands.ts';
-import { FORMAT, type KeyEntry, type Provenance, type TenantEntry, type VersionEntry } from './entries.ts';
+import { FORMAT, type Provenance, type TenantEntry, type VersionEntry } from './entries.ts';
+import { KeyCatalog } from './key-catalog.ts';
+import { Scratch } from './scratch.ts';
 
-const SCRATCH_LIFETIME_S = 24 * 60 * 60;
 const STRANDED_AFTER_S = 1;
+const BY_ID = { sort: { _id: 1 } } as const;
+const BY_BASES = { 'current.bases': 1, 'current.basesHash': 1 };
 const READABLE = { format: { $lte: FORMAT } };
 
 export type TenantChange = { -readonly [Key in keyof TenantEntry]?: TenantEntry[Key] | undefined };
+
+/** The next version of a tenant, with what else changes in its entry. */
+export interface Publication {
+  readonly id: string;
+  /** That of the entry on which the version was planned, or 0 for none. */
+  readonly seenEpoch: number;
+  readonly version: VersionEntry;
+  readonly change: TenantChange;
+}
+
+interface TenantSearch {
+  readonly after?: string;
+  readonly limit?: number;
+  readonly base?: string;
+  readonly among?: readonly string[];
+}
+
+type HistoryEntry = VersionEntry & { tenant: string };
 
 interface VersionPage {
   readonly before?: number;
@@ -18,13 +49,20 @@ interface VersionPage {
 
 /** The tenants, their versions and their keys. */
 export class Catalog {
+  readonly keys: KeyCatalog;
+  readonly scratch: Scratch;
   readonly #db: Db;
   readonly #commands: Commands;
   readonly #tenants: Collection<TenantEntry>;
-  readonly #versions: Collection<VersionEntry & { tenant: string }>;
-  readonly #keys: Collection<KeyEntry>;
-  readonly #scratch: Collection;
+  readonly #versions: Collection<HistoryEntry>;
   readonly #meta: Collection<{ _id: string; version: number; last: number }>;
+  readonly #epochs = new BatchedLookups(async (ids) => {
+    const wanted = { projection: { epoch: 1 }, batchSize: ids.length + 1 };
+    const found = await this.#commands.lookUp((options) =>
+      this.#tenants.find({ _id: { $in: ids } }, { ...options, ...wanted }).toArray(),
+    );
+    return new Map(found.map(({ _id, epoch }) => [_id, epoch]));
+  });
   /** The catalog's, as far as this replica knows. */
   #format = 0;
 
@@ -34,8 +72,8 @@ export class Catalog {
     this.#commands = new Commands(connection);
     this.#tenants = db.collection('tenants');
     this.#versions = db.collection('versions');
-    this.#keys = db.collection('keys');
-    this.#scratch = db.collection('scratch');
+    this.keys = new KeyCatalog(db, this.#commands);
+    this.scratch = new Scratch(db, this.#commands);
     this.#meta = db.collection('meta');
   }
 
@@ -55,14 +93,16 @@ export class Catalog {
     }
     this.#format = format?.version ?? FORMAT;
     const options = { commitQuorum: 'majority' };
+    const ofTenants: IndexDescription[] = [
+      { key: { beatAt: 1 }, sparse: true },
+      { key: { footprint: 1 } },
+      { key: BY_BASES },
+    ];
     await Promise.all([
-      this.#tenants.createIndexes([{ key: { beatAt: 1 }, sparse: true }, { key: { footprint: 1 } }], options),
+      this.#tenants.createIndexes(ofTenants, options),
       this.#versions.createIndexes([{ key: { tenant: 1, version: 1 }, unique: true }], options),
-      this.#keys.createIndexes([{ key: { hash: 1 }, unique: true }, { key: { tenant: 1 } }], options),
-      this.#scratch.createIndexes(
-        [{ key: { run: 1 } }, { key: { at: 1 }, expireAfterSeconds: SCRATCH_LIFETIME_S }],
-        options,
-      ),
+      this.keys.prepare(),
+      this.scratch.prepare(),
     ]);
   }
 
@@ -73,21 +113,36 @@ export class Catalog {
     return entry ?? undefined;
   }
 
-  async epochOf(id: string): Promise<number | undefined> {
-    const projection = { epoch: 1 };
-    return (await this.#commands.lookUp((options) => this.#tenants.findOne({ _id: id }, { ...options, projection })))
-      ?.epoch;
+  /** The first of these tenants in the order of their ids, as many as one reply holds. */
+  someTenants(ids: readonly string[]): Promise<TenantEntry[]> {
+    const options = { sort: { _id: 1 }, batchSize: ids.length + 1, singleBatch: true } as const;
+    return this.#commands.scan(() => this.#tenants.find({ _id: { $in: ids }, ...READABLE }, options).toArray());
   }
 
-  /** The ids of the tenants that are served, in order. With `base`, only those that extend it. */
-  tenantIds({ after = '', limit = 0, base }: { after?: string; limit?: number; base?: string }): Promise<string[]> {
-    const filter = { _id: { $gt: after }, ...(base ? { 'current.bases': base } : { current: { $exists: true } }) };
-    return this.#ids(filter, limit);
+  epochOf(id: string): Promise<number | undefined> {
+    return this.#epochs.get(id);
+  }
+
+  /** The ids of the tenants that are served, in order. With `base` or `among`, only those that extend it or are there. */
+  tenantIds({ after = '', limit = 0, base, among }: TenantSearch): Promise<string[]> {
+    const _id = { $gt: after, ...(among && { $in: among }) };
+    return this.#ids(
+      { _id, ...(base ? { 'current.bases': base } : { current: { $exists: true } }) },
+      { ...BY_ID, limit },
+    );
+  }
+
+  /** The ids of the tenants that extend `base`, and have none of these as their `basesHash`. It reads no other. */
+  tenantsBehind(base: string, basesHashes: readonly string[]): Promise<string[]> {
+    return this.#ids({ 'current.bases': base, 'current.basesHash': { $nin: basesHashes } }, { hint: BY_BASES });
   }
 
   async totalFootprint(): Promise<number> {
-    const stages = [{ $group: { _id: null, footprint: { $sum: '$footprint' } } }];
-    // The index spares reading every tenant's model.
+    const stages = [
+      { $match: { footprint: { $gt: 0 } } },
+      { $group: { _id: null, footprint: { $sum: '$footprint' } } },
+    ];
+    // The index spares reading any model, and passes over pooled tenants.
     const [sum] = await this.#commands.scan(() =>
       this.#tenants.aggregate(stages, { hint: { footprint: 1 } }).toArray(),
     );
@@ -137,21 +192,44 @@ export class Catalog {
   ): Promise<TenantEntry | undefined> {
     const filter = { _id: id, runner };
     if (!version) return this.#commands.write((options) => this.#change(filter, change, options));
-    const stored = { tenant: id, ...version };
-    const both = async (session: ClientSession): Promise<TenantEntry | undefined> => {
+    return this.#commands.transact(async (session) => {
       const entry = await this.#change(filter, change, { session });
-      if (entry)
-        await this.#versions.replaceOne({ tenant: id, version: version.version }, stored, { session, upsert: true });
+      if (entry) await this.#versions.bulkWrite([historyWrite(id, version)], { session });
       return entry;
-    };
-    return this.#commands.write(({ maxTimeMS }) =>
-      this.#db.client.withSession((session) => session.withTransaction(both, { maxCommitTimeMS: maxTimeMS })),
-    );
+    });
+  }
+
+  /**
+   * Serves each version from now on, with no migration, unless its tenant has one or has changed since it was read.
+   * Gives the ids of those that took theirs. It is all or none of those, and they take this format.
+   */
+  async publish(publications: readonly Publication[]): Promise<Set<string>> {
+    await this.#raiseFormat();
+    const filter = { _id: { $in: publications.map(({ id }) => id) } };
+    return this.#commands.transact(async (session) => {
+      const found = await this.#tenants
+        .find(filter, { session, projection: { epoch: 1, 'migration.id': 1 } })
+        .toArray();
+      const epochs = new Map(found.map(({ _id, epoch, migration }) => [_id, migration ? Number.NaN : epoch]));
+      const due = publications.filter(({ id, seenEpoch }) => (epochs.get(id) ?? 0) === seenEpoch);
+      if (!due.length) return new Set();
+      const writes = due.map(({ id, seenEpoch, version, change }) => {
+        const settled = { epoch: seenEpoch + 1, format: FORMAT, deleted: undefined, migration: undefined };
+        const update = updateFor({ ...change, ...settled, current: version });
+        return { updateOne: { filter: { _id: id }, update, upsert: true } };
+      });
+      await this.#tenants.bulkWrite(writes, { session });
+      await this.#versions.bulkWrite(
+        due.map(({ id, version }) => historyWrite(id, version)),
+        { session },
+      );
+      return new Set(due.map(({ id }) => id));
+    });
   }
 
   /** The tenants whose migration's runner has been silent for this long, by MongoDB's clock. */
   abandoned(silentMs: number): Promise<string[]> {
-    return this.#ids(silentFor(silentMs), 0);
+    return this.#ids(silentFor(silentMs), { hint: { beatAt: 1 } });
   }
 
   async takeOver(id: string, runner: string, silentMs: number): Promise<TenantEntry | undefined> {
@@ -189,59 +267,22 @@ export class Catalog {
     return this.#findVersions(tenant, page, { _id: 0, version: 1, appliedAt: 1 });
   }
 
-  async hadVersion(tenant: string, hash: string): Promise<boolean> {
-    return (
-      (await this.#commands.scan(() => this.#versions.findOne({ tenant, hash }, { projection: { _id: 1 } }))) !== null
+  /** Those of the tenants that have had the model with the hash beside them. */
+  async hadVersions(models: readonly { tenant: string; hash: string }[]): Promise<Set<string>> {
+    const filter = {
+      tenant: { $in: models.map(({ tenant }) => tenant) },
+      hash: { $in: models.map(({ hash }) => hash) },
+    };
+    const found = await this.#commands.scan(() =>
+      this.#versions.find(filter, { projection: { tenant: 1, hash: 1 } }).toArray(),
     );
+    const hashes = new Map(models.map(({ tenant, hash }) => [tenant, hash]));
+    return new Set(found.filter(({ tenant, hash }) => hashes.get(tenant) === hash).map(({ tenant }) => tenant));
   }
 
   /** Removes a deleted tenant's history and keys. */
   async forget(tenant: string): Promise<void> {
-    await this.#commands.bulk(Promise.all([this.#versions.deleteMany({ tenant }), this.#keys.deleteMany({ tenant })]));
-  }
-
-  async addKey(key: KeyEntry): Promise<void> {
-    await this.#commands.write((options) => this.#keys.insertOne(key, options));
-  }
-
-  keys(by: '_id' | 'hash' | 'tenant', value: string): Promise<KeyEntry[]> {
-    return this.#commands.lookUp((options) =>
-      this.#keys.find({ [by]: value }, { ...options, sort: { _id: 1 } }).toArray(),
-    );
-  }
-
-  async removeKey(id: string): Promise<void> {
-    await this.#commands.write((options) => this.#keys.deleteOne({ _id: id }, options));
-  }
-
-  /** Notes which record has which value, for `repeats`. MongoDB holds them, so any number fits. */
-  async note(run: string, values: readonly { rule: number; value: string; id: string }[]): Promise<void> {
-    const at = new Date();
-    if (values.length)
-      await this.#commands.bulk(this.#scratch.insertMany(values.map((value) => ({ run, at, ...value }))));
-  }
-
-  /** For each rule, the records that share a noted value with another. Forgets the run. */
-  async repeats(run: string, samples: number): Promise<{ rule: number; count: number; sampleIds: string[] }[]> {
-    const stages = [
-      { $match: { run } },
-      {
-        $group: {
-          _id: { rule: '$rule', value: '$value' },
-          count: { $sum: 1 },
-          ids: { $firstN: { input: '$id', n: samples } },
-        },
-      },
-      { $match: { count: { $gt: 1 } } },
-      { $group: { _id: '$_id.rule', count: { $sum: '$count' }, ids: { $firstN: { input: '$ids', n: samples } } } },
-    ];
-    const found = await this.#commands.scan(() => this.#scratch.aggregate(stages, { allowDiskUse: true }).toArray());
-    await this.#commands.bulk(this.#scratch.deleteMany({ run }));
-    return found.map(({ _id, count, ids }) => ({
-      rule: _id,
-      count: Number(count),
-      sampleIds: ids.flat().slice(0, samples),
-    }));
+    await Promise.all([this.#commands.bulk(this.#versions.deleteMany({ tenant })), this.keys.forget(tenant)]);
   }
 
   /** Until a tenant needs it, replicas of the earlier release can still start. */
@@ -260,9 +301,9 @@ export class Catalog {
     );
   }
 
-  async #ids(filter: Filter<TenantEntry>, limit: number): Promise<string[]> {
+  async #ids(filter: Filter<TenantEntry>, options: FindOptions): Promise<string[]> {
     const found = await this.#commands.scan(() =>
-      this.#tenants.find({ ...filter, ...READABLE }, { projection: { _id: 1 }, sort: { _id: 1 }, limit }).toArray(),
+      this.#tenants.find({ ...filter, ...READABLE }, { ...options, projection: { _id: 1 } }).toArray(),
     );
     return found.map(({ _id }) => _id);
   }
@@ -275,6 +316,12 @@ export class Catalog {
     const update = updateFor(change);
     return (await this.#tenants.findOneAndUpdate(filter, update, { ...options, returnDocument: 'after' })) ?? undefined;
   }
+}
+
+function historyWrite(tenant: string, version: VersionEntry): AnyBulkWriteOperation<HistoryEntry> {
+  return {
+    replaceOne: { filter: { tenant, version: version.version }, replacement: { tenant, ...version }, upsert: true },
+  };
 }
 
 function tooNew(what: string, format: number): string {

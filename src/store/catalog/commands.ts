@@ -1,4 +1,4 @@
-import type { Db } from 'mongodb';
+import type { ClientSession, Db } from 'mongodb';
 import { ApiError } from '../../base/errors.ts';
 import type { Connection } from '../connection/channel.ts';
 import { maxTimeOf, withDeadline } from '../connection/deadline.ts';
@@ -21,7 +21,7 @@ export class Commands {
     this.#connection = connection;
   }
 
-  /** A read of one tenant's entry or keys. */
+  /** A read of one tenant's entry or keys, or of many leases. */
   lookUp<T>(command: Command<T>): Promise<T> {
     const read = this.#connection.majority.read(() => command({ maxTimeMS: LOOKUP_MS }));
     return this.#translate(withDeadline(read, LOOKUP_MS));
@@ -31,6 +31,18 @@ export class Commands {
   write<T>(command: Command<T>): Promise<T> {
     const { waitMs } = this.#connection.majority;
     return this.#translate(withDeadline(command({ maxTimeMS: maxTimeOf(waitMs) }), waitMs));
+  }
+
+  /** A transaction of a few writes. */
+  transact<T>(work: (session: ClientSession) => Promise<T>): Promise<T> {
+    const { client, majority } = this.#connection;
+    const deadline = performance.now() + majority.waitMs;
+    // The driver would go on trying for two minutes after the caller has given up.
+    const attempt: typeof work = (session) =>
+      performance.now() < deadline ? work(session) : Promise.reject(unavailable());
+    return this.write(({ maxTimeMS }) =>
+      client.withSession((session) => session.withTransaction(attempt, { maxCommitTimeMS: maxTimeMS })),
+    );
   }
 
   /** A read of any number of documents. */

@@ -35,6 +35,14 @@ export class DedicatedMaintenance extends Maintenance<DedicatedStorage> {
     }
   }
 
+  footprintOf(shape: Shape): number {
+    return footprintOf(shape);
+  }
+
+  async admitNewTables(): Promise<boolean> {
+    return false;
+  }
+
   /**
    * A write that had stalled may have made a collection anew after an earlier one of its name was dropped. Going by the
    * epoch means that a late run of this harms nothing.

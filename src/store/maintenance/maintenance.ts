@@ -101,6 +101,12 @@ export abstract class Maintenance<Own extends Storage = Storage> {
   /** From now on, MongoDB refuses a write to these collections, or any delete, that was planned before this epoch. */
   abstract fence(collections: readonly string[]): Promise<void>;
 
+  /** How many collections and indexes of its own a version keeps open here. */
+  abstract footprintOf(shape: Shape): number;
+
+  /** Readies this home for any new table with its indexes, if that takes no step for each. Tells whether it does. */
+  abstract admitNewTables(): Promise<boolean>;
+
   /** Readies tables that are about to be served for the first time. */
   abstract clear(tables: readonly Table[]): Promise<void>;
 

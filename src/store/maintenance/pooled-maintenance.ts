@@ -4,6 +4,7 @@ import { inChunks } from '../../base/chunks.ts';
 import { mapInSlices } from '../../base/time-slice.ts';
 import { EMPTY_LAYOUT, type Shape, type Table } from '../../plan/layout.ts';
 import type { Channel } from '../connection/channel.ts';
+import { DuplicateKey } from '../connection/failures.ts';
 import type { Placement } from '../connection/run-query.ts';
 import { encodeId } from '../documents/codec.ts';
 import { EPOCH } from '../documents/document.ts';
@@ -31,7 +32,21 @@ export class PooledMaintenance extends Maintenance<PooledStorage> {
     const update = { $max: { [EPOCH]: this.epoch, [FLOOR]: this.epoch } };
     const writes = GATES.map((gate) => ({ updateOne: { filter: this.storage.lockNamed(gate), update, upsert: true } }));
     await this.run(() => pool.prepare());
-    await this.run(() => pool.locks.bulkWrite(writes));
+    // A gate is also made by the first write that passes it, which may come just now.
+    const fence = (): Promise<unknown> =>
+      this.run(() => pool.locks.bulkWrite(writes)).catch((error: unknown) =>
+        error instanceof DuplicateKey ? fence() : Promise.reject(error),
+      );
+    await fence();
+  }
+
+  footprintOf(): number {
+    return 0;
+  }
+
+  async admitNewTables(): Promise<boolean> {
+    await this.run(() => this.storage.pool.prepare());
+    return true;
   }
 
   /** The gates outlive a table, so no stalled write can have left anything in one. */

@@ -1,5 +1,6 @@
 import { ApiError } from '../../base/errors.ts';
 import { hashOf } from '../../base/json.ts';
+import { memoize } from '../../base/memoize.ts';
 import { searchPathsOf } from '../../model/capabilities.ts';
 import { type Entity, entityOf, type Index } from '../../model/model.ts';
 import type { Shape, Table } from '../../plan/layout.ts';
@@ -10,6 +11,8 @@ import { locate, locateSorted } from '../documents/tables.ts';
 import { LIST_SLOTS, PLAIN_SLOTS } from './pool.ts';
 
 const ID_LENGTH = 8;
+const FOR_OTHERS = Array.from({ length: PLAIN_SLOTS }, (_, slot) => slot);
+const FOR_LISTS = Array.from({ length: LIST_SLOTS }, (_, slot) => PLAIN_SLOTS + slot);
 
 export interface SortedPath {
   readonly path: string;
@@ -43,12 +46,17 @@ export function idOfIndex(text: string): string {
   return text.slice(0, ID_LENGTH);
 }
 
+// Tenants on one base have the same objects for most of their entities and tables.
+const planned = memoize((entity: Entity) => memoize((table: Table) => planIndexes(table, entity)));
+
 export function indexesOf({ model, layout }: Shape, collection: string): TableIndexes {
   const table = layout.tables.find(({ key, removed }) => key === collection && !removed);
-  if (!table) return { slots: [], uniques: [] };
-  const entity = entityOf(model, table.name);
+  return table ? planned(entityOf(model, table.name))(table) : { slots: [], uniques: [] };
+}
+
+function planIndexes(table: Table, entity: Entity): TableIndexes {
   const identified = <T extends object>(index: T): T & { id: string } => ({
-    id: idOfIndex(hashOf([collection, index])),
+    id: idOfIndex(hashOf([table.key, index])),
     ...index,
   });
   const uniques = entity.indexes
@@ -70,22 +78,21 @@ export function joinIndexes(all: readonly TableIndexes[]): TableIndexes {
 export function tablesWithMoreIndexes(shape: Shape, besides: Shape): Table[] {
   const idsOf = ({ slots, uniques }: TableIndexes): string[] => [...slots, ...uniques].map(({ id }) => id);
   return shape.layout.tables.filter(({ key }) => {
-    const known = idsOf(indexesOf(besides, key));
-    return idsOf(indexesOf(shape, key)).some((id) => !known.includes(id));
+    const had = idsOf(indexesOf(besides, key));
+    return idsOf(indexesOf(shape, key)).some((id) => !had.includes(id));
   });
 }
 
 /** Gives each index of `after` a slot. Those of `before` keep theirs, since both are in use while a model changes. */
 export function assignSlots(taken: PoolEntry['slots'], before: Shape, after: Shape): PoolEntry['slots'] {
   const slots: Record<string, number> = {};
-  for (const { key, name } of [...after.layout.tables, ...before.layout.tables]) {
+  const tables = new Map([...before.layout.tables, ...after.layout.tables].map((table) => [table.key, table]));
+  for (const { key, name } of tables.values()) {
     const { slots: indexes } = joinIndexes([indexesOf(before, key), indexesOf(after, key)]);
     const old = new Set(indexesOf(before, key).slots.map(({ id }) => id));
     const used = new Set<number>();
     for (const { id, isList } of indexes) {
-      const [first, count] = isList ? [PLAIN_SLOTS, LIST_SLOTS] : [0, PLAIN_SLOTS];
-      const free = Array.from({ length: count }, (_, at) => first + at).find((slot) => !used.has(slot));
-      const slot = old.has(id) ? taken[id] : free;
+      const slot = old.has(id) ? taken[id] : (isList ? FOR_LISTS : FOR_OTHERS).find((each) => !used.has(each));
       if (slot === undefined) throw noSlot(name, isList);
       slots[id] = slot;
       used.add(slot);

@@ -1,11 +1,11 @@
 import { ApiError } from '../../base/errors.ts';
-import type { Limits } from '../../base/limits.ts';
 import { isUnavailable } from '../../base/retry.ts';
 import type { TenantEntry } from '../../store/catalog/entries.ts';
 import { kindOf, type StorageKind } from '../../store/homes.ts';
 import { changeInProgress, type Migrator } from '../migrations/migrator.ts';
 import { type Restored, RestorePhase } from '../migrations/restore-tenant.ts';
 import type { ModelChanges } from '../model-changes.ts';
+import { NO_SHAPE } from '../shapes.ts';
 import { checkTenantId, type Tenants } from '../tenants.ts';
 import type { Backup } from './entries.ts';
 import { readVersion } from './version-entries.ts';
@@ -26,13 +26,11 @@ export class Restores {
   readonly #tenants: Tenants;
   readonly #changes: ModelChanges;
   readonly #migrator: Migrator;
-  readonly #limits: Limits;
 
-  constructor(tenants: Tenants, changes: ModelChanges, migrator: Migrator, limits: Limits) {
+  constructor(tenants: Tenants, changes: ModelChanges, migrator: Migrator) {
     this.#tenants = tenants;
     this.#changes = changes;
     this.#migrator = migrator;
-    this.#limits = limits;
   }
 
   /** Throws unless a tenant could take this id now. Gives what an earlier one has left of its entry. */
@@ -47,11 +45,9 @@ export class Restores {
 
   /** Answers when the tenant is served. */
   async restore(id: string, backup: Backup, { storage, withKeys = false }: RestoreOptions): Promise<RestoreReport> {
-    const { stored, shape } = await readVersion(backup.current, this.#limits);
+    const { stored, shape } = await readVersion(backup.current, this.#tenants.shapes);
     const entry = await this.checkFree(id);
-    const before = this.#tenants.shapes.open(undefined);
-    const housing = await this.#changes.house({ id, entry, before, after: shape }, storage);
-    this.#tenants.shapes.keep(shape.model);
+    const housing = await this.#changes.housing.house({ id, entry, before: NO_SHAPE, after: shape }, storage);
     const since = (entry?.epoch ?? 0) + 1;
     const migration = {
       phase: 'restore',

@@ -1,11 +1,9 @@
-import type { Limits } from '../../base/limits.ts';
-import { finishInSlices } from '../../base/steps.ts';
 import { giveWay } from '../../base/time-slice.ts';
 import type { Source } from '../../model/source.ts';
-import { acceptModelInSteps } from '../../plan/accept-model.ts';
 import type { Shape } from '../../plan/layout.ts';
 import { readLayout } from '../../plan/read-layout.ts';
 import type { VersionEntry } from '../../store/catalog/entries.ts';
+import type { Shapes } from '../shapes.ts';
 import { sourcesOf, toEntry, toSource } from '../versions.ts';
 import { atLine, type EntryOf, type Line } from './entries.ts';
 
@@ -30,14 +28,14 @@ export function writeVersion(stored: VersionEntry): Written {
 /** Checks the model as a new one would be, and the layout against it. */
 export async function readVersion(
   { number, entry }: Line<Written>,
-  limits: Limits,
+  shapes: Shapes,
 ): Promise<{ stored: VersionEntry; shape: Shape }> {
   const { version, appliedAt, origin, fileHash, basesHash } = entry;
   try {
     const source = await toSource(entry.model, `version ${version}`);
     const bases = new Map<string, Source>();
     for (const [name, base] of Object.entries(entry.bases)) bases.set(name, await toSource(base, `base ${name}`));
-    const checked = await finishInSlices(acceptModelInSteps(source, bases, limits));
+    const checked = await shapes.accept(source, bases);
     await giveWay();
     const layout = readLayout(entry.layout, checked.model);
     await giveWay();

@@ -47,7 +47,7 @@ async function prepare(migration: Migration, { other, fenced }: MigrationEntry):
 
 async function finish(migration: Migration, { phase, other, fenced }: MigrationEntry): Promise<void> {
   const { tenants, entry } = migration;
-  const { catalog, homes } = tenants.cluster;
+  const { catalog } = tenants.cluster;
   const maintenance = tenants.maintenanceOf(entry);
   const [served, unused] = [tenants.shapes.open(entry.current), tenants.shapes.open(other)];
   const isKept = (key: string): boolean => phase === 'delete' || served.layout.tables.some((each) => each.key === key);
@@ -63,10 +63,7 @@ async function finish(migration: Migration, { phase, other, fenced }: MigrationE
     ...maintenance.dropUnused(unused, served, () => migration.touch()),
     ...maintenance.eraseLeftovers(unused.layout, served.layout),
   ]);
-  await migration.record({
-    migration: undefined,
-    footprint: homes.roomFor(entry._id, entry, served, served).footprint,
-  });
+  await migration.record({ migration: undefined, footprint: maintenance.footprintOf(served) });
 }
 
 function backfill(maintenance: Maintenance, transition: Transition, after: Shape, limits: Limits): Pass {

@@ -1,4 +1,5 @@
 import type { MigrationEntry } from '../../store/catalog/entries.ts';
+import { NO_SHAPE } from '../shapes.ts';
 import type { Migration } from './migration.ts';
 
 /** The phases in which a tenant goes from one kind of storage to the other. See `MovePhase`. */
@@ -13,8 +14,7 @@ export async function moveTenant(
   if (phase === 'move-cleanup') {
     await migration.touch();
     await there.drop();
-    const { footprint } = tenants.cluster.homes.roomFor(entry._id, entry, shape, shape);
-    return migration.record({ migration: undefined, footprint });
+    return migration.record({ migration: undefined, footprint: here.footprintOf(shape) });
   }
   if (phase === 'move-switch') {
     await there.fence(fenced);
@@ -23,7 +23,7 @@ export async function moveTenant(
   }
   try {
     await there.fence(fenced);
-    if (phase === 'move-open') await migration.walk(there.buildIndexes(shape, tenants.shapes.open(undefined)));
+    if (phase === 'move-open') await migration.walk(there.buildIndexes(shape, NO_SHAPE));
     else await migration.walk(shape.layout.tables.map((table) => there.copyFrom(here, table)));
   } catch (error) {
     if (migration.isInterruption(error)) throw error;

@@ -4,6 +4,7 @@ import { DuplicateKey } from '../../store/connection/failures.ts';
 import { atLine, type Backup, type Entry, type EntryOf, type Line } from '../backups/entries.ts';
 import { RecordLoader } from '../backups/record-loader.ts';
 import { readVersion } from '../backups/version-entries.ts';
+import { NO_SHAPE } from '../shapes.ts';
 import { type Migration, Superseded } from './migration.ts';
 
 /** What a restore has stored. */
@@ -45,7 +46,7 @@ export class RestorePhase {
     await maintenance.fence(fenced);
     await maintenance.clear(shape.layout.tables);
     // They come first, so that MongoDB checks the unique rules.
-    await migration.walk(maintenance.buildIndexes(shape, tenants.shapes.open(undefined)));
+    await migration.walk(maintenance.buildIndexes(shape, NO_SHAPE));
     const loader = new RecordLoader(maintenance, shape, limits);
     await this.#backup.eachBatch(async (lines) => {
       for (const line of only('version', lines)) await this.#addVersion(migration, line);
@@ -60,7 +61,7 @@ export class RestorePhase {
   async #addVersion(migration: Migration, line: Line<EntryOf<'version'>>): Promise<void> {
     if (line.entry.version !== this.#backup.current.entry.version - this.restored.versions++)
       throw atLine(line.number, badInput(['version'], 'order', 'each version must be one below the one before it.'));
-    await migration.record({}, (await readVersion(line, migration.limits)).stored);
+    await migration.record({}, (await readVersion(line, migration.tenants.shapes)).stored);
   }
 
   async #addKey(migration: Migration, { id, hash, role, createdAt }: EntryOf<'key'>): Promise<void> {
@@ -68,12 +69,12 @@ export class RestorePhase {
     const key = { _id: id, hash, tenant, since, ...(role && { role }), createdAt: new Date(createdAt) };
     const { catalog } = migration.tenants.cluster;
     try {
-      await catalog.addKey(key);
+      await catalog.keys.add(key);
       await migration.touch();
       this.restored.keys++;
     } catch (error) {
       // The replica that took over may have cleaned up already.
-      if (error instanceof Superseded) await catalog.removeKey(id);
+      if (error instanceof Superseded) await catalog.keys.remove(id);
       if (!(error instanceof DuplicateKey)) throw error;
       this.restored.keysInUse++;
     }
