@@ -50,7 +50,7 @@ export class Records {
 
   constructor(scope: Scope, within?: { commit: Commit; writing: Access }) {
     const { tenant, limits } = scope;
-    const store = within?.commit.store ?? tenant.database.open(tenant, scope);
+    const store = within?.commit.store ?? tenant.database.openToRead(tenant, scope);
     this.access = new Access(scope);
     this.budget = new Budget(limits, store.useMemory);
     this.#reader = store.readerFor(tenant.layout, tenant.model);

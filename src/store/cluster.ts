@@ -2,19 +2,23 @@ import type { MongoClient } from 'mongodb';
 import { SetupError } from '../base/errors.ts';
 import type { Limits } from '../base/limits.ts';
 import { Memory } from '../base/memory.ts';
+import { Semaphore } from '../base/semaphore.ts';
 import { Catalog } from './catalog/catalog.ts';
 import type { CatalogConnection } from './catalog/commands.ts';
 import { ChangeCursors } from './changes/change-cursors.ts';
 import { History } from './changes/history.ts';
 import { LiveStream } from './changes/live-stream.ts';
 import { type ChangeSources, TenantChanges } from './changes/tenant-changes.ts';
+import { Channel } from './connection/channel.ts';
 import { cannotUse, checkServer, createClient, reachServer } from './connection/connect.ts';
 import { withDeadline } from './connection/deadline.ts';
 import { Majority } from './connection/majority.ts';
+import { SharedLookups } from './connection/shared-lookups.ts';
 import { Homes } from './homes.ts';
 import { Snapshot } from './snapshot.ts';
 import type { Storage } from './storage/storage.ts';
-import { TenantDatabase } from './tenant-database.ts';
+import { COMMANDS_AT_ONCE, type SharedWork, TenantDatabase } from './tenant-database.ts';
+import { SharedWrites } from './write/shared-writes.ts';
 
 /** The connection to MongoDB. */
 export class Cluster {
@@ -24,14 +28,22 @@ export class Cluster {
   readonly #client: MongoClient;
   readonly #connection: CatalogConnection;
   readonly #changes: ChangeSources;
+  readonly #shared: SharedWork;
 
-  private constructor(connection: CatalogConnection, catalog: Catalog, cursors: ChangeCursors) {
+  private constructor(connection: CatalogConnection, catalog: Catalog, cursors: ChangeCursors, isSharded: boolean) {
     const { client, limits } = connection;
     this.#client = client;
     this.#connection = connection;
     this.catalog = catalog;
     this.memory = new Memory(limits);
-    this.homes = new Homes(connection, catalog, this.memory);
+    this.homes = new Homes(connection, catalog, this.memory, isSharded);
+    const turns = new Semaphore(COMMANDS_AT_ONCE);
+    this.#shared = {
+      lookups: new SharedLookups(setImmediate, (query, only) =>
+        new Channel(connection, { turns: only?.turns ?? turns }).readShared(query),
+      ),
+      writes: new SharedWrites(connection),
+    };
     this.#changes = {
       catalog,
       cursors,
@@ -50,10 +62,10 @@ export class Cluster {
     const connection = { client, db, limits, majority };
     try {
       await reachServer(client);
-      await checkServer(client);
+      const { isSharded } = await checkServer(client);
       const catalog = new Catalog(connection);
       await majority.outwait(catalog.prepare());
-      return new Cluster(connection, catalog, await majority.outwait(ChangeCursors.load(db)));
+      return new Cluster(connection, catalog, await majority.outwait(ChangeCursors.load(db)), isSharded);
     } catch (error) {
       await briefly(client.close());
       throw error instanceof SetupError ? error : cannotUse(client, error);
@@ -63,7 +75,7 @@ export class Cluster {
   /** It suits every epoch in which the tenant is where `storage` has it. */
   tenant(id: string, storage: Storage): TenantDatabase {
     const connection = { ...this.#connection, memory: this.memory.of(id) };
-    return new TenantDatabase(connection, new TenantChanges(this.#changes, id, storage));
+    return new TenantDatabase(id, connection, this.#shared, new TenantChanges(this.#changes, id, storage));
   }
 
   /** It must be ended. */

@@ -47,11 +47,11 @@ export class Homes {
   readonly #memory: Memory;
   readonly #pool: Pool;
 
-  constructor(connection: CatalogConnection, catalog: Catalog, memory: Memory) {
+  constructor(connection: CatalogConnection, catalog: Catalog, memory: Memory, isSharded: boolean) {
     this.#connection = connection;
     this.#catalog = catalog;
     this.#memory = memory;
-    this.#pool = new Pool(connection.client.db(connection.db.databaseName));
+    this.#pool = new Pool(connection.client.db(connection.db.databaseName), isSharded);
   }
 
   /** For requests. */

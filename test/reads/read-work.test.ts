@@ -150,7 +150,8 @@ describe('with 100,000 books on one shelf', async () => {
     const [few, many] = [await work(tenant, query, { first: 2 }), await work(tenant, query, { first: 500 })];
     expect(many.result.loans.nodes).toHaveLength(500);
     // Seven lists and references, two of them inverses that take a second command for a parent with many children.
-    expect([few.commands, many.commands]).toEqual([9, 9]);
+    // The two references to books share a command while their ids are few.
+    expect([few.commands, many.commands]).toEqual([8, 9]);
   });
 
   test.each([

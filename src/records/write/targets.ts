@@ -13,19 +13,25 @@ export interface Target extends Link {
   readonly issues: Issues;
 }
 
-/** Reports those that lead to no such record. References to one entity, under one filter, share a read. */
+/** Reports those that lead to no such record. Their lookups are made together, so that they can share a command. */
 export async function reportMissing(reader: Reader, targets: readonly Target[]): Promise<void> {
-  let rest = targets;
-  for (let [first] = rest; first; [first] = rest) {
-    const { to, filter } = first;
-    const alike = rest.filter((target) => target.to === to && target.filter === filter);
-    rest = rest.filter((target) => target.to !== to || target.filter !== filter);
-    const missing = await reader.missing(
-      { entity: to, filter },
-      alike.map(({ id }) => id),
-    );
-    for (const { id, at, issues } of alike) {
-      if (missing.has(id) && issues.list.length < MOST_MISSING)
+  const groups: [Target, ...Target[]][] = [];
+  for (const target of targets) {
+    const alike = groups.find(([{ to, filter }]) => target.to === to && target.filter === filter);
+    if (alike) alike.push(target);
+    else groups.push([target]);
+  }
+  const missing = await Promise.all(
+    groups.map((alike) =>
+      reader.missing(
+        { entity: alike[0].to, filter: alike[0].filter },
+        alike.map(({ id }) => id),
+      ),
+    ),
+  );
+  for (const [index, alike] of groups.entries()) {
+    for (const { to, id, at, issues } of alike) {
+      if (missing[index]?.has(id) && issues.list.length < MOST_MISSING)
         issues.list.push({ path: at, rule: NO_TARGET, message: `there is no ${to} with the id ${quote(id)}.` });
     }
   }

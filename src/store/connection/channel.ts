@@ -1,11 +1,15 @@
-import { type Binary, BSON, type ClientSession, type Document, type MongoClient } from 'mongodb';
+import type { Binary, ClientSession, Document, MongoClient } from 'mongodb';
 import { BYTES_OF_A_FIELD, type Limits, limitExceeded } from '../../base/limits.ts';
 import { type Reservation, type TenantMemory, WEIGHT } from '../../base/memory.ts';
 import type { Semaphore } from '../../base/semaphore.ts';
-import { mapInSlices } from '../../base/time-slice.ts';
+import { inSlices, mapInSlices } from '../../base/time-slice.ts';
+import { encodeId } from '../documents/codec.ts';
+import { deserialize, deserializeExactly } from '../documents/raw-document.ts';
+import { sizeOutside } from '../documents/size.ts';
 import { matchAll } from '../query/match.ts';
 import { maxTimeOf, withDeadline } from './deadline.ts';
 import {
+  CANNOT_SHARE,
   isPoolCleared,
   LostRace,
   ShortOfMemory,
@@ -14,17 +18,31 @@ import {
   translateWriteFailure,
 } from './failures.ts';
 import type { Majority } from './majority.ts';
-import { type Placement, type Query, type QueryOptions, runInBatches, runWhole, type Take } from './run-query.ts';
-import type { Found, SharedLookups } from './shared-lookups.ts';
+import {
+  type PlacedQuery,
+  type Placement,
+  type Query,
+  type QueryOptions,
+  type Reply,
+  runInBatches,
+  runOnce,
+  runWhole,
+  type Take,
+} from './run-query.ts';
+import type { Answer, Lookup } from './shared-lookups.ts';
 
 // A read that must wait for memory keeps this much meanwhile. A larger one is made again.
 const BYTES_KEPT_WAITING = 1024 * 1024;
 
-/** What every command for one tenant must respect. */
-export interface Connection {
+/** What every command must respect. */
+export interface Link {
   readonly client: MongoClient;
   readonly limits: Limits;
   readonly majority: Majority;
+}
+
+/** The same, for one tenant. */
+export interface Connection extends Link {
   readonly memory: TenantMemory;
 }
 
@@ -37,15 +55,17 @@ export interface Caller {
 }
 
 export interface ChannelOptions extends Caller {
-  readonly placement: Placement;
+  /** Without it, a channel has no queries of its own: it only sends shared commands, or takes part in them. */
+  readonly placement?: Placement;
   /** Operations wait here for their turn. */
   readonly turns: Semaphore;
   /** `endsAt` is the deadline of all its commands, on the clock of `performance.now`. */
   readonly transaction?: { readonly session: ClientSession; readonly signal: AbortSignal; readonly endsAt: number };
   /** A session whose reads all see one moment. */
   readonly snapshot?: ClientSession;
-  readonly lookups?: SharedLookups;
-  /** It works for several callers, so it does not wait for memory. Nor does a transaction. */
+  /** Asks a shared command. With no answer, the channel reads for itself. */
+  readonly lookUp?: (lookup: Lookup) => Promise<Answer | undefined>;
+  /** Others wait for its work, so it does not wait for memory. Nor does a transaction. */
   readonly isShared?: boolean;
   /** Runs after each read, and throws if its answer cannot be trusted. */
   readonly confirmRead?: () => Promise<void>;
@@ -68,7 +88,7 @@ export type Stored = Document & { _id: string | number };
 /** The way to MongoDB for one request or transaction. Every command takes it, so its limits always hold. */
 export class Channel {
   readonly limits: Limits;
-  readonly #connection: Connection;
+  readonly #connection: Link;
   readonly #options: ChannelOptions;
   #bytesRead = 0;
   #fieldsRead = 0;
@@ -77,7 +97,7 @@ export class Channel {
   hasSent = false;
   hasWritten = false;
 
-  constructor(connection: Connection, options: ChannelOptions) {
+  constructor(connection: Link, options: ChannelOptions) {
     this.#connection = connection;
     this.limits = connection.limits;
     this.#options = options;
@@ -86,6 +106,11 @@ export class Channel {
   /** That of its transaction, if it has one. */
   get sessionId(): Binary | undefined {
     return this.#options.transaction?.session.id?.id;
+  }
+
+  get #placement(): Placement {
+    if (this.#options.placement) return this.#options.placement;
+    throw CANNOT_SHARE;
   }
 
   /** Runs one command that may write. `options` are those that it must be given. */
@@ -107,7 +132,9 @@ export class Channel {
         this.hasSent = true;
         const options = transaction
           ? { maxTimeMS, session: transaction.session, signal: transaction.signal }
-          : { maxTimeMS, ...(snapshot && { session: snapshot, readConcern: 'snapshot' as const }) };
+          : snapshot
+            ? { maxTimeMS, session: snapshot, readConcern: 'snapshot' as const }
+            : { maxTimeMS };
         return await withDeadline(command(options), ms);
       } catch (error) {
         // Another command's broken connection stopped this one unsent, so its transaction can safely run again.
@@ -131,7 +158,7 @@ export class Channel {
   async readPart(
     collection: string | undefined,
     stages: Document[],
-    { batchSize, mostBytes, isExact, from = this.#options.placement }: PartOptions,
+    { batchSize, mostBytes, isExact, from = this.#placement }: PartOptions,
   ): Promise<{ documents: Document[]; bytes: number }> {
     const read: Read = (options, take) => runInBatches(from.place({ collection, stages }), batchSize, options, take);
     const { documents, bytes } = await this.#fetch(read, (soFar) => soFar <= mostBytes);
@@ -143,32 +170,37 @@ export class Channel {
     this.#options.memory?.give(bytes * WEIGHT.storedByte);
   }
 
-  /** The documents of some ids that meet `match`, passed through `stages`. Others may be given the same objects. */
-  async readByIds(
-    collection: string,
-    ids: readonly Stored['_id'][],
-    match: Document,
-    stages: Document[],
-  ): Promise<readonly Document[]> {
-    const { placement, turns, transaction, lookups, memory, confirmRead } = this.#options;
-    const stagesFor = ($in: typeof ids): Document[] => [{ $match: matchAll([{ _id: { $in } }, match]) }, ...stages];
-    // JSON would take a date for its text.
-    const rule = Object.keys(match).length ? BSON.EJSON.stringify(match, { relaxed: false }) : '';
-    const shared = await lookups?.find(collection + rule + JSON.stringify(stages), ids, (all) => {
-      const readOn = async (channel: Channel): Promise<Found[]> =>
-        mapInSlices(await channel.#readWhole({ collection, stages: stagesFor(all) }), withSize);
-      if (transaction) return readOn(this);
-      // Outside a transaction it is no one caller's, so no caller's going away or spending stops it.
-      return this.#connection.memory.reserve({}, (own) =>
-        readOn(new Channel(this.#connection, { placement, turns, memory: own, isShared: true })),
-      );
-    });
-    const bytes = transaction ? 0 : (shared?.reduce((sum, found) => sum + found.bytes, 0) ?? 0);
-    if (!shared || memory?.hasRoom(bytes * WEIGHT.storedByte) === false) return this.read(collection, stagesFor(ids));
-    this.#count(bytes);
-    this.useMemory(bytes * WEIGHT.storedByte);
+  /** One reply for several callers, who each count their own part of it. */
+  readShared(query: PlacedQuery): Promise<Reply | undefined> {
+    const { transaction } = this.#options;
+    return this.#send((options) =>
+      transaction ? runOnce(query, options) : this.#connection.majority.read(() => runOnce(query, options)),
+    );
+  }
+
+  /** In no order. Others may be given the same objects, which may have more keys than were asked for. */
+  async readByIds(lookup: Lookup): Promise<readonly Document[]> {
+    const { collection, ids, match = {}, keys } = lookup;
+    const { lookUp, memory, confirmRead } = this.#options;
+    const answer = await lookUp?.(lookup);
+    const needed = (answer?.bytes ?? 0) * WEIGHT.storedByte;
+    if (!answer || this.#bytesRead + answer.bytes > this.limits.RESPONSE || memory?.hasRoom(needed) === false) {
+      const $match = matchAll([{ _id: { $in: ids.map(encodeId) } }, match]);
+      return this.read(collection, keys ? [{ $match }, { $project: keys }] : [{ $match }]);
+    }
+    this.useMemory(needed);
+    this.#count(answer.bytes);
     await confirmRead?.();
-    return shared.map(({ document }) => document);
+    const documents: Document[] = [];
+    await inSlices(ids.entries(), ([index, id]) => {
+      const found = answer.found[index];
+      if (!found) return;
+      found.document ??= deserialize(found.raw);
+      found.document._id = encodeId(id);
+      if (keys && answer.isWidened) this.#bytesRead -= sizeOutside(found.document, keys);
+      documents.push(found.document);
+    });
+    return documents;
   }
 
   /** A record has every field in memory, even one that is stored as nothing, so `RESPONSE` bounds their number too. */
@@ -192,11 +224,12 @@ export class Channel {
   }
 
   async #readWhole(query: Query): Promise<Uint8Array[]> {
+    const placement = this.#placement;
     const read: Read = (options, take) => {
       // A request that is over a limit already sends nothing more.
       this.#count(0);
       this.willDecode(0);
-      return runWhole(this.#options.placement.place(query), options, take);
+      return runWhole(placement.place(query), options, take);
     };
     const { documents, bytes } = await this.#fetch(read, (soFar) => {
       if (this.#bytesRead + soFar > this.limits.RESPONSE) this.#count(soFar);
@@ -233,7 +266,7 @@ export class Channel {
       transaction
         ? read(options, take)
         : this.#connection.majority.read((isValid) =>
-            read({ ...options, signal }, (batch) => isValid() && take(batch)),
+            read({ signal, ...options }, (batch) => isValid() && take(batch)),
           ),
     );
     await confirmRead?.();
@@ -244,16 +277,4 @@ export class Channel {
     if (this.#bytesRead <= this.limits.RESPONSE) return;
     throw limitExceeded(this.limits, 'RESPONSE', 'The request reads too many bytes of records');
   }
-}
-
-function deserialize(raw: Uint8Array): Document {
-  return BSON.deserialize(raw, { useBigInt64: true });
-}
-
-function deserializeExactly(raw: Uint8Array): Document {
-  return BSON.deserialize(raw, { promoteValues: false });
-}
-
-function withSize(raw: Uint8Array): Found {
-  return { document: deserialize(raw), bytes: raw.length };
 }

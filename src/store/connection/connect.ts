@@ -34,18 +34,20 @@ export function createClient(uri: string): MongoClient {
   }
 }
 
-export async function checkServer(client: MongoClient): Promise<void> {
+export async function checkServer(client: MongoClient): Promise<{ isSharded: boolean }> {
   const hello = await withDeadline(
     client.db('admin').command({ hello: 1 }),
     client.options.connectTimeoutMS || Infinity,
   );
   if (hello.maxWireVersion < MONGODB_6_WIRE_VERSION)
     throw new SetupError('This MongoDB is older than 6.0. Upgrade it.');
-  if (!hello.setName && hello.msg !== 'isdbgrid') {
+  const isSharded = hello.msg === 'isdbgrid';
+  if (!hello.setName && !isSharded) {
     throw new SetupError(
       'This MongoDB is a standalone server, and tenantql needs a replica set. Start mongod with --replSet rs0, then run rs.initiate() once in mongosh.',
     );
   }
+  return { isSharded };
 }
 
 /** A start can wait longer than a request for a server that is slow, or electing. One that refuses is reported at once. */

@@ -27,6 +27,9 @@ export class ShortOfMemory extends Error {
   }
 }
 
+/** Nothing was written, and the write must leave the transaction that it shares. */
+export const CANNOT_SHARE = new Error('This write needs a transaction of its own.');
+
 export class DuplicateKey extends Error {
   /** The name of the index that refused the write. */
   index: string;

@@ -24,6 +24,12 @@ export interface QueryOptions {
   readonly readConcern?: 'snapshot';
 }
 
+export interface Reply {
+  readonly documents: Uint8Array[];
+  /** No document was left for a later reply. */
+  readonly isWhole: boolean;
+}
+
 /** Is given each batch as raw documents, which tell their size for nothing. False asks for no more. */
 export type Take = (batch: Uint8Array[]) => boolean;
 
@@ -84,11 +90,18 @@ async function readReply(cursor: AbstractCursor): Promise<Uint8Array[]> {
   return documents;
 }
 
-/**
- * Reads all of a query's documents. A bare command costs half of what the driver's cursor does, but it is not retried
- * and holds one reply of 16 MB at most. When either matters, the cursor does the read again.
- */
+/** Reads all of a query's documents. Where one reply was not enough, the driver's cursor does the read again. */
 export async function runWhole(query: PlacedQuery, options: QueryOptions, take: Take): Promise<void> {
+  const reply = await runOnce(query, options);
+  if (reply?.isWhole) take(reply.documents);
+  else await runInBatches(query, WHOLE, options, take);
+}
+
+/**
+ * A bare command costs half of what the driver's cursor does, but it is not retried, and holds one reply of 16 MB at
+ * most. Gives nothing after a failure that is worth another try.
+ */
+export async function runOnce(query: PlacedQuery, options: QueryOptions): Promise<Reply | undefined> {
   const { db, collection, stages } = query;
   const { session, signal, maxTimeMS } = options;
   const find = asFind(query);
@@ -103,7 +116,8 @@ export async function runWhole(query: PlacedQuery, options: QueryOptions, take: 
       // A transaction is retried whole, and where no server could be found, looking again would only double the wait.
       if (session || error instanceof MongoSystemError || !isPassing(error)) throw error;
     });
-  if (reply && !reply.cursor.id) return void take(reply.cursor.firstBatch);
-  if (reply) await db.command({ killCursors: collection ?? '$cmd.aggregate', cursors: [reply.cursor.id] }, { session });
-  await runInBatches(query, WHOLE, options, take);
+  if (!reply) return undefined;
+  const { id, firstBatch } = reply.cursor;
+  if (id) await db.command({ killCursors: collection ?? '$cmd.aggregate', cursors: [id] }, { session });
+  return { documents: firstBatch, isWhole: !id };
 }

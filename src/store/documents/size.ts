@@ -15,6 +15,14 @@ export function sizeOf(document: Document, without?: ReadonlySet<string>): numbe
   return bytes;
 }
 
+/** The bytes of those of a document's members that `keys` does not have. */
+export function sizeOutside(document: Document, keys: Document): number {
+  let bytes = 0;
+  for (const key in document)
+    if (!Object.hasOwn(keys, key)) bytes += AROUND_A_KEY + Buffer.byteLength(key) + sizeOfValue(document[key]);
+  return bytes;
+}
+
 function sizeOfValue(value: unknown): number {
   if (typeof value === 'string') return AROUND_A_STRING + Buffer.byteLength(value);
   if (typeof value === 'number') return Object.is(value, value | 0) ? 4 : 8;

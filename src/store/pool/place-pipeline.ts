@@ -1,12 +1,12 @@
 import type { Document } from 'mongodb';
 import { type PooledCollection, planScan } from './plan-scan.ts';
-import { COLLECTION, ID, RECORDS, SLOTS, TENANT, UNIQUE } from './pool.ts';
+import { ADDED_KEYS, ID, RECORDS } from './pool.ts';
 import { renameIdInExpression } from './rename-id.ts';
 
 const AS_ITS_OWN = {
   $set: {
     _id: `$${ID}`,
-    ...Object.fromEntries([TENANT, COLLECTION, ID, SLOTS, UNIQUE].map((key) => [key, '$$REMOVE'])),
+    ...Object.fromEntries(ADDED_KEYS.map((key) => [key, '$$REMOVE'])),
   },
 };
 

@@ -2,6 +2,7 @@ import type { Collection, Db, IndexDescription } from 'mongodb';
 import type { Stored } from '../connection/channel.ts';
 import { NAMESPACE_EXISTS, onCode } from '../connection/failures.ts';
 import { EPOCH } from '../documents/document.ts';
+import type { Site } from '../storage/site.ts';
 
 // These names and numbers are part of the stored format, which docs/storage.md states.
 export const RECORDS = 'records';
@@ -13,6 +14,7 @@ export const COLLECTION = '_c';
 export const ID = '_i';
 export const SLOTS = '_k';
 export const UNIQUE = '_u';
+export const ADDED_KEYS: readonly string[] = [TENANT, COLLECTION, ID, SLOTS, UNIQUE];
 /** The least epoch that a gate lets through. */
 export const FLOOR = 'floor';
 
@@ -35,12 +37,26 @@ export class Pool {
   readonly db: Db;
   readonly records: Collection<Stored>;
   readonly locks: Collection<Stored>;
+  readonly #site: Site;
+  readonly #isSharded: boolean;
   #isReady = false;
 
-  constructor(db: Db) {
+  constructor(db: Db, isSharded: boolean) {
+    const withoutAdded = Object.fromEntries(ADDED_KEYS.map((key) => [key, 0]));
+    this.#site = { name: `${db.databaseName}.${RECORDS}`, db, collection: RECORDS, locks: LOCKS, withoutAdded };
+    this.#isSharded = isSharded;
     this.db = db;
     this.records = db.collection(RECORDS);
     this.locks = db.collection(LOCKS);
+  }
+
+  /**
+   * Tenants share one site, where `_id` alone finds a document, with no planning. On a sharded cluster each has its own:
+   * a shared command would span shards, and one shard's failure would reach the tenants of all.
+   */
+  siteOf(tenant: number): Site {
+    if (!this.#isSharded) return this.#site;
+    return { ...this.#site, name: `${this.#site.name}.${tenant}`, shardKey: { [TENANT]: tenant } };
   }
 
   /** Makes whatever is missing. It alters nothing that exists, since that would wait for every tenant's transactions. */

@@ -7,15 +7,18 @@ import type { Namespace } from '../changes/change.ts';
 import type { Channel, Stored } from '../connection/channel.ts';
 import { DuplicateKey } from '../connection/failures.ts';
 import type { PlacedQuery, Query } from '../connection/run-query.ts';
+import type { Lookup, PlacedLookup } from '../connection/shared-lookups.ts';
 import { sizeOf } from '../documents/size.ts';
-import { oneOf, sendLocks, sendWrites } from '../storage/send-writes.ts';
-import type { DocumentWrite, Storage } from '../storage/storage.ts';
+import { sendLocks, sendWrites } from '../storage/send-writes.ts';
+import { matchingAt, type Site } from '../storage/site.ts';
+import type { DirectStorage, DocumentWrite, Lock, Storage } from '../storage/storage.ts';
 import { eachReply } from '../storage/whole-documents.ts';
 import { entriesOf, sourceKeysOf, withEntries } from './index-entries.ts';
 import { placePipeline } from './place-pipeline.ts';
 import type { PooledCollection } from './plan-scan.ts';
 import { COLLECTION, ID, type Pool, RECORDS, TENANT, UNIQUE } from './pool.ts';
 import { idOfIndex, indexesOf, joinIndexes, type TableIndexes } from './pool-indexes.ts';
+import { renameIdInMatch } from './rename-id.ts';
 
 // MongoDB holds 16 MiB in a document, and a change to one must fit in a reply.
 const LARGEST_DOCUMENT = 15 * 1024 * 1024;
@@ -39,8 +42,9 @@ interface Kept {
 }
 
 /** One tenant's part of the pool. */
-export class PooledStorage implements Storage {
+export class PooledStorage implements Storage, DirectStorage {
   readonly hasGates = true;
+  readonly direct: DirectStorage = this;
   readonly pool: Pool;
   readonly number: number;
   readonly #slots: PoolEntry['slots'];
@@ -59,11 +63,35 @@ export class PooledStorage implements Storage {
     return { db: this.pool.db, collection: collection && RECORDS, stages: placed };
   }
 
+  siteOf(): Site {
+    return this.pool.siteOf(this.number);
+  }
+
+  placeLookup({ collection, ids, match, keys }: Lookup): PlacedLookup {
+    const placed = ids.map((id) => this.#idOf(collection, id));
+    return { site: this.siteOf(), ids: placed, match: match && renameIdInMatch(match), keys };
+  }
+
+  async placeWrites(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<DocumentWrite[]> {
+    const placed = await this.#withEntries(channel, collection, writes);
+    return placed.map(({ id, document, update, bytes }) => ({
+      id: this.#idOf(collection, id),
+      document,
+      update,
+      bytes,
+    }));
+  }
+
+  placeLocks(names: readonly string[], epoch: number): Lock[] {
+    const owner = { [TENANT]: this.number };
+    return names.map((name) => ({ id: this.lockNamed(name)._id, epoch, owner }));
+  }
+
   async save(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<void> {
     for (let start = 0; start < writes.length; start += WRITES_AT_ONCE) {
-      const placed = await this.#withEntries(channel, collection, writes.slice(start, start + WRITES_AT_ONCE));
+      const placed = await this.placeWrites(channel, collection, writes.slice(start, start + WRITES_AT_ONCE));
       try {
-        await sendWrites(channel, this.pool.records, placed, (ids) => this.matching(collection, ids));
+        await sendWrites(channel, this.pool.records, placed, (ids) => matchingAt(this.siteOf(), ids));
       } catch (error) {
         if (error instanceof DuplicateKey) {
           error.position += start;
@@ -79,8 +107,7 @@ export class PooledStorage implements Storage {
   }
 
   lock(channel: Channel, names: readonly string[], epoch: number): Promise<void> {
-    const filters = names.map((name) => this.lockNamed(name));
-    return sendLocks(channel, this.pool.locks, filters, epoch);
+    return sendLocks(channel, this.siteOf(), this.placeLocks(names, epoch));
   }
 
   writeNothing(options: DeleteOptions): Promise<unknown> {
@@ -96,9 +123,12 @@ export class PooledStorage implements Storage {
     return new Set(slots.map(({ index, slot }) => `${index.id} ${slot}`));
   }
 
-  /** The filter for some of the tenant's documents. It has the shard key too. */
+  /** The filter for some of the tenant's documents. */
   matching(collection: string, ids: readonly string[]): Document {
-    return { [TENANT]: this.number, _id: oneOf(ids.map((id) => this.#idOf(collection, id))) };
+    return matchingAt(
+      this.siteOf(),
+      ids.map((id) => this.#idOf(collection, id)),
+    );
   }
 
   lockNamed(name: string): Document {
@@ -116,7 +146,7 @@ export class PooledStorage implements Storage {
     );
   }
 
-  async #withEntries(channel: Channel, collection: string, writes: DocumentWrite[]): Promise<DocumentWrite[]> {
+  async #withEntries(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<DocumentWrite[]> {
     const { sourceKeys } = this.#kept(collection);
     const changesEntries = ({ update }: DocumentWrite): boolean =>
       update !== undefined &&

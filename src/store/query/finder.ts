@@ -95,10 +95,9 @@ export class Finder {
   async byIds({ entity, filter }: Selection, ids: readonly string[], keys?: Document): Promise<readonly Document[]> {
     if (!ids.length || filter === NOTHING) return [];
     const table = tableOf(this.#layout, entity);
-    const then = keys ? [{ $project: keys }] : [];
     if (!hasRelation(filter)) {
-      const match = filter === EVERYTHING ? {} : filterParts(this.#layout, table, filter).own;
-      return this.#channel.readByIds(table.key, ids.map(encodeId), match, then);
+      const match = filter === EVERYTHING ? undefined : filterParts(this.#layout, table, filter).own;
+      return this.#channel.readByIds({ collection: table.key, ids, match, keys });
     }
     let whole = allOf(isIn({ path: [ID] }, ids), filter);
     if (ids.length > FEW_IDS || !joinsCheaply(filter)) {
@@ -107,6 +106,7 @@ export class Finder {
       if (documents) return documents;
       whole = await new RelationResolver(this.#layout, this.#channel).resolve(table, whole);
     }
+    const then = keys ? [{ $project: keys }] : [];
     return this.#channel.read(table.key, [...filterStages(this.#layout, table, whole), ...then]);
   }
 

@@ -2,10 +2,15 @@ import type { DeleteOptions } from 'mongodb';
 import type { Namespace } from '../changes/change.ts';
 import type { Channel } from '../connection/channel.ts';
 import type { PlacedQuery, Query } from '../connection/run-query.ts';
+import type { Lookup, PlacedLookup } from '../connection/shared-lookups.ts';
 import { encodeId } from '../documents/codec.ts';
 import { EPOCH } from '../documents/document.ts';
-import type { DocumentWrite, Storage } from './storage.ts';
+import type { DocumentWrite, Precaution, Storage } from './storage.ts';
 import { absentFrom, eachReply, insertOf } from './whole-documents.ts';
+
+const LONG_WRITE_MS = 100;
+// A copy that keeps its lock for longer has stalled, and is then in the way of few records.
+const COPY_BATCH_MS = 2_000;
 
 interface Mirroring {
   readonly other: Storage;
@@ -23,7 +28,8 @@ interface Mirroring {
  */
 export class MovingStorage implements Storage {
   readonly hasGates = true;
-  readonly isMoving = true;
+  // The other place may be the slower one.
+  readonly patience = 4;
   readonly #served: Storage;
   readonly #mirroring: Mirroring;
 
@@ -34,6 +40,16 @@ export class MovingStorage implements Storage {
 
   place(query: Query): PlacedQuery {
     return this.#served.place(query);
+  }
+
+  placeLookup(lookup: Lookup): PlacedLookup {
+    return this.#served.placeLookup(lookup);
+  }
+
+  /** A long write would lose to one batch of the copy after another. */
+  precautionAfter(ms: number): Precaution | undefined {
+    const until = Date.now() + COPY_BATCH_MS;
+    return ms > LONG_WRITE_MS ? (locks) => (Date.now() < until ? locks.holdCopy() : undefined) : undefined;
   }
 
   async save(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<void> {

@@ -2,10 +2,13 @@ import type { AnyBulkWriteOperation, Collection, Document } from 'mongodb';
 import type { Channel, Stored } from '../connection/channel.ts';
 import { DuplicateKey } from '../connection/failures.ts';
 import { EPOCH } from '../documents/document.ts';
-import type { DocumentWrite } from './storage.ts';
+import { matchingAt, type Site } from './site.ts';
+import type { DocumentWrite, Lock } from './storage.ts';
 
 // The driver serialises a command without a pause.
 const BYTES_OF_A_COMMAND = 1024 * 1024;
+// More are written far sooner by one statement, though that cannot make those that are new.
+const FEW_LOCKS = 3;
 
 /** Writes that follow one another and share their update, from `position` on. */
 interface Run {
@@ -38,21 +41,24 @@ export async function sendWrites(
   }
 }
 
-/** Writes the lock document that each filter names, and makes it if it is new. */
-export async function sendLocks(
-  channel: Channel,
-  collection: Collection<Stored>,
-  filters: readonly Document[],
-  epoch: number,
-): Promise<void> {
+/** Writes lock documents, and makes those that are new. */
+export async function sendLocks(channel: Channel, site: Site, locks: readonly Lock[]): Promise<void> {
+  const collection = site.db.collection<Stored>(site.locks);
   // Validators do not see deletes, so the epoch on the lock is what fences a delete that knows an outdated model.
-  const update: Document = { $inc: { turn: 1 }, $set: { [EPOCH]: epoch } };
-  const writes = filters.map((filter) => ({ updateOne: { filter, update, upsert: true } }));
-  await channel.run((options) => collection.bulkWrite(writes, options));
-}
-
-export function oneOf(values: readonly unknown[]): unknown {
-  return values.length === 1 ? values[0] : { $in: values };
+  const updateOf = (epoch: number): Document => ({ $inc: { turn: 1 }, $set: { [EPOCH]: epoch } });
+  if (locks.length > FEW_LOCKS) {
+    const statements = [...new Set(locks.map(({ epoch }) => epoch))].map((epoch) => {
+      const ids = locks.filter((lock) => lock.epoch === epoch).map(({ id }) => id);
+      return { updateMany: { filter: matchingAt(site, ids), update: updateOf(epoch) } };
+    });
+    const { matchedCount } = await channel.run((options) => collection.bulkWrite(statements, options));
+    if (matchedCount === locks.length) return;
+  }
+  const statements = locks.map(({ id, epoch, owner }) => {
+    const update = { ...updateOf(epoch), ...(owner && { $setOnInsert: owner }) };
+    return { updateOne: { filter: matchingAt(site, [id]), update, upsert: true } };
+  });
+  if (statements.length) await channel.run((options) => collection.bulkWrite(statements, options));
 }
 
 function commandsOf(writes: readonly DocumentWrite[]): Run[][] {

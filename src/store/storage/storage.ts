@@ -2,6 +2,9 @@ import type { DeleteOptions, Document } from 'mongodb';
 import type { Namespace } from '../changes/change.ts';
 import type { Channel, Stored } from '../connection/channel.ts';
 import type { Placement } from '../connection/run-query.ts';
+import type { Lookup, PlacedLookup } from '../connection/shared-lookups.ts';
+import type { Locks } from '../write/locks.ts';
+import type { Site } from './site.ts';
 
 /** A write to one document. */
 export interface DocumentWrite {
@@ -16,6 +19,30 @@ export interface DocumentWrite {
   readonly bytes: number;
 }
 
+/** A lock document at a site. */
+export interface Lock {
+  readonly id: string;
+  /** That of the write which takes it. */
+  readonly epoch: number;
+  /** What it has beside its id when it is made. */
+  readonly owner?: Document;
+}
+
+/** A storage at which each write is one statement, so that those of several callers can go in one command. */
+export interface DirectStorage {
+  siteOf(collection: string): Site;
+  /** The writes as the site takes them, with the ids that their documents have there. */
+  placeWrites(
+    channel: Channel,
+    collection: string,
+    writes: readonly DocumentWrite[],
+  ): Promise<readonly DocumentWrite[]>;
+  placeLocks(names: readonly string[], epoch: number): Lock[];
+}
+
+/** What a transaction does before its work. */
+export type Precaution = (locks: Locks) => Promise<void> | undefined;
+
 /**
  * Where one tenant's documents are, as of one epoch. The rest of the store speaks of collections that are the tenant's
  * alone, and has no way to MongoDB but this, so no command can be built without its tenant.
@@ -23,8 +50,13 @@ export interface DocumentWrite {
 export interface Storage extends Placement {
   /** Every write must be a transaction that takes one of the tenant's gates. Without them, validators do the fencing. */
   readonly hasGates: boolean;
-  /** Each write is made twice, and may lose to the copy of a record. */
-  readonly isMoving?: boolean;
+  /** Absent if its writes cannot share a transaction. */
+  readonly direct?: DirectStorage;
+  /** How many times `DB_TIME` a transaction has, if not once. */
+  readonly patience?: number;
+  /** For the next tries of a transaction that has lost a race after running for `ms`. */
+  precautionAfter?(ms: number): Precaution | undefined;
+  placeLookup(lookup: Lookup): PlacedLookup;
   /** Outside a transaction, only one write is all or none. A `DuplicateKey` has the position of its write. */
   save(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<void>;
   /** Updates the document that matches, with no transaction, and gives it as it then is. Absent if that cannot be done. */

@@ -1,6 +1,3 @@
-import type { Channel } from '../connection/channel.ts';
-import type { WritePhase } from './drafter.ts';
-
 export const LANES = 16;
 
 /** No collection's key begins with an underscore. */
@@ -20,17 +17,18 @@ export const GATES: readonly string[] = Array.from({ length: LANES }, (_, lane) 
  * Gates: where a storage has them, every write takes that of its lane, which refuses an epoch that has been fenced.
  */
 export class Locks {
-  readonly #channel: Channel;
   readonly #lane: number;
-  readonly #phase: WritePhase;
+  readonly #gate: readonly string[];
+  readonly #write: (names: readonly string[]) => Promise<void>;
   readonly #held = new Set<string>();
   readonly #touched = new Set<string>();
   #isRelying = false;
 
-  constructor(channel: Channel, lane: number, phase: WritePhase) {
-    this.#channel = channel;
+  /** `write` must write the lock documents of these names before the transaction commits. */
+  constructor(lane: number, hasGates: boolean, write: (names: readonly string[]) => Promise<void>) {
     this.#lane = lane;
-    this.#phase = phase;
+    this.#gate = hasGates ? GATES.slice(lane, lane + 1) : [];
+    this.#write = write;
   }
 
   /** No record of these collections is deleted by another transaction that overlaps this one. */
@@ -66,11 +64,9 @@ export class Locks {
   }
 
   async #take(names: readonly string[]): Promise<void> {
-    const { storage, epoch } = this.#phase;
-    const gate = storage.hasGates ? GATES.slice(this.#lane, this.#lane + 1) : [];
-    const wanted = [...new Set([...gate, ...names])].filter((name) => !this.#held.has(name));
+    const wanted = [...new Set([...this.#gate, ...names])].filter((name) => !this.#held.has(name));
     if (!wanted.length) return;
     for (const name of wanted) this.#held.add(name);
-    await storage.lock(this.#channel, wanted, epoch);
+    await this.#write(wanted);
   }
 }

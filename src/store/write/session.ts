@@ -4,9 +4,10 @@ import { ApiError } from '../../base/errors.ts';
 import type { Limits } from '../../base/limits.ts';
 import { isUnavailable } from '../../base/retry.ts';
 import { Semaphore } from '../../base/semaphore.ts';
-import { Channel, type ChannelOptions, type Connection } from '../connection/channel.ts';
+import { type Caller, Channel, type Link } from '../connection/channel.ts';
 import { withDeadline } from '../connection/deadline.ts';
 import { isUnacknowledged, translateFailure, unavailable } from '../connection/failures.ts';
+import { SharedLookups } from '../connection/shared-lookups.ts';
 import type { Storage } from '../storage/storage.ts';
 
 // MongoDB ends a transaction at this age anyway.
@@ -24,18 +25,16 @@ export function transactionMs({ DB_TIME }: Limits): number {
 /** One attempt at a transaction. Its commands have `DB_TIME` together, and its commit has as much again. */
 export class Session {
   readonly channel: Channel;
+  /** Joins those that are made in one step. */
+  readonly lookups: SharedLookups = new SharedLookups(process.nextTick, (query) => this.channel.readShared(query));
   readonly #session: ClientSession;
-  readonly #connection: Connection;
+  readonly #connection: Link;
   readonly #storage: Storage;
   readonly #ended = new AbortController();
   // A session takes one command at a time. It must not queue behind plain writes, which may be waiting for it.
   readonly #turns = new Semaphore(1);
 
-  constructor(
-    connection: Connection,
-    storage: Storage,
-    options: Omit<ChannelOptions, 'placement' | 'turns' | 'transaction'>,
-  ) {
+  constructor(connection: Link, storage: Storage, { signal, memory }: Caller = {}) {
     const ms = transactionMs(connection.limits);
     const session = connection.client.startSession();
     session.startTransaction({
@@ -43,10 +42,22 @@ export class Session {
       writeConcern: { w: 'majority', wtimeoutMS: Math.ceil(ms) },
     });
     const transaction = { session, signal: this.#ended.signal, endsAt: performance.now() + ms };
-    this.channel = new Channel(connection, { ...options, placement: storage, turns: this.#turns, transaction });
+    this.channel = new Channel(connection, {
+      placement: storage,
+      turns: this.#turns,
+      transaction,
+      lookUp: (lookup) => this.lookups.find(storage.placeLookup(lookup)),
+      signal,
+      memory,
+    });
     this.#session = session;
     this.#storage = storage;
     this.#connection = connection;
+  }
+
+  /** Whether a command is under way. */
+  get isBusy(): boolean {
+    return !this.#turns.isIdle;
   }
 
   /** Waits for the commands under way, and refuses later ones. Gives the failure that has ended the transaction, if any. */

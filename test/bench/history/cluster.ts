@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { copyFileSync, readFileSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
+import { MongoClient } from 'mongodb';
 import { startReplicaSet } from '../../support/replica-set.ts';
 import { ADMIN_KEY, defer, ROOT, scratchFolder, startProgram } from '../harness.ts';
 import { now } from './client.ts';
@@ -54,6 +55,21 @@ export async function startCluster(storage, checkout = ROOT) {
     }
   };
   return { mongo, replicas, serverErrors, heal, countRollbacks: rollbackCounter(mongo) };
+}
+
+/** How many of the committed transactions wrote for more than one pooled tenant, as their gates show. */
+export async function countShared({ mongo }) {
+  const client = new MongoClient(mongo.uri);
+  const entries = client
+    .db('local')
+    .collection('oplog.rs')
+    .find({ 'o.applyOps.ns': /\.locks$/ });
+  const tenantsOf = ({ o }) => new Set(o.applyOps.map((op) => Number.parseInt((op.o2 ?? op.o)._id, 10))).size;
+  const counts = await entries
+    .map(tenantsOf)
+    .toArray()
+    .finally(() => client.close());
+  return counts.filter((count) => count > 1).length;
 }
 
 /** Gives a function that says how many rollbacks the nodes have logged since its last call. */

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { applyModel, benchmark, seededRandom } from '../harness.ts';
 import { checkAnswers } from './check-answers.ts';
 import { Client, now } from './client.ts';
-import { startCluster } from './cluster.ts';
+import { countShared, startCluster } from './cluster.ts';
 import { FAULTS, injectFaults } from './faults.ts';
 import { keepMoving } from './moves.ts';
 import { report } from './report.ts';
@@ -69,6 +69,7 @@ await benchmark('History', async () => {
   ]);
   await cluster.heal();
   if (moving.length) console.log(`${(await moves).reduce((sum, count) => sum + count)} moves were made.\n`);
+  if (HISTORY_STORAGE === 'pooled') console.log(`Tenants shared ${await countShared(cluster)} transactions.\n`);
 
   const results = [];
   for (const { workload, history, auditor } of runs) {

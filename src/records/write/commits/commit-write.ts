@@ -1,5 +1,6 @@
 import type { Entity } from '../../../model/model.ts';
 import { hasRelation } from '../../../plan/filter.ts';
+import { tableOf } from '../../../store/documents/tables.ts';
 import type { Transaction } from '../../../store/store.ts';
 import type { Access } from '../../access.ts';
 import type { Change, Commit, WriteRequest } from '../write.ts';
@@ -8,7 +9,8 @@ import { NEEDS_TRANSACTION, WithoutTransaction } from './without-transaction.ts'
 
 /**
  * Commits a write in the cheapest way that suits it. Most are of one record: those that arrive together share a
- * transaction, and a plain one that arrives alone needs none. `run` takes the write down its road, once for each try.
+ * transaction, and a plain one that arrives alone needs none, unless it must pass a gate. `run` takes the write down
+ * its road, once for each try.
  */
 export async function commitWrite(
   { single }: WriteRequest,
@@ -16,19 +18,20 @@ export async function commitWrite(
   access: Access,
   run: (commit: Commit) => Promise<Change[]>,
 ): Promise<Change[]> {
-  const { tenant, signal, limits } = access.scope;
-  const { transactions } = tenant.database;
+  const { tenant, signal, memory, limits } = access.scope;
+  const { database } = tenant;
   const work = (transaction: Transaction): Promise<Change[]> => run(new InTransaction(transaction, limits));
   // A rule is held once the whole group is saved, when two writes could vouch for each other.
   if (single && !hasRelation(access.rule(entity, single))) {
     const kind = `${single} ${access.rulesKey}`;
-    const shared = await transactions.shared.join({ phase: tenant, entity: entity.name, kind, signal, work });
+    const collection = tableOf(tenant.layout, entity.name).key;
+    const shared = await database.share({ phase: tenant, collection, kind, signal, memory, work });
     if (shared) return shared;
     try {
-      return await run(new WithoutTransaction(access.scope));
+      if (!tenant.storage.hasGates) return await run(new WithoutTransaction(access.scope));
     } catch (error) {
       if (error !== NEEDS_TRANSACTION) throw error;
     }
   }
-  return transactions.run(tenant, work, access.scope);
+  return database.transactions.run(tenant, work, access.scope);
 }

@@ -1,6 +1,7 @@
 import type { ApiError } from '../../../base/errors.ts';
 import { EVERYTHING } from '../../../plan/filter.ts';
 import { type Input, standsAlone } from '../../../plan/plan-write.ts';
+import { unavailable } from '../../../store/connection/failures.ts';
 import type { Row } from '../../../store/documents/row.ts';
 import type { Store } from '../../../store/store.ts';
 import type { Scope } from '../../access.ts';
@@ -42,7 +43,7 @@ export class WithoutTransaction implements Commit {
 
   async save(write: Write, changes: readonly Change[]): Promise<void> {
     const { entity, access } = write;
-    const { next, mirrors } = access.scope.tenant;
+    const { next, mirrors, hasMoved } = access.scope.tenant;
     const { drafter, writer } = this.#store;
     const [change] = changes;
     if (!change || next || mirrors.has(entity.name) || access.rule(entity, change.action) !== EVERYTHING)
@@ -50,13 +51,16 @@ export class WithoutTransaction implements Commit {
     const [draft] = await draftChanges(write, changes, drafter);
     if (!draft) throw NEEDS_TRANSACTION;
     try {
-      if (!draft.update) return await writer.save(entity.name, [draft]);
-      const record = await writer.patch(entity.name, draft, this.#ifVersion);
-      if (!record) throw NEEDS_TRANSACTION;
-      change.draft = { ...draft, record };
+      if (draft.update) {
+        const record = await writer.patch(entity.name, draft, this.#ifVersion);
+        if (!record) throw NEEDS_TRANSACTION;
+        change.draft = { ...draft, record };
+      } else await writer.save(entity.name, [draft]);
     } catch (error) {
       throw explainDuplicate(error, write, changes);
     }
+    // It may have been made in time to be copied, or in a place that is no longer the tenant's.
+    if (await hasMoved?.()) throw unavailable();
   }
 
   inspect(): never {
