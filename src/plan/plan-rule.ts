@@ -2,8 +2,8 @@ import type { Path } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
 import type { Json } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
-import type { Behaviour } from '../fields/field-type.ts';
-import { type Claims, checkLiteral, claimPath, findClaim } from '../model/claims.ts';
+import { type Behaviour, Misfit } from '../fields/field-type.ts';
+import { type Claims, checkLiteral, claimPath, findClaim, fitClaim } from '../model/claims.ts';
 import type { Entity, Model } from '../model/model.ts';
 import { EVERYTHING, type Filter, NOTHING } from './filter.ts';
 import { FilterPlanner } from './plan-filter.ts';
@@ -20,10 +20,12 @@ class Claimed {
 /** Plans a row rule, which sees the whole model. With no claims, it only checks the rule. */
 class RulePlanner extends FilterPlanner {
   readonly #claims: Claims | undefined;
+  readonly #limits: Limits;
 
   constructor(model: Model, limits: Limits, issues: Issues, claims?: Claims) {
     super({ model, limits, visible: () => EVERYTHING }, issues);
     this.#claims = claims;
+    this.#limits = limits;
   }
 
   override resolve(input: unknown): unknown {
@@ -41,9 +43,12 @@ class RulePlanner extends FilterPlanner {
     }
     if (!this.#claims) return undefined;
     const claim = input instanceof Claimed ? input.value : findClaim(this.#claims, path ?? '');
-    const value = claim === undefined || claim === null ? undefined : super.operand(parse, claim, at);
-    if (value === undefined || !fitsClaim(claim, value)) this.issues.add(at, 'claim', 'the claim does not fit.');
-    return value;
+    const fitted = fitClaim(this.#claims, claim, (form) => {
+      const value = parse(form, this.#limits);
+      return value instanceof Misfit ? undefined : value;
+    });
+    if (!fitted) this.issues.add(at, 'claim', 'the claim does not fit.');
+    return fitted?.value;
   }
 
   // `{ward: {eq: }}` in YAML, or any other half-written rule, must not turn into "every record".
@@ -53,11 +58,6 @@ class RulePlanner extends FilterPlanner {
     }
     return EVERYTHING;
   }
-}
-
-/** Text is taken for a number in a request, but a token that has the wrong type was not meant for this rule. */
-export function fitsClaim(claim: unknown, value: Json): boolean {
-  return typeof claim !== 'string' || typeof value === 'string';
 }
 
 export function checkRule(model: Model, entity: Entity, where: unknown, limits: Limits, issues: Issues): void {

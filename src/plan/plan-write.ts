@@ -5,9 +5,8 @@ import type { Limits } from '../base/limits.ts';
 import { type Field, FieldSet, type Values } from '../fields/field.ts';
 import { checkImmutable, type Reading, readChanges, readValue, readValues } from '../fields/read-values.ts';
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
-import { type Claims, claimPath, findClaim } from '../model/claims.ts';
+import { type Claims, claimPath, findClaim, fitClaim } from '../model/claims.ts';
 import type { Entity, Grant } from '../model/model.ts';
-import { fitsClaim } from './plan-rule.ts';
 
 /** A caller's input with its keys matched to fields. Its values are still unchecked. */
 export interface Input {
@@ -103,10 +102,12 @@ export function withSet({ given }: Input, { grant, claims, limits }: WriteContex
 function valueToSet(field: Field, value: unknown, claims: Claims, limits: Limits): unknown {
   const path = claimPath(value);
   if (path === undefined) return value;
-  const claim = findClaim(claims, path);
-  const issues = new Issues();
-  const read = readValue(field, claim, null, [], { issues, limits });
-  if (read !== null && !issues.list.length && fitsClaim(claim, read)) return claim;
+  const fitted = fitClaim(claims, findClaim(claims, path), (form) => {
+    const issues = new Issues();
+    const read = readValue(field, form, null, [], { issues, limits });
+    return read === null || issues.list.length ? undefined : read;
+  });
+  if (fitted) return fitted.form;
   throw new ApiError(
     'FORBIDDEN',
     `This write needs the claim "${path}", which the credential lacks or has in another form.`,

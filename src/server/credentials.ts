@@ -2,25 +2,32 @@ import { hash, timingSafeEqual } from 'node:crypto';
 import { ApiError } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import { ANONYMOUS, OWNER } from '../model/check-roles.ts';
-import type { Claims } from '../model/claims.ts';
+import { type Claims, LOOSE } from '../model/claims.ts';
+import type { Model } from '../model/model.ts';
 import type { Scope } from '../records/access.ts';
 import { type ApiKeys, isApiKey } from '../tenants/api-keys.ts';
+import type { Match } from '../tenants/external-ids.ts';
 import { type Tenants, unknownTenant } from '../tenants/tenants.ts';
+import { type Asked, actedClaims, actedRole, chosenRole } from './acting.ts';
 import type { Settings } from './settings.ts';
-import { invalidCredential, isToken, type Token, Tokens, unexpired } from './tokens.ts';
+import { type ClaimPaths, claimPathsOf, type Token } from './token-claims.ts';
+import { invalidCredential, isToken, Tokens, unexpired } from './tokens.ts';
 
-/** Who a credential says the caller is. No `role` on a member means the tenant's owner. */
-export type Caller =
-  | { readonly kind: 'operator' | 'anonymous' }
-  | {
-      readonly kind: 'member';
-      readonly tenant: string;
-      readonly since?: number;
-      readonly role?: string;
-      readonly claims: Claims;
-      /** Throws once the key is revoked or the token has expired. */
-      renew(): Promise<Caller>;
-    };
+/** Who a credential says the caller is. */
+export type Caller = { readonly kind: 'operator' | 'anonymous' } | Member;
+
+interface Member {
+  readonly kind: 'member';
+  readonly tenant: string;
+  readonly since?: number;
+  /** Absent for the tenant's owner. Only an identity provider's token may have several, or none. */
+  readonly roles?: readonly string[];
+  readonly claims: Claims;
+  /** Present for an identity provider's token. */
+  readonly paths?: ClaimPaths;
+  /** Throws once the key is revoked or the token has expired. */
+  renew(): Promise<Caller>;
+}
 
 function digest(text: string): Buffer {
   return hash('sha256', text, 'buffer');
@@ -32,6 +39,7 @@ export class Credentials {
   readonly #tenants: Tenants;
   readonly #keys: ApiKeys;
   readonly #tokens: Tokens;
+  readonly #paths: ClaimPaths | undefined;
   /** `isKey` says whether it has the form of an API key, which spares nearly every API key a second digest. */
   readonly #adminKey: { readonly digest: Buffer; readonly isKey: boolean } | undefined;
 
@@ -39,6 +47,7 @@ export class Credentials {
     this.#settings = settings;
     this.#tenants = tenants;
     this.#keys = keys;
+    this.#paths = claimPathsOf(settings.jwt);
     this.#tokens = new Tokens(settings.jwt, log);
     const { adminKey } = settings;
     this.#adminKey = adminKey === undefined ? undefined : { digest: digest(adminKey), isKey: isApiKey(adminKey) };
@@ -51,40 +60,21 @@ export class Credentials {
     const admin = this.#adminKey;
     if (admin?.isKey === isKey && timingSafeEqual(digest(credential), admin.digest)) return { kind: 'operator' };
     if (isKey) return this.#holderOf(credential);
-    if (isToken(credential)) return bearerOf(await this.#tokens.verify(credential));
+    if (isToken(credential)) return this.#bearerOf(await this.#tokens.verify(credential));
     throw invalidCredential();
   }
 
   /** Only the operator can tell a tenant that does not exist from one that is closed to them. */
-  async scope(caller: Caller, id: string, signal?: AbortSignal): Promise<Scope> {
+  async scope(caller: Caller, id: string, signal?: AbortSignal, asked: Asked = {}): Promise<Scope> {
     const tenant = caller.kind === 'member' && caller.tenant !== id ? undefined : await this.#tenants.get(id);
     const renew = async (): Promise<Scope> =>
-      this.scope(caller.kind === 'member' ? await caller.renew() : caller, id, signal);
-    const { limits } = this.#settings;
+      this.scope(caller.kind === 'member' ? await caller.renew() : caller, id, signal, asked);
+    if (caller.kind === 'member' && (!tenant || (caller.since ?? tenant.since) !== tenant.since))
+      throw notForTenant(caller.paths);
+    if (!tenant) throw caller.kind === 'operator' ? unknownTenant(id) : needsCredential();
+    const { role, claims } = this.#standingOf(caller, tenant.model, asked);
     // Every scope has every key. One that a copy added would give each copy a hidden class of its own.
-    const scopeOf = (tenant: Scope['tenant'], role: string | undefined, claims: Claims): Scope => ({
-      tenant,
-      role,
-      claims,
-      limits,
-      signal,
-      memory: undefined,
-      renew,
-    });
-    if (caller.kind === 'member') {
-      if (!tenant || (caller.since ?? tenant.since) !== tenant.since)
-        throw new ApiError('FORBIDDEN', 'The credential is not for this tenant.');
-      if (caller.role !== undefined && !tenant.model.roles.has(caller.role)) {
-        throw new ApiError('FORBIDDEN', "The credential's role is not in the tenant's model.");
-      }
-      return scopeOf(tenant, caller.role, caller.claims);
-    }
-    if (caller.kind === 'operator') {
-      if (!tenant) throw unknownTenant(id);
-      return scopeOf(tenant, undefined, {});
-    }
-    if (!tenant?.model.roles.has(ANONYMOUS)) throw needsCredential();
-    return scopeOf(tenant, ANONYMOUS, {});
+    return { tenant, role, claims, limits: this.#settings.limits, signal, memory: undefined, renew };
   }
 
   /** The one tenant that the caller may manage, or nothing for the operator, who manages all. */
@@ -96,17 +86,46 @@ export class Credentials {
     return caller.tenant;
   }
 
-  async #holderOf(credential: string): Promise<Caller> {
+  #standingOf(caller: Caller, model: Model, asked: Asked): Pick<Scope, 'role' | 'claims'> {
+    if (caller.kind === 'anonymous') {
+      if (!model.roles.has(ANONYMOUS)) throw needsCredential();
+      return { role: ANONYMOUS, claims: {} };
+    }
+    const { roles, paths, claims = {} }: Partial<Member> = caller.kind === 'member' ? caller : {};
+    if (!roles) {
+      const acted = actedClaims(asked, this.#settings.limits);
+      return { role: actedRole(asked, model), claims: acted ? { [LOOSE]: Boolean(this.#paths), ...acted } : claims };
+    }
+    if (paths) return { role: chosenRole(roles, paths.role, asked, model), claims };
+    const role = roles.find((each) => model.roles.has(each));
+    if (role === undefined) throw new ApiError('FORBIDDEN', "The credential's role is not in the tenant's model.");
+    return { role, claims };
+  }
+
+  async #holderOf(credential: string): Promise<Member> {
     const key = await this.#keys.verify(credential);
     if (!key) throw invalidCredential();
     const { tenant, since, role } = key;
-    return { kind: 'member', tenant, since, role, claims: {}, renew: () => this.#holderOf(credential) };
+    const roles = role === undefined ? undefined : [role];
+    return { kind: 'member', tenant, since, roles, claims: {}, renew: () => this.#holderOf(credential) };
+  }
+
+  /** A provider's token is never an owner's: providers use that word for their own ends. */
+  async #bearerOf(token: Token): Promise<Member> {
+    const paths = this.#paths;
+    const match: Match | undefined = paths ? await this.#tenants.externalIds.match(token.tenant) : token;
+    if (!match) throw notForTenant(paths);
+    const roles = !paths && token.roles[0] === OWNER ? undefined : token.roles;
+    const renew = async (): Promise<Member> => this.#bearerOf(unexpired(token));
+    return { kind: 'member', tenant: match.tenant, since: match.since, roles, claims: token.claims, paths, renew };
   }
 }
 
-function bearerOf(token: Token): Caller {
-  const role = token.role === OWNER ? undefined : token.role;
-  return { kind: 'member', tenant: token.tenant, role, claims: token, renew: async () => bearerOf(unexpired(token)) };
+function notForTenant(paths: ClaimPaths | undefined): ApiError {
+  const message = paths
+    ? `The token's "${paths.tenant}" claim is not this tenant's externalId, or the id of a tenant that has none.`
+    : 'The credential is not for this tenant.';
+  return new ApiError('FORBIDDEN', message);
 }
 
 export function requireOperator({ kind }: Caller): void {

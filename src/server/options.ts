@@ -12,6 +12,10 @@ export interface JwtOptions {
   readonly issuer?: string;
   /** `TENANTQL_JWT_AUDIENCE`: what a token's `aud` must hold. */
   readonly audience?: string;
+  /** `TENANTQL_JWT_TENANT_CLAIM`: where an identity provider's tokens have the tenant, such as `org_id`. */
+  readonly tenantClaim?: string;
+  /** `TENANTQL_JWT_ROLE_CLAIM`: where they have the role, or a list of roles, such as `realm_access.roles`. */
+  readonly roleClaim?: string;
 }
 
 /** Each option falls back on the environment variable beside it. */
@@ -52,6 +56,8 @@ const JWT_OPTIONS = Object.keys({
   jwksUrl: true,
   issuer: true,
   audience: true,
+  tenantClaim: true,
+  roleClaim: true,
 } satisfies Record<keyof JwtOptions, true>);
 
 /** A fault for each name that is no option. Passed over, a misspelt `audience` or `corsOrigins` would let more callers in. */

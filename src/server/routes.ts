@@ -70,8 +70,9 @@ function tenantRoute(path: string): Route | undefined {
     async serve(exchange, services, trace) {
       if (name === 'graphql' && wantsGraphiQL(exchange)) return sendTenantGraphiQL(exchange, tenant, services);
       const { credentials, admission } = services;
-      const caller = await credentials.identify(exchange.request.headers.authorization);
-      const scope = await credentials.scope(caller, tenant, exchange.signal);
+      const { headers } = exchange.request;
+      const caller = await credentials.identify(headers.authorization);
+      const scope = await credentials.scope(caller, tenant, exchange.signal, headers);
       trace.tenant = tenant;
       trace.role = scope.role;
       const work = (release: () => void): Promise<void> =>

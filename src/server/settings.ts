@@ -1,7 +1,9 @@
 import { SetupError } from '../base/errors.ts';
 import { LIMIT_NAMES, type Limits, resolveLimits, settingOf } from '../base/limits.ts';
+import { claimPath } from '../model/claims.ts';
 import { STORAGE_KINDS, type StorageKind } from '../store/homes.ts';
 import { type JwtOptions, type TenantQLOptions, unknownOptions } from './options.ts';
+import { claimPathsOf } from './token-claims.ts';
 
 const SHORTEST_KEY = 16;
 
@@ -66,12 +68,25 @@ function jwtFrom(env: Environment, given: JwtOptions, faults: string[]): JwtOpti
   if (jwksUrl !== undefined && !(/^https?:\/\//i.test(jwksUrl) && URL.canParse(jwksUrl))) {
     faults.push('TENANTQL_JWKS_URL must be a URL such as https://example.com/.well-known/jwks.json.');
   }
-  return {
+  const jwt = {
     secret: given.secret ?? (env.TENANTQL_JWT_SECRET || undefined),
     jwksUrl,
     issuer: given.issuer ?? (env.TENANTQL_JWT_ISSUER || undefined),
     audience: given.audience ?? (env.TENANTQL_JWT_AUDIENCE || undefined),
+    tenantClaim: pathFrom('TENANTQL_JWT_TENANT_CLAIM', given.tenantClaim, env, faults),
+    roleClaim: pathFrom('TENANTQL_JWT_ROLE_CLAIM', given.roleClaim, env, faults),
   };
+  if (jwksUrl && !jwt.audience && claimPathsOf(jwt))
+    faults.push('Set TENANTQL_JWT_AUDIENCE, or the tokens that the provider signs for other services would be let in.');
+  return jwt;
+}
+
+function pathFrom(setting: string, given: unknown, env: Environment, faults: string[]): string | undefined {
+  const path = given ?? (env[setting] || undefined);
+  if (path === undefined) return undefined;
+  if (typeof path === 'string' && path) return claimPath(path) ?? path;
+  faults.push(`${setting} must be the path of a claim, such as org.id.`);
+  return undefined;
 }
 
 function originsFrom(given: readonly string[], faults: string[]): string[] | undefined {

@@ -1,15 +1,9 @@
-import { createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from 'jose';
+import { createRemoteJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from 'jose';
 import { LRUCache } from 'lru-cache';
 import { ApiError } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import type { JwtOptions } from './options.ts';
-
-/** The claims of a JWT that has been verified. */
-export interface Token extends JWTPayload {
-  readonly tenant: string;
-  readonly role: string;
-  readonly exp: number;
-}
+import { claimPathsOf, readToken, type Token, wrongClaim } from './token-claims.ts';
 
 const BY_SECRET = ['HS256', 'HS384', 'HS512'];
 const BY_JWKS = ['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512', 'ES256', 'ES384', 'ES512', 'EdDSA', 'Ed25519'];
@@ -50,9 +44,9 @@ export class Tokens {
     const { payload } = await jwtVerify(text, this.#keyFor, checks).catch((error: unknown) => {
       throw explain(error);
     });
-    for (const claim of ['tenant', 'role']) if (typeof payload[claim] !== 'string') throw wrongClaim(claim);
-    this.#verified.set(text, payload as Token);
-    return payload as Token;
+    const token = readToken(payload, claimPathsOf(this.#options));
+    this.#verified.set(text, token);
+    return token;
   }
 }
 
@@ -62,7 +56,7 @@ export function isToken(text: string): boolean {
 }
 
 export function unexpired(token: Token): Token {
-  if (token.exp * 1000 > Date.now()) return token;
+  if (token.expiresAt > Date.now()) return token;
   throw expired();
 }
 
@@ -86,10 +80,6 @@ function explain(error: unknown): ApiError {
 
 function expired(): ApiError {
   return new ApiError('UNAUTHENTICATED', 'The token has expired.');
-}
-
-function wrongClaim(claim: string): ApiError {
-  return new ApiError('UNAUTHENTICATED', `The token's "${claim}" claim is missing or not accepted.`);
 }
 
 export function invalidCredential(): ApiError {

@@ -9,6 +9,7 @@ import { openPayload } from '../graphql/subscriptions/socket-message.ts';
 import { type SocketHost, SocketSession } from '../graphql/subscriptions/socket-session.ts';
 import { type Scope, withMemory } from '../records/access.ts';
 import { Records } from '../records/records.ts';
+import { type Asked, CLAIMS_HEADER, ROLE_HEADER } from './acting.ts';
 import { guardUpgrade } from './guard-upgrade.ts';
 import type { Services } from './services.ts';
 
@@ -54,20 +55,17 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
   const { limits } = settings;
   const { stopping, outboxes } = graphql.subscriptions;
   const outbox = outboxes.of(tenant, limits);
-  let { authorization } = headers;
+  let asked: Asked = headers;
   const enter = async (signal?: AbortSignal): Promise<Scope> =>
-    credentials.scope(await credentials.identify(authorization), tenant, signal);
+    credentials.scope(await credentials.identify(asked.authorization as string | undefined), tenant, signal, asked);
   return {
     limits,
     log,
     stopping,
     outbox,
     memory: services.cluster.memory.of(tenant),
-    async connect(given) {
-      if (given !== undefined && given !== null) {
-        if (typeof given !== 'string') throw new ApiError('UNAUTHENTICATED', '"authorization" must be text.');
-        authorization = given;
-      }
+    async connect(params) {
+      asked = withParams(headers, params);
       await enter();
     },
     async run(payload, signal) {
@@ -93,6 +91,18 @@ function hostOf(tenant: string, { headers }: IncomingMessage, services: Services
       }
     },
   };
+}
+
+/** A browser cannot set a WebSocket's headers, so `connectionParams` stands in for those that say who is asking. */
+function withParams(headers: Asked, params: Asked): Asked {
+  const asked = { ...headers };
+  for (const [key, value] of Object.entries(params)) {
+    const name = key.toLowerCase();
+    if (value !== null && ['authorization', ROLE_HEADER, CLAIMS_HEADER].includes(name)) asked[name] = value;
+  }
+  if (typeof (asked.authorization ?? '') !== 'string')
+    throw new ApiError('UNAUTHENTICATED', '"authorization" must be text.');
+  return asked;
 }
 
 function refuse(socket: Duplex, error: ApiError): void {

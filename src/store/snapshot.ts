@@ -56,6 +56,11 @@ export class Snapshot {
     return this.#walk(this.#catalog, 'keys', after, take);
   }
 
+  externalId(): Promise<string | undefined> {
+    const stages = [{ $match: { _id: this.#tenant } }];
+    return this.#read(this.#catalog, 'externalIds', stages, async ([entry]) => entry?.externalId);
+  }
+
   /** In id order. Each is decoded only as it is taken. */
   records(from: Placement, table: Table, take: Take<WholeRecord>): Promise<void> {
     function* decoded(documents: Iterable<Document>): Generator<WholeRecord> {

@@ -7,6 +7,7 @@ import type { Cluster } from '../store/cluster.ts';
 import type { Standing } from '../store/homes.ts';
 import type { Maintenance } from '../store/maintenance/maintenance.ts';
 import type { TenantState } from '../store/tenant-state.ts';
+import { ExternalIds } from './external-ids.ts';
 import { Lease } from './lease.ts';
 import { dutiesIn } from './phase-state.ts';
 import { Residents } from './residents.ts';
@@ -33,6 +34,7 @@ export function unknownTenant(id: string): ApiError {
 export class Tenants {
   readonly cluster: Cluster;
   readonly shapes: Shapes;
+  readonly externalIds: ExternalIds;
   // Names that were only guessed are kept apart, so that they cannot push out real tenants.
   readonly #unknown = new LRUCache<string, Lease<TenantState | undefined>>({ max: UNKNOWN_TENANTS_KEPT });
   readonly #known = new Residents<Lease<TenantState | undefined>>();
@@ -40,6 +42,7 @@ export class Tenants {
   constructor(cluster: Cluster, limits: Limits) {
     this.cluster = cluster;
     this.shapes = new Shapes(limits);
+    this.externalIds = new ExternalIds(cluster.catalog);
   }
 
   /** At most one lease out of date. */

@@ -134,6 +134,8 @@ test.each([
   [{ jwt: { secret: 'short' } }, 'TENANTQL_JWT_SECRET'],
   [{ jwt: { secret: '' } }, 'TENANTQL_JWT_SECRET'],
   [{ jwt: { jwksUrl: 'keys.json' } }, 'TENANTQL_JWKS_URL'],
+  [{ jwt: { jwksUrl: 'http://127.0.0.1/keys.json', roleClaim: 'roles' } }, 'TENANTQL_JWT_AUDIENCE'],
+  [{ jwt: { tenantClaim: '' } }, 'TENANTQL_JWT_TENANT_CLAIM'],
   [{ corsOrigins: ['app.example.com'] }, 'TENANTQL_CORS_ORIGINS'],
   [{ corsOrigins: [`${APP}/path`] }, 'TENANTQL_CORS_ORIGINS'],
   [{ limits: { RATE: -1 } }, 'TENANTQL_LIMIT_RATE'],

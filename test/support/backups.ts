@@ -52,6 +52,7 @@ export async function remainsOf({ mongo, dbPrefix }, id) {
     footprint,
     versions: await catalog.collection('versions').countDocuments({ tenant: id }),
     keys: await catalog.collection('keys').countDocuments({ tenant: id }),
+    externalId: await catalog.collection('externalIds').countDocuments({ _id: id }),
     pooled: pool && (await catalog.collection('records').countDocuments({ _t: pool.number })),
     collections: (await mongo.db(`${dbPrefix}_${id}`).listCollections().toArray()).length,
   };

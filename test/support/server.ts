@@ -13,8 +13,8 @@ export const IS_POOLED = process.env.TENANTQL_STORAGE === 'pooled';
 export const newPrefix = () => `test${randomUUID().slice(0, 8)}`;
 
 /** A GraphQL client of one URL. `key` may be null, for no credential. */
-export function connect(url, key = ADMIN_KEY) {
-  const headers = { 'content-type': 'application/json', ...(key && { authorization: `Bearer ${key}` }) };
+export function connect(url, key = ADMIN_KEY, more = {}) {
+  const headers = { 'content-type': 'application/json', ...(key && { authorization: `Bearer ${key}` }), ...more };
   /** The whole answer, with its HTTP status. */
   const send = async (query, variables = undefined) => {
     const response = await fetch(url, { method: 'POST', headers, body: JSON.stringify({ query, variables }) });
@@ -23,7 +23,7 @@ export function connect(url, key = ADMIN_KEY) {
   return {
     url,
     send,
-    as: (other) => connect(url, other),
+    as: (other, headers = {}) => connect(url, other, headers),
     /** The data of an operation that must succeed. */
     async query(query, variables = undefined) {
       const { data, errors } = await send(query, variables);
@@ -129,7 +129,7 @@ export async function dropDatabases(mongo, prefix) {
     if (name === prefix || name.startsWith(`${prefix}_`)) await mongo.db(name).dropDatabase();
 }
 
-const CATALOG = ['tenants', 'versions', 'keys', 'meta', 'scratch'];
+const CATALOG = ['tenants', 'versions', 'keys', 'externalIds', 'meta', 'scratch'];
 
 /** What MongoDB did for records in one database while `action` ran: its commands, and the keys and documents they read. */
 export async function measure(db, action) {

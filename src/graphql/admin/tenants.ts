@@ -1,3 +1,4 @@
+import { ApiError, quote } from '../../base/errors.ts';
 import { checked } from '../../base/issues.ts';
 import { readCount } from '../../plan/plan-page.ts';
 import type { KeyEntry, MigrationEntry, VersionEntry } from '../../store/catalog/entries.ts';
@@ -6,7 +7,7 @@ import type { Usage } from '../../store/maintenance/maintenance.ts';
 import { unknownTenant } from '../../tenants/tenants.ts';
 import { layoutOf, sourcesOf } from '../../tenants/versions.ts';
 import { type Builder, type Choice, type Output, REQUIRED } from './builder.ts';
-import { type AdminContext, requireReach } from './context.ts';
+import { type Admin, type AdminContext, requireOperator, requireReach } from './context.ts';
 
 const DEFAULT_PAGE = 50;
 const LARGEST_PAGE = 1_000;
@@ -59,6 +60,13 @@ function usageOf({ tenant }: Version, _: unknown, { admin }: AdminContext): Prom
   });
 }
 
+/** No id has a character that means anything in a pattern, so a text that has one is part of none. */
+async function patternFor(search: string, { tenants }: Admin): Promise<RegExp> {
+  const known = (await tenants.externalIds.match(search))?.tenant ?? search;
+  const part = /^[\w-]{1,100}$/.test(search) ? search : '^$';
+  return new RegExp(known === search ? part : `${part}|^${known}$`, 'i');
+}
+
 export type StorageType = Choice<StorageKind>;
 
 export function defineStorage(builder: Builder): StorageType {
@@ -99,6 +107,11 @@ export function defineTenant(builder: Builder, storageType: StorageType): Output
   return builder.objectRef<ServedTenant>('Tenant').implement({
     fields: (t) => ({
       id: t.exposeID('tenant'),
+      externalId: t.string({
+        nullable: true,
+        description: "What an identity provider's tokens call it, if not by its id.",
+        resolve: ({ tenant }, _, { admin }) => admin.reads.inTurn(() => admin.tenants.externalIds.of(tenant)),
+      }),
       version: t.exposeInt('version'),
       model: t.field({
         type: 'JSON',
@@ -169,14 +182,44 @@ export function addTenants(builder: Builder, tenantType: Output<ServedTenant>): 
     tenants: t.field({
       type: connection,
       description: 'In the order of their ids. An owner sees only their own.',
-      args: { first: t.arg.int(), after: t.arg.string() },
-      resolve: async (_, { first, after }, { admin: { tenants, ownerOf } }) => {
+      args: {
+        first: t.arg.int(),
+        after: t.arg.string(),
+        search: t.arg.string({ description: 'A part of an id, in any case, or a whole `externalId`.' }),
+      },
+      resolve: async (_, { first, after, search }, { admin }) => {
         const size = pageSize(first, 'first');
-        const ids = ownerOf
-          ? [ownerOf].filter((id) => id > (after ?? ''))
-          : await tenants.cluster.catalog.tenantIds({ after: after ?? '', limit: size + 1 });
+        const ids = await admin.tenants.cluster.catalog.tenantIds({
+          after: after ?? '',
+          limit: size + 1,
+          among: admin.ownerOf ? [admin.ownerOf] : undefined,
+          like: search ? await patternFor(search, admin) : undefined,
+        });
         return { ids: ids.slice(0, size), hasNextPage: ids.length > size };
       },
     }),
   }));
+  builder.mutationField('updateTenant', (t) =>
+    t.field({
+      type: tenantType,
+      args: {
+        tenant: t.arg.id(REQUIRED),
+        externalId: t.arg.string({ description: 'Null takes it away.' }),
+      },
+      resolve: async (_, { tenant, externalId }, context) => {
+        const { admin } = context;
+        requireOperator(admin);
+        const state = await admin.tenants.renew(tenant);
+        if (
+          state &&
+          externalId !== undefined &&
+          !(await admin.tenants.externalIds.trySet(state, externalId ?? undefined))
+        )
+          throw new ApiError('CONFLICT', `Tokens for ${quote(externalId ?? tenant)} already open another tenant.`);
+        const served = await servedTenant(context, tenant);
+        if (!served) throw unknownTenant(tenant);
+        return served;
+      },
+    }),
+  );
 }

@@ -42,7 +42,7 @@ export interface SocketHost {
   readonly outbox: Outbox;
   readonly memory: TenantMemory;
   /** Throws if the credential does not let its holder in. */
-  connect(authorization: unknown): Promise<void>;
+  connect(params: Readonly<Record<string, unknown>>): Promise<void>;
   /** `payload` must go through `openPayload`. `signal` aborts once the operation is over, however it ended. */
   run(payload: SubscribePayload, signal: AbortSignal): Promise<Answer>;
 }
@@ -78,8 +78,7 @@ export class SocketSession {
   serve(): void {
     const [socket, { stopping }] = [this.#socket, this.#host];
     const closed = makeServer({
-      onConnect: ({ connectionParams }) =>
-        this.#connect(connectionParams?.authorization ?? connectionParams?.Authorization),
+      onConnect: ({ connectionParams }) => this.#connect(connectionParams ?? {}),
       onSubscribe: (_context, id, payload): ExecutionArgs => ({ ...STAND_IN, rootValue: { id, payload } }),
       subscribe: ({ rootValue }) => this.#operation(rootValue as Asked),
       onError: (_context, _id, _payload, [error]) =>
@@ -113,9 +112,9 @@ export class SocketSession {
     });
   }
 
-  async #connect(authorization: unknown): Promise<boolean> {
+  async #connect(params: Readonly<Record<string, unknown>>): Promise<boolean> {
     try {
-      await this.#host.connect(authorization);
+      await this.#host.connect(params);
       this.#isLetIn = true;
       return true;
     } catch (error) {

@@ -14,6 +14,7 @@ import { LOCKS } from '../storage/dedicated-storage.ts';
 import { BatchedLookups } from './batched-lookups.ts';
 import { type CatalogConnection, Commands } from './commands.ts';
 import { FORMAT, type Provenance, type TenantEntry, type VersionEntry } from './entries.ts';
+import { ExternalIdCatalog } from './external-id-catalog.ts';
 import { KeyCatalog } from './key-catalog.ts';
 import { Scratch } from './scratch.ts';
 
@@ -38,6 +39,8 @@ interface TenantSearch {
   readonly limit?: number;
   readonly base?: string;
   readonly among?: readonly string[];
+  /** What an id must match. */
+  readonly like?: RegExp;
 }
 
 type HistoryEntry = VersionEntry & { tenant: string };
@@ -50,6 +53,7 @@ interface VersionPage {
 /** The tenants, their versions and their keys. */
 export class Catalog {
   readonly keys: KeyCatalog;
+  readonly externalIds: ExternalIdCatalog;
   readonly scratch: Scratch;
   readonly #db: Db;
   readonly #commands: Commands;
@@ -73,6 +77,7 @@ export class Catalog {
     this.#tenants = db.collection('tenants');
     this.#versions = db.collection('versions');
     this.keys = new KeyCatalog(db, this.#commands);
+    this.externalIds = new ExternalIdCatalog(db, this.#commands);
     this.scratch = new Scratch(db, this.#commands);
     this.#meta = db.collection('meta');
   }
@@ -102,6 +107,7 @@ export class Catalog {
       this.#tenants.createIndexes(ofTenants, options),
       this.#versions.createIndexes([{ key: { tenant: 1, version: 1 }, unique: true }], options),
       this.keys.prepare(),
+      this.externalIds.prepare(),
       this.scratch.prepare(),
     ]);
   }
@@ -124,8 +130,8 @@ export class Catalog {
   }
 
   /** The ids of the tenants that are served, in order. With `base` or `among`, only those that extend it or are there. */
-  tenantIds({ after = '', limit = 0, base, among }: TenantSearch): Promise<string[]> {
-    const _id = { $gt: after, ...(among && { $in: among }) };
+  tenantIds({ after = '', limit = 0, base, among, like }: TenantSearch): Promise<string[]> {
+    const _id = { $gt: after, ...(among && { $in: among }), ...(like && { $regex: like }) };
     return this.#ids(
       { _id, ...(base ? { 'current.bases': base } : { current: { $exists: true } }) },
       { ...BY_ID, limit },
@@ -280,9 +286,13 @@ export class Catalog {
     return new Set(found.filter(({ tenant, hash }) => hashes.get(tenant) === hash).map(({ tenant }) => tenant));
   }
 
-  /** Removes a deleted tenant's history and keys. */
+  /** Removes a deleted tenant's history, keys and external id. */
   async forget(tenant: string): Promise<void> {
-    await Promise.all([this.#commands.bulk(this.#versions.deleteMany({ tenant })), this.keys.forget(tenant)]);
+    await Promise.all([
+      this.#commands.bulk(this.#versions.deleteMany({ tenant })),
+      this.keys.forget(tenant),
+      this.externalIds.remove(tenant),
+    ]);
   }
 
   /** Until a tenant needs it, replicas of the earlier release can still start. */

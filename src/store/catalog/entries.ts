@@ -111,3 +111,12 @@ export interface KeyEntry {
   readonly role?: string;
   readonly createdAt: Date;
 }
+
+/** What an identity provider's tokens call a tenant. */
+export interface ExternalIdEntry {
+  /** The tenant's own id. */
+  readonly _id: string;
+  /** The tenant's `since`, as in a key. */
+  readonly since: number;
+  readonly externalId: string;
+}

@@ -4,6 +4,7 @@ import { ApiError } from '../../base/errors.ts';
 import { isObject, type JsonObject } from '../../base/json.ts';
 import { toInstant } from '../../fields/datetime.ts';
 import { parseId } from '../../fields/id.ts';
+import { externalIdFault } from '../external-ids.ts';
 
 const OBJECT = z.custom<JsonObject>(isObject, 'expected an object');
 const COUNT = z.int32().positive();
@@ -32,6 +33,11 @@ const KEY = z.strictObject({
   createdAt: INSTANT,
 });
 
+const EXTERNAL_ID = z.strictObject({
+  kind: z.literal('externalId'),
+  externalId: z.string().refine((text) => !externalIdFault(text), 'expected a text of 1 to 256 characters'),
+});
+
 const RECORD = z.strictObject({
   kind: z.literal('record'),
   entity: z.string(),
@@ -42,7 +48,7 @@ const RECORD = z.strictObject({
   values: OBJECT,
 });
 
-export const ENTRY = z.discriminatedUnion('kind', [VERSION, KEY, RECORD]);
+export const ENTRY = z.discriminatedUnion('kind', [VERSION, KEY, EXTERNAL_ID, RECORD]);
 export const KINDS: readonly string[] = ENTRY.options.map(({ shape }) => shape.kind.value);
 
 export type Entry = z.infer<typeof ENTRY>;

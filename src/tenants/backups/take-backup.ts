@@ -38,6 +38,8 @@ async function readTenant(
   await write([writeVersion(current)]);
   await snapshot.versionsBefore(current.version, (versions) => write(lazily(versions, writeVersion)));
   await snapshot.keys(entry.since, (keys) => write(lazily(keys, writeKey)));
+  const externalId = await snapshot.externalId();
+  if (externalId) await write([{ kind: 'externalId', externalId }]);
   const served = shapes.open(current);
   const storage = cluster.homes.storageOf({ entry, served });
   for (const table of served.layout.tables) {

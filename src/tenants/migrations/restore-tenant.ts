@@ -14,6 +14,8 @@ export interface Restored {
   keys: number;
   /** Those that were left out, since some tenant has them. */
   keysInUse: number;
+  /** The backup's, if it has one, and whether the tenant was given it. */
+  externalId?: { value: string; restored: boolean };
 }
 
 /** The `restore` phase. Only the replica that has the file can run it, so any other goes on to `cleanup`. */
@@ -51,6 +53,7 @@ export class RestorePhase {
     await this.#backup.eachBatch(async (lines) => {
       for (const line of only('version', lines)) await this.#addVersion(migration, line);
       if (this.#withKeys) for (const line of only('key', lines)) await this.#addKey(migration, line.entry);
+      for (const { entry } of only('externalId', lines)) await this.#addExternalId(migration, entry.externalId);
       const records = only('record', lines);
       await loader.load(records, () => migration.touch());
       this.restored.records += records.length;
@@ -78,6 +81,13 @@ export class RestorePhase {
       if (!(error instanceof DuplicateKey)) throw error;
       this.restored.keysInUse++;
     }
+  }
+
+  /** It lets callers in, as a key does. */
+  async #addExternalId(migration: Migration, value: string): Promise<void> {
+    const { _id: id, since } = migration.entry;
+    const restored = this.#withKeys && (await migration.tenants.externalIds.trySet({ id, since }, value));
+    this.restored.externalId = { value, restored };
   }
 }
 
