@@ -5,6 +5,7 @@ import { didYouMean } from '../base/suggest.ts';
 import { buildSchema } from '../graphql/schema/build-schema.ts';
 import { sdlOf } from '../graphql/schema-cache.ts';
 import { wholeOf } from '../graphql/slices/slice.ts';
+import { OWNER } from '../model/check-roles.ts';
 import { ModelError } from '../model/faults.ts';
 import { acceptModel } from '../plan/accept-model.ts';
 import { limitsFrom } from '../server/settings.ts';
@@ -14,23 +15,28 @@ import { schemaFlag } from './flags.ts';
 export function sdlCommand(program: Command): void {
   program
     .command('sdl')
-    .description("print a tenant's GraphQL schema, with no database")
-    .argument('<tenant>')
+    .description("print a tenant's or a base's GraphQL schema, with no database")
+    .argument('<tenant>', 'or base/NAME')
+    .option('--role <name>', 'only what this role sees')
     .addOption(schemaFlag())
-    .action(async (tenant: string, { schema }: { schema: string }) => {
-      process.stdout.write(await readSdl(schema, tenant));
+    .action(async (tenant: string, { schema, role }: { schema: string; role?: string }) => {
+      process.stdout.write(await readSdl(schema, tenant, role));
     });
 }
 
-/** A tenant's GraphQL schema, from its file in the folder `schema`. */
-export async function readSdl(schema: string, tenant: string): Promise<string> {
+/** The GraphQL schema of a tenant, or of `base/NAME`, from its file in the folder `schema`. */
+export async function readSdl(schema: string, name: string, role = OWNER): Promise<string> {
   const { tenants, bases } = await readSchemaFolder(schema);
-  const source = tenants.get(tenant);
-  if (!source)
-    throw new SetupError(
-      `"${schema}" has no model file for the tenant ${quote(tenant)}.${didYouMean(tenant, tenants.keys())}`,
-    );
+  const sources = new Map(tenants);
+  for (const base of bases.keys()) sources.set(`base/${base}`, { label: `base/${base}`, value: { extends: base } });
+  const source = sources.get(name);
+  if (!source) {
+    const what = name.startsWith('base/') ? quote(name) : `the tenant ${quote(name)}`;
+    throw new SetupError(`"${schema}" has no model file for ${what}.${didYouMean(name, sources.keys())}`);
+  }
   if (source instanceof ModelError) throw source;
-  const limits = limitsFrom(process.env);
-  return sdlOf(finish(buildSchema(wholeOf(acceptModel(source, bases, limits).model))));
+  const { model } = acceptModel(source, bases, limitsFrom(process.env));
+  const seen = role === OWNER ? model : model.roles.get(role);
+  if (!seen) throw new SetupError(`${name} has no role ${quote(role)}.${didYouMean(role, model.roles.keys())}`);
+  return sdlOf(finish(buildSchema(wholeOf(seen))));
 }

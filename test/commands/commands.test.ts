@@ -88,6 +88,19 @@ test("sdl prints one tenant's schema, and names the nearest to one that is unkno
   expect(unknown).toMatchObject({ code: 1, stdout: '', stderr: expect.stringContaining('Did you mean "acme"?') });
 });
 
+test("sdl prints a base's schema, and a role's", async () => {
+  const asRole = (role) => runCommand(['sdl', 'acme', '--role', role]);
+  const [base, role, unknown] = await Promise.all([
+    runCommand(['sdl', 'base/clinic']),
+    asRole('nurse'),
+    asRole('nurs'),
+  ]);
+  const fieldsOf = ({ stdout }, type) => Object.keys(buildSchema(stdout).getType(type).getFields());
+  expect(fieldsOf(base, 'VitalSigns')).not.toContain('temp');
+  expect([base, role].map((each) => fieldsOf(each, 'Patient').includes('ssn'))).toEqual([true, false]);
+  expect(unknown).toMatchObject({ code: 1, stderr: expect.stringContaining('Did you mean "nurse"?') });
+});
+
 test('a failure exits with 1, and a wrong call with 2', async () => {
   const cwd = folder();
   const cases = [
