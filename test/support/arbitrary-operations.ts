@@ -71,6 +71,7 @@ export function operationsFor(schema, random) {
 
     function argument({ name, type }) {
       if (name === 'entity') return `entity: "${pick(entities)}"`;
+      if (name === 'values') return `values: { id: "${pick(SCALARS.ID)}" }`;
       const [literal, json] = input(type, 3);
       if (random() < 0.5) return `${name}: ${literal}`;
       const variable = `v${definitions.length}`;

@@ -1,6 +1,7 @@
 import type { GraphQLSchema } from 'graphql';
 import { mapInSteps, type Steps } from '../../base/steps.ts';
 import type { Slice } from '../slices/slice.ts';
+import { GENERIC_MUTATIONS, genericMutations, hasGenericMutation } from './generic-mutations.ts';
 import { genericQueries } from './generic-queries.ts';
 import { Kit } from './kit.ts';
 import { canMutate, entityMutations } from './mutations.ts';
@@ -15,6 +16,7 @@ export function* buildSchema(slice: Slice): Steps<GraphQLSchema> {
   const roots = rootsOf(model);
   const readable = roots.filter(({ entity }) => entity.grants.read);
   const writable = roots.filter(({ entity }) => canMutate(entity));
+  const generic = GENERIC_MUTATIONS.filter((name) => slice.parts?.has(name) ?? hasGenericMutation(model, name));
 
   builder.queryType({});
   yield* mapInSteps(readable, (root) => builder.queryFields((t) => kit.wanted(entityQueries(kit, t, root))));
@@ -22,8 +24,9 @@ export function* buildSchema(slice: Slice): Steps<GraphQLSchema> {
   yield* kit.finish();
 
   // graphql-js finds no fault in an operation whose root type is missing, so a slice has each, even if it is empty.
-  if (slice.parts || writable.length) builder.mutationType({});
+  if (slice.parts || generic.length) builder.mutationType({});
   yield* mapInSteps(writable, (root) => builder.mutationFields((t) => kit.wanted(entityMutations(kit, t, root))));
+  if (generic.length) builder.mutationFields((t) => kit.wanted(genericMutations(kit, t, generic)));
   yield* kit.finish();
 
   if (slice.parts || readable.length) builder.subscriptionType({});

@@ -4,16 +4,16 @@ import { connectionOf } from './connections.ts';
 import type { FieldMakers, Kit, Output } from './kit.ts';
 import { modelType } from './model-type.ts';
 import type { QueryFields } from './queries.ts';
-import { recordInterface, recordType } from './record-types.ts';
+import { anyRecordOf } from './record-types.ts';
 import { selectedOfPage } from './selections.ts';
 
 /** The queries that are the same for every tenant, so that one frontend can serve them all. */
 export function genericQueries(kit: Kit, t: QueryFields): FieldMakers {
-  const node = (): Output<Values> => {
-    // In a slice, nothing else may lead to these.
-    for (const entity of kit.model.entities) if (entity.grants.read) recordType(kit, entity);
-    return recordInterface(kit) as unknown as Output<Values>;
-  };
+  const node = (): Output<Values> =>
+    anyRecordOf(
+      kit,
+      kit.model.entities.filter(({ grants }) => grants.read),
+    );
   return {
     _model: () =>
       t.field({

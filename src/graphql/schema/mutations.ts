@@ -13,7 +13,7 @@ import { selectedOfPage } from './selections.ts';
 import type { TenantContext } from './tenant-context.ts';
 import { createInput, updateInput } from './write-types.ts';
 
-type MutationFields = PothosSchemaTypes.MutationFieldBuilder<Types, object>;
+export type MutationFields = PothosSchemaTypes.MutationFieldBuilder<Types, object>;
 
 export function canMutate({ grants: { create, update, delete: remove } }: Entity): boolean {
   return Boolean(create || remove || update?.fields.all.some((field) => !field.immutable));
@@ -115,12 +115,12 @@ function deleting(kit: Kit, t: MutationFields, { entity, names: { mutations }, d
 }
 
 /** No write starts whose answer is sure to fail. */
-function recordsFor({ records }: TenantContext, info: GraphQLResolveInfo): Records {
+export function recordsFor({ records }: TenantContext, info: GraphQLResolveInfo): Records {
   checkSelection(info, records);
   return records;
 }
 
-function ifVersion(t: MutationFields) {
+export function ifVersion(t: MutationFields) {
   return t.arg.int({ description: 'Refuse with CONFLICT unless this is still the `_version`.' });
 }
 

@@ -36,7 +36,13 @@ export function connectionType(kit: Kit, entity: Entity): Output<Page> {
   return connectionOf(kit, entity.names.types, () => recordType(kit, entity));
 }
 
-export function recordInterface(kit: Kit): AnyInterface {
+/** `_Record`, as the type of a field that gives records of these entities. In a slice, nothing else may lead to them. */
+export function anyRecordOf(kit: Kit, entities: readonly Entity[]): Output<Values> {
+  for (const entity of entities) recordType(kit, entity);
+  return recordInterface(kit) as unknown as Output<Values>;
+}
+
+function recordInterface(kit: Kit): AnyInterface {
   return interfaceOf(kit, '_Record', 'What every record has, whatever its entity.', (t) => ({
     ...valueFields(kit, t, SYSTEM_FIELDS),
     _values: valuesField(t, '_Record'),

@@ -2,6 +2,7 @@ import type { DocumentNode } from 'graphql';
 import type { Steps } from '../../base/steps.ts';
 import { type Entity, entityKeysOf, entityNamed, type Model } from '../../model/model.ts';
 import type { EntityNames } from '../../model/names.ts';
+import { GENERIC_MUTATIONS, hasGenericMutation } from '../schema/generic-mutations.ts';
 import { factsOf } from './field-facts.ts';
 import { keysIn, mentionsOf } from './mentions.ts';
 import { RecentSlices } from './recent-slices.ts';
@@ -25,11 +26,14 @@ export function* sliceModel(model: Model, document: DocumentNode, variables: unk
 
 function* cut(model: Model, request: Request): Steps<Slice> {
   const slices = new Map<Entity, EntitySlice>();
-  // Its records may be of any entity.
-  const hasAll = request.roots.has('_records');
+  const writes = GENERIC_MUTATIONS.filter((name) => request.roots.has(name));
+  if (!writes.every((name) => hasGenericMutation(model, name))) return wholeOf(model);
+  // What the generic fields give may be of any entity.
+  const mayBeGiven = ({ grants }: Entity): boolean =>
+    writes.length > 0 || Boolean(grants.read && request.roots.has('_records'));
   for (const entity of model.entities) {
     const roots = rootsOf(entity, request.roots);
-    if (roots.length || (hasAll && entity.grants.read)) slices.set(entity, new EntitySlice(entity, roots, request));
+    if (roots.length || mayBeGiven(entity)) slices.set(entity, new EntitySlice(entity, roots, request));
   }
   const parts = new Set([...request.roots, ...OPTIONAL_PARTS.filter((part) => request.names.has(part))]);
   let key = [...parts].join();
