@@ -27,38 +27,38 @@ export const PRODUCT_KEYS: ReadonlySet<string> = new Set([
 
 /** Finds things by any of their spellings: exactly first, then by fold, unless two things share that fold. */
 export class KeyTable<T> {
-  readonly #names: string[] = [];
-  readonly #entries: T[] = [];
-  /** The spellings that are not the first of their entry. */
-  readonly #others: (readonly [spelling: string, entry: T])[] = [];
+  /** Each entry's first spelling. */
+  readonly names: readonly string[];
+  readonly #entries: readonly T[];
+  readonly #spellingsOf: (entry: T) => readonly string[];
   /** A table of few entries has none until it is asked for something other than a first spelling. */
   #index: SpellingIndex<T> | undefined;
 
-  constructor(entries: readonly T[], spellingsOf: (entry: T) => readonly string[]) {
-    for (const entry of entries) this.#add(entry, spellingsOf(entry));
+  /** It keeps both arguments. */
+  constructor(entries: readonly T[], spellingsOf: (entry: T) => readonly string[], index?: SpellingIndex<T>) {
+    this.names = entries.map((entry) => spellingsOf(entry)[0] ?? '');
+    this.#entries = entries;
+    this.#spellingsOf = spellingsOf;
+    this.#index = index;
+    if (entries.length > FEW) this.#indexed();
   }
 
   /** For entries whose number no limit bounds. */
   static *inSteps<T>(entries: readonly T[], spellingsOf: (entry: T) => readonly string[]): Steps<KeyTable<T>> {
-    const table = new KeyTable<T>([], spellingsOf);
+    const index = new SpellingIndex<T>();
     for (const entry of entries) {
-      table.#add(entry, spellingsOf(entry));
+      index.add(entry, spellingsOf(entry));
       yield;
     }
-    return table;
+    return new KeyTable(entries, spellingsOf, index);
   }
 
   static of<Name extends string>(names: readonly Name[]): KeyTable<Name> {
     return new KeyTable(names, (name) => [name]);
   }
 
-  /** Each entry's first spelling. */
-  get names(): readonly string[] {
-    return this.#names;
-  }
-
   get(key: string): T | undefined {
-    const position = this.#index ? -1 : this.#names.lastIndexOf(key);
+    const position = this.#index ? -1 : this.names.lastIndexOf(key);
     return position < 0 ? this.#indexed().get(key) : this.#entries[position];
   }
 
@@ -95,27 +95,11 @@ export class KeyTable<T> {
     return matched;
   }
 
-  #add(entry: T, spellings: readonly string[]): void {
-    const [name = ''] = spellings;
-    const index = this.#names.length < FEW ? undefined : this.#indexed();
-    this.#names.push(name);
-    if (index) index.add(name, entry, true);
-    else this.#entries.push(entry);
-    for (const spelling of spellings) {
-      if (spelling === name) continue;
-      if (index) index.add(spelling, entry, false);
-      else this.#others.push([spelling, entry]);
-    }
-  }
-
   #indexed(): SpellingIndex<T> {
     if (this.#index) return this.#index;
-    const index = new SpellingIndex<T>();
-    for (const [position, entry] of this.#entries.splice(0).entries())
-      index.add(this.#names[position] ?? '', entry, true);
-    for (const [spelling, entry] of this.#others.splice(0)) index.add(spelling, entry, false);
-    this.#index = index;
-    return index;
+    this.#index = new SpellingIndex();
+    for (const entry of this.#entries) this.#index.add(entry, this.#spellingsOf(entry));
+    return this.#index;
   }
 }
 
@@ -128,10 +112,13 @@ class SpellingIndex<T> {
   }
 
   /** A first spelling wins over the same text as another entry's later one, whichever came first. */
-  add(spelling: string, entry: T, isFirst: boolean): void {
-    if (isFirst || !this.#exact.has(spelling)) this.#exact.set(spelling, entry);
-    const folded = PRODUCT_KEYS.has(spelling) ? '' : fold(spelling);
-    const isShared = this.#folded.has(folded) && this.#folded.get(folded) !== entry;
-    if (folded) this.#folded.set(folded, isShared ? undefined : entry);
+  add(entry: T, spellings: readonly string[]): void {
+    this.#exact.set(spellings[0] ?? '', entry);
+    for (const spelling of spellings) {
+      if (!this.#exact.has(spelling)) this.#exact.set(spelling, entry);
+      const folded = PRODUCT_KEYS.has(spelling) ? '' : fold(spelling);
+      const isShared = this.#folded.has(folded) && this.#folded.get(folded) !== entry;
+      if (folded) this.#folded.set(folded, isShared ? undefined : entry);
+    }
   }
 }

@@ -21,10 +21,12 @@ export function rangeRules<V extends Json>(
   if (min !== undefined && max !== undefined && compare(min, max) > 0) {
     context.fault(['min'], `min (${min}) is above max (${max}), so no value fits. Swap them.`);
   }
-  return [
-    { name: 'min', fault: (value) => min !== undefined && compare(value, min) < 0 && `must be at least ${min}.` },
-    { name: 'max', fault: (value) => max !== undefined && compare(value, max) > 0 && `must be at most ${max}.` },
-  ];
+  const rules: Rule<V>[] = [];
+  if (min !== undefined)
+    rules.push({ name: 'min', fault: (value) => compare(value, min) < 0 && `must be at least ${min}.` });
+  if (max !== undefined)
+    rules.push({ name: 'max', fault: (value) => compare(value, max) > 0 && `must be at most ${max}.` });
+  return rules;
 }
 
 function readBound<V>(

@@ -1,5 +1,5 @@
 import { compareCodePoints, countCodePoints } from '../base/text.ts';
-import { defineFieldType, expected, type FieldType, Misfit } from './field-type.ts';
+import { defineFieldType, expected, type FieldType, Misfit, type Rule } from './field-type.ts';
 import { count, flag, text, word } from './options.ts';
 import { LONGEST_PATTERN, patternRule } from './pattern.ts';
 
@@ -28,6 +28,20 @@ export function parseString(input: unknown): string | Misfit {
   return input.isWellFormed() ? input : new Misfit('the text holds half of a surrogate pair.');
 }
 
+function minLengthRule(least: number): Rule<string> {
+  const isShort = (value: string): boolean => value.length < 2 * least && countCodePoints(value) < least;
+  return { name: 'minLength', fault: (value) => isShort(value) && `must have at least ${least} characters.` };
+}
+
+function maxLengthRule(most: number): Rule<string> {
+  const isLong = (value: string): boolean => value.length > most && countCodePoints(value) > most;
+  return { name: 'maxLength', fault: (value) => isLong(value) && `must have at most ${most} characters.` };
+}
+
+function formatRule({ test, noun }: (typeof FORMATS)[keyof typeof FORMATS]): Rule<string> {
+  return { name: 'format', fault: (value) => !test(value) && `must be ${noun}.` };
+}
+
 export const string: FieldType = defineFieldType({
   name: 'string',
   options: {
@@ -49,15 +63,13 @@ export const string: FieldType = defineFieldType({
     if (minLength > maxLength)
       context.fault(['minLength'], 'minLength is above maxLength, so no text fits. Swap them.');
     const known = format && FORMATS[format];
-    const isShort = (value: string): boolean => value.length < 2 * minLength && countCodePoints(value) < minLength;
-    const isLong = (value: string): boolean => value.length > maxLength && countCodePoints(value) > maxLength;
     return {
       parse: parseString,
       rules: [
-        { name: 'minLength', fault: (value) => isShort(value) && `must have at least ${minLength} characters.` },
-        { name: 'maxLength', fault: (value) => isLong(value) && `must have at most ${maxLength} characters.` },
+        ...(minLength > 0 ? [minLengthRule(minLength)] : []),
+        ...(Number.isFinite(maxLength) ? [maxLengthRule(maxLength)] : []),
         ...(pattern === undefined ? [] : patternRule(pattern, context)),
-        { name: 'format', fault: (value) => known?.test(value) === false && `must be ${known.noun}.` },
+        ...(known ? [formatRule(known)] : []),
       ],
       ignoreCase,
       search,

@@ -16,7 +16,7 @@ import { type Definition, readDefinitionsUpTo } from './options.ts';
 import type { Outline } from './outline-entities.ts';
 import type { FieldDefinition } from './read-field.ts';
 
-const SIZE_OF_AN_ENTITY = 5;
+export const SIZE_OF_AN_ENTITY = 5;
 
 export interface CheckedEntity {
   readonly entity: Entity;
@@ -89,7 +89,7 @@ function gatherFields(
       const { declared } = definition;
       const first = gathered.get(declared);
       if (!first) {
-        const key = isOwn ? undefined : JSON.stringify([name, entity, declared]);
+        const key = isOwn ? undefined : `${name} ${entity.length} ${entity}${declared}`;
         gathered.set(declared, { ...definition, repeats: [], key });
         if (isOwn) ownFields.add(declared);
       } else if (isOwn && wereOwn?.has(declared)) {

@@ -1,7 +1,8 @@
 import type { Steps } from '../base/steps.ts';
+import { SIZE_OF_AN_ENTITY } from './check-entity.ts';
 import { type Check, type CheckOptions, checkLayers } from './check-layers.ts';
 import type { Fault } from './faults.ts';
-import type { Model } from './model.ts';
+import { entityNamed, type Model } from './model.ts';
 import { type Precedents, unlessFaulty } from './precedents.ts';
 import { type Bases, type Layer, readLayers } from './read-layers.ts';
 import type { Source } from './source.ts';
@@ -15,7 +16,7 @@ export interface CheckedModel {
 }
 
 // Measured on the models of the benchmarks. An entity's lookup tables are made for each of its fields.
-const BYTES = { model: 500, size: 1_000, entity: 500, field: 100 };
+const BYTES = { model: 500, size: 1_000, entity: 400, field: 60 };
 
 /** Checks a model with its bases, and reports every fault at once. With `precedents`, it shares what its bases define. */
 export function* checkModel(
@@ -42,6 +43,12 @@ function bytesOf({ model, ownSize }: Check, base: Model | undefined): number {
     const own = entities.filter((entity) => !shared.has(entity));
     return own.reduce((sum, { fields }) => sum + BYTES.entity + BYTES.field * fields.all.length, BYTES.model);
   };
+  // One that a tenant extends is checked again, and yet keeps the names of its twin.
+  const extended = model.entities.filter(({ name, names, fields }) => {
+    const twin = base && entityNamed(base, name);
+    return twin?.names === names && twin.fields !== fields;
+  });
+  const size = ownSize - extended.length * SIZE_OF_AN_ENTITY;
   const roles = [...model.roles].map(([name, role]) => beyond(role, base?.roles.get(name)));
-  return Math.ceil(roles.reduce((sum, bytes) => sum + bytes, beyond(model, base) + ownSize * BYTES.size));
+  return Math.ceil(roles.reduce((sum, bytes) => sum + bytes, beyond(model, base) + size * BYTES.size));
 }

@@ -19,9 +19,7 @@ export class EntityKeys<E extends NamedEntity> {
   constructor(entities: readonly E[], like?: EntityKeys<NamedEntity>) {
     this.#entities = entities;
     this.#positions =
-      like && haveSameNames(entities, like.#entities)
-        ? like.#positions
-        : new KeyTable([...entities.keys()], (position) => spellingsOf(entities[position] as E));
+      like && haveSameNames(entities, like.#entities) ? like.#positions : positionsOf(entities.map(spellingsOf));
   }
 
   /** Each entity's type name. */
@@ -47,6 +45,11 @@ export class EntityKeys<E extends NamedEntity> {
   #at(position: number | undefined): E | undefined {
     return position === undefined ? undefined : this.#entities[position];
   }
+}
+
+/** It holds no entity, since other models may share it. */
+function positionsOf(spellings: readonly string[][]): KeyTable<number> {
+  return new KeyTable([...spellings.keys()], (position) => spellings[position] ?? []);
 }
 
 function spellingsOf({ names, aliases, declared, renamedFrom }: NamedEntity): string[] {

@@ -177,25 +177,35 @@ function diffRoles(before: Model, after: Model): Change[] {
     const path = `roles.${name}`;
     if (!old) return [change('ADD_ROLE', path, 'added')];
     if (!role) return [change('REMOVE_ROLE', path, 'removed; its keys and tokens stop working', true)];
-    const losesSome = grantsMore(old, role, after);
-    const isChanged = losesSome || grantsMore(role, old, before) || changesRules(old, role);
+    const pairs = pairGrants(old, role);
+    const losesSome = grantsMore(pairs, after);
+    const isChanged = losesSome || grantsMore(pairGrants(role, old), before) || pairs.some(changesRules);
     return isChanged ? [change('CHANGE_ROLE', path, 'its grants changed', losesSome)] : [];
   });
 }
 
+interface GrantPair {
+  readonly entity: string;
+  readonly grant: Grant;
+  readonly twin?: Grant;
+}
+
 /** Each grant of `role`, beside the same one of `other` if it has that. */
-function pairGrants(role: Model, other: Model): { entity: string; grant: Grant; twin?: Grant }[] {
-  return role.entities.flatMap(({ name, grants }) =>
-    ACTIONS.flatMap((action) => {
+function pairGrants(role: Model, other: Model): GrantPair[] {
+  const pairs: GrantPair[] = [];
+  for (const { name, grants } of role.entities) {
+    const twins = entityNamed(other, name)?.grants;
+    for (const action of ACTIONS) {
       const grant = grants[action];
-      return grant ? { entity: name, grant, twin: entityNamed(other, name)?.grants[action] } : [];
-    }),
-  );
+      if (grant) pairs.push({ entity: name, grant, twin: twins?.[action] });
+    }
+  }
+  return pairs;
 }
 
 /** Only what `model` has counts: a field that came or went with the model is reported there, and not for each role. */
-function grantsMore(role: Model, other: Model, model: Model): boolean {
-  return pairGrants(role, other).some(({ entity, grant, twin }) => {
+function grantsMore(pairs: readonly GrantPair[], model: Model): boolean {
+  return pairs.some(({ entity, grant, twin }) => {
     const fields = entityNamed(model, entity)?.fields;
     if (!fields || !twin) return fields !== undefined;
     const [granted, kept] = [grant.fields.all, twin.fields.all];
@@ -204,7 +214,8 @@ function grantsMore(role: Model, other: Model, model: Model): boolean {
   });
 }
 
-function changesRules(old: Model, role: Model): boolean {
+function changesRules({ grant, twin }: GrantPair): boolean {
+  if (!twin || (grant.where === twin.where && grant.set === twin.set)) return false;
   const rulesOf = ({ where, set = new Map() }: Grant): unknown => [where, [...set].map(([{ name }, to]) => [name, to])];
-  return pairGrants(old, role).some(({ grant, twin }) => twin && !isDeepStrictEqual(rulesOf(grant), rulesOf(twin)));
+  return !isDeepStrictEqual(rulesOf(grant), rulesOf(twin));
 }

@@ -1,7 +1,7 @@
 import { fold } from '../base/keys.ts';
 import type { Field } from '../fields/field.ts';
 import type { Entity, Model } from '../model/model.ts';
-import { findLive, type Layout, type Placed, type Slot } from './layout.ts';
+import { findLive, type Layout, type Placed, type Slot, type Table } from './layout.ts';
 
 // Keeps a collection's full name within MongoDB's bound, at four bytes a character.
 const LONGEST_KEY = 40;
@@ -38,17 +38,27 @@ export function nextLayout(previous: Layout, model: Model, earlier?: Layout): La
       const isBack = isRestored || old?.removed === true;
       const members = field.members && slots(old?.members ?? [], field.members.all, hint?.members, isBack);
       const key = old && keepsKey(old, field, isBack) ? old.key : freshKey();
-      return { id: old?.id ?? nextId++, key, ...describe(field), ...(members && { members }) };
+      return oldIfSame(old, { id: old?.id ?? nextId++, key, ...describe(field), ...(members && { members }) });
     });
 
-  const tables = place(previous.tables, model.entities, earlier?.tables, (entity, old, hint, freshKey) => ({
-    id: old?.id ?? nextId++,
-    name: entity.name,
-    declared: entity.declared,
-    key: old?.key ?? freshKey(),
-    members: slots(old?.members ?? [], entity.fields.all, hint?.members, false),
-  }));
+  const tables = place(previous.tables, model.entities, earlier?.tables, (entity, old, hint, freshKey) =>
+    oldIfSame(old, {
+      id: old?.id ?? nextId++,
+      name: entity.name,
+      declared: entity.declared,
+      key: old?.key ?? freshKey(),
+      members: slots(old?.members ?? [], entity.fields.all, hint?.members, false),
+    }),
+  );
   return { nextId, tables };
+}
+
+/** Whatever shares the old one goes on doing so. */
+function oldIfSame<T extends Slot | Table>(old: T | undefined, made: T): T {
+  const keys = Object.keys(made) as (keyof T)[];
+  if (!old || Object.keys(old).length !== keys.length || old.members?.length !== made.members?.length) return made;
+  const hasSameMembers = made.members?.every((slot, at) => slot === old.members?.[at]) ?? true;
+  return hasSameMembers && keys.every((key) => key === 'members' || made[key] === old[key]) ? old : made;
 }
 
 function describe(field: Field): Omit<Slot, 'id' | 'key'> {

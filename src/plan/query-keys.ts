@@ -17,7 +17,7 @@ export function queryKeysOf(owner: Entity | FieldSet): KeyTable<QueryKey> {
       'all' in owner
         ? [...membersOf(owner), ...(takesIsNull(owner) ? (['isNull'] as const) : [])]
         : [...membersOf([...SYSTEM_FIELDS, ...owner.fields.all]), ...owner.inverses];
-    table = new KeyTable<QueryKey>([...keys, ...FILTER_WORDS], (key) => {
+    table = new KeyTable<QueryKey>(keys.concat(FILTER_WORDS), (key) => {
       if (typeof key === 'string') return [key];
       return 'spellings' in key ? key.spellings : [key.name];
     });

@@ -162,7 +162,8 @@ export class ModelChanges {
     const { shapes } = this.#tenants;
     const before = shapes.open(entry?.current);
     const checked = await shapes.accept(source, new Map([...stored, ...bases]), earlier ? undefined : before.model);
-    const after = { model: checked.model, layout: shapes.share(nextLayout(before.layout, checked.model, earlier)) };
+    const layout = shapes.share(nextLayout(before.layout, checked.model, earlier), before.layout);
+    const after = { model: checked.model, layout };
     await giveWay();
     const changes = diffModels(before, after);
     await giveWay();

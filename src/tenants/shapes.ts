@@ -57,12 +57,16 @@ export class Shapes {
     return { ...checked, model: this.#keep(checked) };
   }
 
-  share(layout: Layout): Layout {
+  /** `known` has been shared already. */
+  share(layout: Layout, known = EMPTY_LAYOUT): Layout {
     const shareSlots = (table: Table): Table => ({
       ...table,
       members: table.members.map((slot) => this.parts.intern(slot)),
     });
-    return { ...layout, tables: layout.tables.map((table) => this.parts.intern(table, shareSlots)) };
+    const tables = layout.tables.map((table, at) =>
+      table === known.tables[at] ? table : this.parts.intern(table, shareSlots),
+    );
+    return { ...layout, tables };
   }
 
   /** The slots of a model's own fields are counted with it. */

@@ -1,4 +1,5 @@
 import { ApiError } from '../../base/errors.ts';
+import { Interner } from '../../base/interner.ts';
 import { hashOf } from '../../base/json.ts';
 import { memoize } from '../../base/memoize.ts';
 import { searchPathsOf } from '../../model/capabilities.ts';
@@ -46,12 +47,18 @@ export function idOfIndex(text: string): string {
   return text.slice(0, ID_LENGTH);
 }
 
-// Tenants on one base have the same objects for most of their entities and tables.
-const planned = memoize((entity: Entity) => memoize((table: Table) => planIndexes(table, entity)));
+// A table says which fields are searched. So tenants on one base need plan only the tables that they have changed.
+const plannedFor = memoize<Entity['indexes'], WeakMap<Table, TableIndexes>>(() => new WeakMap());
+const plans = new Interner();
 
 export function indexesOf({ model, layout }: Shape, collection: string): TableIndexes {
   const table = layout.tables.find(({ key, removed }) => key === collection && !removed);
-  return table ? planned(entityOf(model, table.name))(table) : { slots: [], uniques: [] };
+  if (!table) return { slots: [], uniques: [] };
+  const entity = entityOf(model, table.name);
+  const planned = plannedFor(entity.indexes);
+  const indexes = planned.get(table) ?? plans.intern(planIndexes(table, entity));
+  planned.set(table, indexes);
+  return indexes;
 }
 
 function planIndexes(table: Table, entity: Entity): TableIndexes {
@@ -88,8 +95,9 @@ export function assignSlots(taken: PoolEntry['slots'], before: Shape, after: Sha
   const slots: Record<string, number> = {};
   const tables = new Map([...before.layout.tables, ...after.layout.tables].map((table) => [table.key, table]));
   for (const { key, name } of tables.values()) {
-    const { slots: indexes } = joinIndexes([indexesOf(before, key), indexesOf(after, key)]);
-    const old = new Set(indexesOf(before, key).slots.map(({ id }) => id));
+    const [had, has] = [indexesOf(before, key), indexesOf(after, key)];
+    const { slots: indexes } = had === has ? has : joinIndexes([had, has]);
+    const old = new Set(had.slots.map(({ id }) => id));
     const used = new Set<number>();
     for (const { id, isList } of indexes) {
       const slot = old.has(id) ? taken[id] : (isList ? FOR_LISTS : FOR_OTHERS).find((each) => !used.has(each));
