@@ -4,7 +4,7 @@ import type { Memory } from '../base/memory.ts';
 import type { Shape } from '../plan/layout.ts';
 import type { Catalog } from './catalog/catalog.ts';
 import type { CatalogConnection } from './catalog/commands.ts';
-import type { Home, TenantEntry } from './catalog/entries.ts';
+import type { Home, PoolEntry, TenantEntry } from './catalog/entries.ts';
 import { DedicatedMaintenance, footprintOf } from './maintenance/dedicated-maintenance.ts';
 import type { Maintenance } from './maintenance/maintenance.ts';
 import { PooledMaintenance } from './maintenance/pooled-maintenance.ts';
@@ -28,7 +28,7 @@ export interface Standing {
 }
 
 /** What a home needs in order to hold a version of a model. */
-export interface Room {
+export interface Allocation {
   /** Collections and indexes of its own. */
   readonly footprint: number;
   /** Gives the home. Until this is called, nothing has been set aside. */
@@ -74,9 +74,8 @@ export class Homes {
       : new DedicatedMaintenance(connection, storage, epoch);
   }
 
-  /** For a change from `before` to `after`, in a home that the tenant has or in a new one. Throws if it cannot hold them. */
-  roomFor(id: string, where: Home | StorageKind, before: Shape, after: Shape): Room {
-    const [kind, had] = typeof where === 'string' ? [where] : [kindOf(where), where.pool];
+  /** For a change from `before` to `after`. A pooled tenant that stays where it is gives what it `had`. Throws if they do not fit. */
+  planAllocation(id: string, kind: StorageKind, before: Shape, after: Shape, had?: PoolEntry): Allocation {
     if (kind === 'dedicated') {
       this.#databaseNameOf(id);
       return { footprint: footprintOf(after), take: async () => ({}) };

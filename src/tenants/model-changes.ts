@@ -14,8 +14,8 @@ import { planScans } from '../plan/transition.ts';
 import type { Catalog, Publication } from '../store/catalog/catalog.ts';
 import type { Provenance, TenantEntry, VersionEntry } from '../store/catalog/entries.ts';
 import { kindOf, type StorageKind } from '../store/homes.ts';
+import { Allocator } from './allocator.ts';
 import { type Conflict, findConflicts, refuseIfAny } from './find-conflicts.ts';
-import { Housing } from './housing.ts';
 import { RecordInTheWay } from './migrations/change-model.ts';
 import { changeInProgress, type Migrator } from './migrations/migrator.ts';
 import { Pacer } from './pacer.ts';
@@ -44,7 +44,7 @@ export interface Plan {
 export class ModelChanges {
   /** This replica's model files, as they were last read. */
   folder: SchemaFolder = { tenants: new Map(), bases: new Map() };
-  readonly housing: Housing;
+  readonly allocator: Allocator;
   readonly #tenants: Tenants;
   readonly #catalog: Catalog;
   readonly #migrator: Migrator;
@@ -56,7 +56,7 @@ export class ModelChanges {
     this.#catalog = tenants.cluster.catalog;
     this.#migrator = migrator;
     this.#limits = limits;
-    this.housing = new Housing(tenants, limits, storage);
+    this.allocator = new Allocator(tenants, limits, storage);
   }
 
   /** `model` is a JSON value or YAML text. */
@@ -100,7 +100,7 @@ export class ModelChanges {
     const { entry, current } = await this.#served(id);
     if (kindOf(entry) === to) return;
     const shape = this.#tenants.shapes.open(current);
-    const { footprint, home: elsewhere } = await this.housing.houseElsewhere(entry, to, shape);
+    const { footprint, home: elsewhere } = await this.allocator.allocateElsewhere(entry, to, shape);
     const { tables } = shape.layout;
     const total = await this.#countRecords(entry, tables);
     const fenced = tables.map(({ key }) => key);
@@ -197,7 +197,7 @@ export class ModelChanges {
     const { id, entry, source, checked, after } = proposal;
     const seenEpoch = entry?.epoch ?? 0;
     const change = {
-      ...(await this.housing.house(proposal, storage)),
+      ...(await this.allocator.allocate(proposal, storage)),
       ...(!entry?.current && { since: seenEpoch + 1 }),
     };
     const number = (entry?.current?.version ?? 0) + 1;
@@ -263,7 +263,7 @@ export class ModelChanges {
   }
 
   async #plan(proposal: Proposal, signal?: AbortSignal): Promise<Plan> {
-    await this.housing.check(proposal);
+    await this.allocator.check(proposal);
     const conflicts = await this.#conflicts(proposal, signal);
     return { ok: !conflicts.length, changes: proposal.changes, conflicts };
   }

@@ -7,9 +7,9 @@ import type { Cluster } from '../store/cluster.ts';
 import type { Standing } from '../store/homes.ts';
 import type { Maintenance } from '../store/maintenance/maintenance.ts';
 import type { TenantState } from '../store/tenant-state.ts';
+import { dualWritesIn } from './dual-writes.ts';
 import { ExternalIds } from './external-ids.ts';
 import { Lease } from './lease.ts';
-import { dutiesIn } from './phase-state.ts';
 import { Residents } from './residents.ts';
 import { NO_SHAPE, Shapes } from './shapes.ts';
 
@@ -99,7 +99,7 @@ export class Tenants {
       moves,
       version: current.version,
       ...served,
-      ...dutiesIn(migration?.phase, served, other ?? NO_SHAPE),
+      ...dualWritesIn(migration?.phase, served, other ?? NO_SHAPE),
       storage,
       database: last?.since === since && last.moves === moves ? last.database : this.cluster.tenant(id, storage),
       refresh: async () => {

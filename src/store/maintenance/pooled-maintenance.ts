@@ -65,7 +65,7 @@ export class PooledMaintenance extends Maintenance<PooledStorage> {
   dropUnused(from: Shape, kept: Shape): Pass[] {
     const thinned = tablesWithMoreIndexes(from, kept).filter((table) => isIn(kept, table));
     const gone = from.layout.tables.filter((table) => !isIn(kept, table));
-    return [...thinned.map((table) => this.#reindex(table)), ...gone.map((table) => this.#empty(table))];
+    return [...thinned.map((table) => this.#reindex(table)), ...gone.map((table) => this.#deleteRecords(table))];
   }
 
   /** Its number has never been used. */
@@ -113,38 +113,29 @@ export class PooledMaintenance extends Maintenance<PooledStorage> {
     }
   }
 
-  /** Gives each document the entries that a write would give it now. One that has been written since is left alone. */
   #reindex(table: Table): Pass {
-    const { key } = table;
-    const { storage } = this;
-    const { pool, number } = storage;
-    const withItsEntries: Placement = {
-      place: ({ stages: [{ $match } = {}, { $sort } = {}, ...later] }) => ({
-        db: pool.db,
-        collection: RECORDS,
-        stages: [
-          { $match: { [TENANT]: number, [COLLECTION]: key, ...renameIdInMatch($match) } },
-          { $sort: renameIdInMatch($sort) },
-          ...later,
-        ],
-      }),
-    };
-    const reindex = async (channel: Channel, last: string | undefined): Promise<Step> => {
-      const part = { batchSize: SMALL_BATCH + 1, mostBytes: 0, from: withItsEntries };
-      const { documents } = await channel.readPart(key, stagesAfter(table, last, SMALL_BATCH), part);
-      const writes = await mapInSlices(documents, ({ [SLOTS]: slots, [UNIQUE]: unique, [ID]: _id, ...values }) => {
-        const document = { ...values, _id };
-        const { entries, bytes } = storage.entriesOf(key, document, sizeOf(document));
-        const isRight = isDeepStrictEqual([entries[SLOTS], entries[UNIQUE]], [slots, unique]);
-        return isRight ? [] : [{ id: String(_id), update: withEntries({}, entries), bytes }];
-      });
-      await sendWrites(channel, pool.records, writes.flat(), (ids) => storage.matching(key, ids));
-      return { last: documents.map((document) => String(document[ID])).at(-1), count: 0 };
-    };
-    return { name: `${key} indexes`, step: (last) => this.#write((channel) => reindex(channel, last)) };
+    const step = (last: string | undefined): Promise<Step> =>
+      this.#write((channel) => this.#reindexBatch(channel, table, last));
+    return { name: `${table.key} indexes`, step };
   }
 
-  #empty(table: Table): Pass {
+  /** Gives each document the entries that a write would give it now. One that has them already is left alone. */
+  async #reindexBatch(channel: Channel, table: Table, last: string | undefined): Promise<Step> {
+    const { key } = table;
+    const { storage } = this;
+    const part = { batchSize: SMALL_BATCH + 1, mostBytes: 0, from: asStored(storage, key) };
+    const { documents } = await channel.readPart(key, stagesAfter(table, last, SMALL_BATCH), part);
+    const writes = await mapInSlices(documents, ({ [SLOTS]: slots, [UNIQUE]: unique, [ID]: _id, ...values }) => {
+      const document = { ...values, _id };
+      const { entries, bytes } = storage.entriesOf(key, document, sizeOf(document));
+      const isRight = isDeepStrictEqual([entries[SLOTS], entries[UNIQUE]], [slots, unique]);
+      return isRight ? [] : [{ id: String(_id), update: withEntries({}, entries), bytes }];
+    });
+    await sendWrites(channel, storage.pool.records, writes.flat(), (ids) => storage.matching(key, ids));
+    return { last: documents.map((document) => String(document[ID])).at(-1), count: 0 };
+  }
+
+  #deleteRecords(table: Table): Pass {
     const step = async (last: string | undefined): Promise<Step> => {
       const ids = await this.idsAfter(table, last, SMALL_BATCH);
       for (const some of await this.#batchesOf(table, ids))
@@ -173,6 +164,21 @@ export class PooledMaintenance extends Maintenance<PooledStorage> {
   #write<T>(work: (channel: Channel) => Promise<T>): Promise<T> {
     return this.transact(EMPTY_LAYOUT, (_, channel) => work(channel));
   }
+}
+
+/** For `stagesAfter`. It gives the documents with the keys that the pool adds, which other reads leave out. */
+function asStored({ pool, number }: PooledStorage, collection: string): Placement {
+  return {
+    place: ({ stages: [{ $match } = {}, { $sort } = {}, ...later] }) => ({
+      db: pool.db,
+      collection: RECORDS,
+      stages: [
+        { $match: { [TENANT]: number, [COLLECTION]: collection, ...renameIdInMatch($match) } },
+        { $sort: renameIdInMatch($sort) },
+        ...later,
+      ],
+    }),
+  };
 }
 
 function isIn({ layout }: Shape, table: Table): boolean {

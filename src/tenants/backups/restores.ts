@@ -47,7 +47,7 @@ export class Restores {
   async restore(id: string, backup: Backup, { storage, withKeys = false }: RestoreOptions): Promise<RestoreReport> {
     const { stored, shape } = await readVersion(backup.current, this.#tenants.shapes);
     const entry = await this.checkFree(id);
-    const housing = await this.#changes.housing.house({ id, entry, before: NO_SHAPE, after: shape }, storage);
+    const allocated = await this.#changes.allocator.allocate({ id, entry, before: NO_SHAPE, after: shape }, storage);
     const since = (entry?.epoch ?? 0) + 1;
     const migration = {
       phase: 'restore',
@@ -57,13 +57,13 @@ export class Restores {
     } as const;
     const phase = new RestorePhase(backup, withKeys);
     try {
-      await this.#migrator.run(id, entry, migration, { ...housing, since }, phase.run.bind(phase));
+      await this.#migrator.run(id, entry, migration, { ...allocated, since }, phase.run.bind(phase));
       // Another replica may have taken it over, and undone it.
       if ((await this.#tenants.renew(id))?.since !== since) throw interrupted(id);
     } catch (error) {
       throw isUnavailable(error) ? interrupted(id, (error as ApiError).cause) : error;
     }
-    return { tenant: id, storage: kindOf(housing), version: stored.version, ...phase.restored };
+    return { tenant: id, storage: kindOf(allocated), version: stored.version, ...phase.restored };
   }
 }
 

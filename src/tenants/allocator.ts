@@ -2,7 +2,7 @@ import { ApiError } from '../base/errors.ts';
 import { type Limits, limitMessage } from '../base/limits.ts';
 import type { Shape } from '../plan/layout.ts';
 import type { Home, TenantEntry } from '../store/catalog/entries.ts';
-import type { Room, StorageKind } from '../store/homes.ts';
+import { type Allocation, kindOf, type StorageKind } from '../store/homes.ts';
 import { changeInProgress } from './migrations/migrator.ts';
 import { NO_SHAPE } from './shapes.ts';
 import type { Tenants } from './tenants.ts';
@@ -15,7 +15,7 @@ interface Step {
 }
 
 /** Finds room in MongoDB for a version of a tenant, within the `COLLECTIONS` limit. */
-export class Housing {
+export class Allocator {
   readonly #tenants: Tenants;
   readonly #limits: Limits;
   /** For new tenants. */
@@ -29,38 +29,39 @@ export class Housing {
 
   /** Throws unless there is room for a change. It sets nothing aside. */
   async check(change: Step): Promise<void> {
-    await this.#checkFootprint(change.entry, this.#roomFor(change));
+    await this.#checkFootprint(change.entry, this.#plan(change));
   }
 
   /** Sets aside the room that a change needs: in the tenant's home, or in a new one of the kind `storage`. */
-  async house(change: Step, storage?: StorageKind): Promise<Pick<TenantEntry, 'footprint' | 'pool'>> {
+  async allocate(change: Step, storage?: StorageKind): Promise<Pick<TenantEntry, 'footprint' | 'pool'>> {
     const { id, entry } = change;
-    const room = this.#roomFor(change, storage);
-    const footprint = await this.#checkFootprint(entry, room);
-    const { pool } = await room.take();
+    const allocation = this.#plan(change, storage);
+    const footprint = await this.#checkFootprint(entry, allocation);
+    const { pool } = await allocation.take();
     // The database of a deleted tenant may hold a write that had stalled. One that was pooled never had it.
     if (!entry || (!entry.current && entry.pool)) await this.#checkVacant(id, entry, { pool });
     return { footprint, pool };
   }
 
   /** Sets aside a second home, for a move. */
-  async houseElsewhere(
+  async allocateElsewhere(
     entry: TenantEntry,
     kind: StorageKind,
     shape: Shape,
   ): Promise<{ footprint: number; home: Home }> {
-    const room = this.#tenants.cluster.homes.roomFor(entry._id, kind, NO_SHAPE, shape);
-    const footprint = await this.#checkFootprint(entry, room);
-    const home = await room.take();
+    const allocation = this.#tenants.cluster.homes.planAllocation(entry._id, kind, NO_SHAPE, shape);
+    const footprint = await this.#checkFootprint(entry, allocation);
+    const home = await allocation.take();
     await this.#checkVacant(entry._id, entry, home);
     return { footprint, home };
   }
 
-  #roomFor({ id, entry, before, after }: Step, storage = this.#storage): Room {
-    return this.#tenants.cluster.homes.roomFor(id, entry?.current ? entry : storage, before, after);
+  #plan({ id, entry, before, after }: Step, storage = this.#storage): Allocation {
+    const home = entry?.current && entry;
+    return this.#tenants.cluster.homes.planAllocation(id, home ? kindOf(home) : storage, before, after, home?.pool);
   }
 
-  async #checkFootprint(entry: TenantEntry | undefined, { footprint }: Room): Promise<number> {
+  async #checkFootprint(entry: TenantEntry | undefined, { footprint }: Allocation): Promise<number> {
     const had = entry?.footprint ?? 0;
     if (footprint <= had) return had;
     const total = await this.#tenants.cluster.catalog.totalFootprint();

@@ -8,7 +8,11 @@ import { Mirror } from '../store/documents/mirror.ts';
 import type { TenantState } from '../store/tenant-state.ts';
 
 /** What writes must do beside storing the served version, in one phase of a change. */
-export function dutiesIn(phase: Phase | undefined, served: Shape, other: Shape): Pick<TenantState, 'mirrors' | 'next'> {
+export function dualWritesIn(
+  phase: Phase | undefined,
+  served: Shape,
+  other: Shape,
+): Pick<TenantState, 'mirrors' | 'next'> {
   if (phase === 'prepare') {
     const transitions = planScans(served, other);
     const written = transitions.filter(({ from }) => !from.removed);
