@@ -24,6 +24,8 @@ const TENANTS = Number(process.argv[2] ?? 10_000);
 const HEAP_MIB = 384;
 const LOAD = { connections: 32, seconds: TENANTS < 10_000 ? 1.5 : 4 };
 const AT_ONCE = 8;
+// Updates of one record would wait for each other, and make one tenant look dear.
+const DEALS_OF_THE_FIRST = 1_000;
 const PREFIX = 'bench';
 
 const random = seededRandom(5);
@@ -45,8 +47,8 @@ const OPERATIONS = {
       ),
   }),
   "The vendor's update with `$input`": (n) => ({
-    query: 'mutation ($input: DealUpdateInput!) { updateDeal(id: 1, input: $input) { name _values } }',
-    variables: { input: { nextStep: `Call ${anyOf(1e9)}` } },
+    query: 'mutation ($id: ID!, $input: DealUpdateInput!) { updateDeal(id: $id, input: $input) { name _values } }',
+    variables: { id: n ? 1 : 1 + anyOf(DEALS_OF_THE_FIRST), input: { nextStep: `Call ${anyOf(1e9)}` } },
     check: ({ updateDeal }) => deepStrictEqual(updateDeal.name, `Deal ${n}`),
   }),
   "A read of the tenant's own fields": (n) => ({
@@ -166,6 +168,9 @@ await benchmark('Many tenants on one base', async () => {
   }
 
   await signUp(0, 1);
+  await ask(0, 'mutation ($inputs: [DealCreateInput!]!) { createManyDeals(inputs: $inputs) { id } }', {
+    inputs: Array.from({ length: DEALS_OF_THE_FIRST - 1 }, (_, n) => ({ id: n + 2, name: 'Deal 0', stage: 'WON' })),
+  });
   const startUpOfOne = await startUp();
   const rows = new Map();
   for (const count of [Math.ceil(TENANTS / 10), TENANTS]) {
