@@ -17,7 +17,7 @@ interface Part<T> {
   readonly typeNames: readonly string[];
 }
 
-export type Parts = Map<string, Part<unknown>>;
+export type Parts = Map<PartKind<unknown>, Map<string, Part<unknown>>>;
 
 /** What the parts of one model share: its size and its type names. It can take a part over from another model's check. */
 export class Ledger {
@@ -56,12 +56,12 @@ export class Ledger {
    */
   *once<T>(kind: PartKind<T>, key: string | undefined, place: Place, check: () => Steps<T>): Steps<T> {
     if (key === undefined) return yield* check();
-    const id = `${kind.name} ${key}`;
-    const known = this.#known?.get(id) as Part<T> | undefined;
+    const known = this.#known?.get(kind)?.get(key) as Part<T> | undefined;
     if (known) return this.#takeOver(known, place);
     const [sizes, typeNames] = [this.#sizes.length, this.#typeNames.length];
     const result = yield* check();
-    this.parts.set(id, { result, sizes: this.#sizes.slice(sizes), typeNames: this.#typeNames.slice(typeNames) });
+    const part = { result, sizes: this.#sizes.slice(sizes), typeNames: this.#typeNames.slice(typeNames) };
+    this.parts.set(kind, (this.parts.get(kind) ?? new Map()).set(key, part));
     return result;
   }
 

@@ -6,6 +6,9 @@ import { findLive, type Layout, type Placed, type Slot, type Table } from './lay
 // Keeps a collection's full name within MongoDB's bound, at four bytes a character.
 const LONGEST_KEY = 40;
 
+/** The tables that an entity is known to leave as they are. A change of a base meets the same ones in each tenant. */
+const fitting = new WeakMap<Entity, WeakSet<Table>>();
+
 /**
  * Places `model` on top of `previous`: what stays keeps its key, and what is gone is marked removed.
  * For a rollback, `earlier` is the layout that `model` had then, which says what is what, removed or not.
@@ -41,15 +44,18 @@ export function nextLayout(previous: Layout, model: Model, earlier?: Layout): La
       return oldIfSame(old, { id: old?.id ?? nextId++, key, ...describe(field), ...(members && { members }) });
     });
 
-  const tables = place(previous.tables, model.entities, earlier?.tables, (entity, old, hint, freshKey) =>
-    oldIfSame(old, {
+  const tables = place(previous.tables, model.entities, earlier?.tables, (entity, old, hint, freshKey) => {
+    if (old && !hint && fitting.get(entity)?.has(old)) return old;
+    const table = oldIfSame(old, {
       id: old?.id ?? nextId++,
       name: entity.name,
       declared: entity.declared,
       key: old?.key ?? freshKey(),
       members: slots(old?.members ?? [], entity.fields.all, hint?.members, false),
-    }),
-  );
+    });
+    if (table === old && !hint) fitting.set(entity, (fitting.get(entity) ?? new WeakSet()).add(old));
+    return table;
+  });
   return { nextId, tables };
 }
 

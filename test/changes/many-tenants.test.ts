@@ -5,6 +5,7 @@ import { resolveLimits } from '../../src/base/limits.ts';
 import { Cluster } from '../../src/store/cluster.ts';
 import { ApiKeys } from '../../src/tenants/api-keys.ts';
 import { LEASE_MS } from '../../src/tenants/lease.ts';
+import { Residents } from '../../src/tenants/residents.ts';
 import { Tenants } from '../../src/tenants/tenants.ts';
 import { manage, notes } from '../support/changes.ts';
 import { folder, startCommand } from '../support/command.ts';
@@ -13,8 +14,10 @@ import { openSlowLink } from '../support/slow-link.ts';
 
 // The tests follow one another. Three batches of tenants go through two changes of their base.
 const IDS = Array.from({ length: 110 }, (_, n) => `t${100 + n}`);
+// A stored source has a key of this name too.
+const AWKWARD = { bases: { fields: { name: 'string' } } };
 const [FIRST, SECOND, THIRD] = [{ a: 'int' }, { a: 'int', b: 'int' }, { a: 'int', b: 'int', c: 'int' }].map((fields) =>
-  folder({ 'base/core.json': JSON.stringify(notes(fields)) }, afterAll),
+  folder({ 'base/core.json': JSON.stringify(notes(fields, AWKWARD)) }, afterAll),
 );
 const extending = (fields) => ({ extends: 'core', ...notes(fields) });
 
@@ -85,6 +88,20 @@ test('the leases of tenants and keys that are asked for together are renewed wit
   const [states, entries] = await ask();
   expect(reads.filter(Boolean).sort()).toEqual(['keys', 'tenants']);
   expect([states.map(({ id }) => id), entries.map((key) => key?.tenant)]).toEqual([IDS, IDS.with(0, undefined)]);
+});
+
+test('a replica closes the tenants used longest ago, and counts a model once and a tenant by its latest', () => {
+  const MB = 1_000_000;
+  const residents = new Residents(3.5 * MB);
+  const open = (id, owner = {}) => residents.set(id, id, { bytes: 0, shared: { owner, bytes: MB } });
+  const common = {};
+  for (const id of ['a', 'b', 'c', 'd']) open(id, common);
+  for (let version = 0; version < 100; version++) open('restless');
+  open('e');
+  const held = () => ['restless', 'a', 'b', 'c', 'd', 'e', 'f'].filter((id) => residents.get(id));
+  expect(held()).toEqual(['restless', 'a', 'b', 'c', 'd', 'e']);
+  open('f');
+  expect(held()).toEqual(['a', 'b', 'c', 'd', 'e', 'f']);
 });
 
 test('two replicas that start together give each tenant a new base once, and leave out one with a clash', async () => {
