@@ -43,7 +43,7 @@ export function chosenRole(held: readonly string[], claim: string, asked: Asked,
 
 function askedRole(asked: Asked): string | undefined {
   const role = asked[ROLE_HEADER];
-  if (role === undefined || typeof role === 'string') return role || undefined;
+  if (role === undefined || typeof role === 'string') return role ? asUtf8(role) : undefined;
   throw badInput([], 'role', 'X-Role must be text.');
 }
 

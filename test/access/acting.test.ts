@@ -10,6 +10,7 @@ entities:
 roles:
   member: { Note: { read: { where: { author: { eq: $claims.sub } }, except: [secret] } } }
   auditor: { Note: { read: true } }
+  médecin: { Note: { read: true } }
   anonymous: { Note: { read: { where: { author: { eq: nobody } } } } }`);
 await tenant.query('mutation { createManyNotes(inputs: [{ author: "ann" }, { author: "zoë" }]) { id } }');
 
@@ -36,6 +37,13 @@ test.each([
   ['in UTF-8', Buffer.from('{"sub":"zoë"}').toString('latin1')],
 ])('claims may be %s', async (_, claims) => {
   expect(await authorsFor(ADMIN_KEY, { 'x-role': 'member', 'x-claims': claims })).toEqual(['zoë']);
+});
+
+test.each([
+  ['Latin-1', 'médecin'],
+  ['UTF-8', Buffer.from('médecin').toString('latin1')],
+])('a role may be in %s', async (_, role) => {
+  expect(await authorsFor(ADMIN_KEY, { 'x-role': role })).toEqual(['ann', 'zoë']);
 });
 
 test('no other credential gains anything by the headers', async () => {
