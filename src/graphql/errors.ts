@@ -1,4 +1,4 @@
-import { GraphQLError } from 'graphql';
+import { GraphQLError, type OperationDefinitionNode } from 'graphql';
 import { type ApiError, toApiError } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 
@@ -11,6 +11,14 @@ export function requestError(error: ApiError, status = 400): GraphQLError {
   // With `spec`, a client that accepts only application/json gets 200, as GraphQL over HTTP asks.
   return new GraphQLError(error.message, {
     extensions: { ...extensionsOf(error), http: { status, spec: status === 400 } },
+  });
+}
+
+/** Validation passes over an operation of a kind that the schema lacks, such as a read-only role's mutation. */
+export function noSuchOperation(node: OperationDefinitionNode): GraphQLError {
+  return new GraphQLError(`There is no ${node.operation} that this caller may send here.`, {
+    nodes: node,
+    extensions: { code: 'GRAPHQL_VALIDATION_FAILED', http: { status: 400, spec: true } },
   });
 }
 

@@ -16,7 +16,7 @@ import { executeAtomically, isAtomic } from './atomic.ts';
 import type { Checked } from './check-operation.ts';
 import { markingCommitted } from './committed.ts';
 import type { RequestContext } from './context.ts';
-import { requestError } from './errors.ts';
+import { noSuchOperation, requestError } from './errors.ts';
 import type { Operation } from './execute-by-level.ts';
 import { executeWithinBudget } from './execute-within-budget.ts';
 import { checkRepeatedVariables, sizeOf } from './parse-document.ts';
@@ -55,6 +55,7 @@ async function withVariables(args: ExecutionArgs, schemas: SchemaCache, run: Run
   const operation = getOperationAST(document, args.operationName) as OperationDefinitionNode;
   summary.operation = operation.operation;
   summary.name = operation.name?.value;
+  if (!schema.getRootType(operation.operation)) return { errors: [noSuchOperation(operation)] };
   let variableValues = await finishInSlices(variablesFor(schema, operation, args));
   // Only the whole model knows what a wrong key may have meant.
   if (records && slice?.parts && hasUnknownKey(variableValues)) {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { useServer } from '../support/server.ts';
+import { ADMIN_KEY, useServer } from '../support/server.ts';
 
 const MODEL = `
 entities:
@@ -13,6 +13,7 @@ entities:
       site: { type: object, fields: { city: string } }
 roles:
   viewer: { Deal: { read: true } }
+  drop: { Company: { create: true } }
   form: { Company: { create: true }, Deal: { read: true } }`;
 const CREATE = `mutation ($entity: String!, $values: JSON!) {
   record: _createRecord(entity: $entity, values: $values) { __typename id _version _values }
@@ -76,5 +77,14 @@ test('a role has only those that it may use, on the entities that it may write',
   });
   expect((await form.refusal(CREATE, { entity: 'Deal', values: {} })).code).toBe('FORBIDDEN');
   expect((await form.refusal(DELETE, { id: '1' })).message).toContain('Cannot query field "_deleteRecord"');
-  expect((await viewer.refusal(CREATE, { entity: 'Deal', values: {} })).message).toContain('not configured');
+  expect((await viewer.refusal(CREATE, { entity: 'Deal', values: {} })).message).toContain('no mutation');
+});
+
+test.each([
+  ['viewer', 'mutation { deleteDeal(id: 1) { id } }'],
+  ['viewer', 'mutation @atomic { __typename }'],
+  ['drop', 'subscription { dealChanged { id } }'],
+])('a role that has no operation of a kind is refused with a code: %s, %s', async (role, query) => {
+  const refusal = await tenant.as(ADMIN_KEY, { 'x-role': role }).refusal(query);
+  expect(refusal.code).toBe('GRAPHQL_VALIDATION_FAILED');
 });
