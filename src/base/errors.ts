@@ -51,6 +51,13 @@ export class ApiError extends Error {
   }
 }
 
+/** What a later release has stored is beyond this replica, however long it waits. */
+export class NeedsUpgrade extends ApiError {
+  constructor(message: string) {
+    super('UNAVAILABLE', message);
+  }
+}
+
 /** What a caller is told of any error. One that is outside the catalogue becomes the `cause`. */
 export function toApiError(error: unknown): ApiError {
   return error instanceof ApiError

@@ -1,10 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inChunks } from '../base/chunks.ts';
-import { isUnavailable } from '../base/retry.ts';
 import { Semaphore } from '../base/semaphore.ts';
 import { advanceTogether, tenantsBehind } from './base-sync.ts';
 import type { SchemaFolder } from './schema-folder.ts';
-import { type FileSyncOptions, syncTenant } from './sync-tenant.ts';
+import { type FileSyncOptions, isOutage, syncTenant } from './sync-tenant.ts';
 
 const TENANTS_AT_ONCE = 4;
 const TENANTS_IN_A_BATCH = 50;
@@ -16,7 +15,8 @@ const PAUSE_MS = 1_000;
 
 /**
  * Applies the files that differ from those last applied. It answers once it has seen to the tenants that have files, and
- * to one batch of the others whose base has changed. The rest follow until the replica closes, or its files change again.
+ * to one batch of the others whose base has changed. The rest follow, with any that met an outage, until the replica
+ * closes or its files change again.
  */
 export async function syncFiles(folder: SchemaFolder, options: FileSyncOptions): Promise<void> {
   const { catalog, changes, migrator, log } = options;
@@ -28,22 +28,26 @@ export async function syncFiles(folder: SchemaFolder, options: FileSyncOptions):
   batches.push(...batches.splice(0, Math.floor(Math.random() * batches.length)));
 
   const turns = new Semaphore(TENANTS_AT_ONCE);
-  const syncOne = (tenant: string, isServed: boolean): Promise<void> =>
-    turns.run(() => {
-      const syncing = syncTenant(tenant, isServed, folder, options);
-      return isServed ? patiently(syncing) : syncing;
-    });
   const isOutdated = (): boolean => migrator.signal.aborted || changes.folder !== folder;
+  const syncOne = (tenant: string, isServed: boolean, isRetry = false): Promise<void> =>
+    turns.run(async () => {
+      if (isOutdated()) return;
+      const syncing = syncTenant(tenant, isServed, folder, options).then((outcome) => {
+        if (outcome === 'over') return;
+        if (!isRetry) log.warn({ tenant }, `The files of "${tenant}" will be applied as soon as MongoDB lets them be.`);
+        void pause().then(() => syncOne(tenant, isServed, true));
+      });
+      await (isServed ? patiently(syncing) : syncing);
+    });
   const syncNextBatch = async (): Promise<void> => {
     const batch = batches.shift() ?? [];
     const left = await advanceTogether(batch, folder, options).catch(async (err: unknown) => {
       if (isOutdated()) return [];
-      if (!isUnavailable(err)) {
+      if (!isOutage(err)) {
         log.warn({ err }, 'A batch of tenants could not be changed together, so each is changed alone.');
         return batch;
       }
-      // MongoDB is away, or still holds the transaction of a replica that died.
-      await sleep(PAUSE_MS, undefined, { ref: false });
+      await pause();
       batches.push(batch);
       return [];
     });
@@ -61,4 +65,8 @@ export async function syncFiles(folder: SchemaFolder, options: FileSyncOptions):
 
 function patiently(work: Promise<void>): Promise<void> {
   return Promise.race([work, sleep(PATIENCE_MS, undefined, { ref: false })]);
+}
+
+function pause(): Promise<void> {
+  return sleep(PAUSE_MS, undefined, { ref: false });
 }

@@ -1,4 +1,4 @@
-import { ApiError } from '../base/errors.ts';
+import { NeedsUpgrade } from '../base/errors.ts';
 import { Interner } from '../base/interner.ts';
 import { LIMIT_NAMES, type Limits, resolveLimits } from '../base/limits.ts';
 import { finishInSlices } from '../base/steps.ts';
@@ -87,7 +87,7 @@ export class Shapes {
     } catch (error) {
       if (!(error instanceof ModelError)) throw error;
       // It passed when it was stored, so the fault is not this caller's, who may have no right to see the model either.
-      throw new ApiError('UNAVAILABLE', "The tenant's model needs a later tenantql than this one. Upgrade tenantql.");
+      throw new NeedsUpgrade("The tenant's model needs a later tenantql than this one. Upgrade tenantql.");
     }
   }
 }

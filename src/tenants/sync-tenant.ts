@@ -1,6 +1,7 @@
-import { ApiError } from '../base/errors.ts';
+import { ApiError, NeedsUpgrade } from '../base/errors.ts';
 import { hashOf } from '../base/json.ts';
 import type { Log } from '../base/log.ts';
+import { isUnavailable } from '../base/retry.ts';
 import { ModelError } from '../model/faults.ts';
 import { hashOfBases } from '../model/hash-sources.ts';
 import type { Source } from '../model/source.ts';
@@ -22,20 +23,32 @@ export interface FileSyncOptions {
   onCreated?(tenant: string): Promise<void>;
 }
 
-/** Applies a tenant's files if they differ from those last applied. What goes wrong is logged, and stops no other. */
-export function syncTenant(
+/**
+ * Applies a tenant's files if they differ from those last applied. What goes wrong is logged, and stops no other.
+ * Only an outage is left to the caller, who must try again: nothing else would before the next start.
+ */
+export async function syncTenant(
   tenant: string,
   isServed: boolean,
   folder: SchemaFolder,
   options: FileSyncOptions,
-): Promise<void> {
+): Promise<'over' | 'outage'> {
   const { log, migrator } = options;
-  return applyFiles(tenant, folder, options).catch((err: unknown) => {
-    if (migrator.signal.aborted) return;
+  try {
+    await applyFiles(tenant, folder, options);
+  } catch (err) {
+    if (migrator.signal.aborted) return 'over';
+    if (isOutage(err)) return 'outage';
     const outcome = `The tenant "${tenant}" ${isServed ? 'stays on its last good version' : 'is not served'}.`;
     if (err instanceof ApiError) log.error({ tenant }, `${outcome}\n${err.message}`);
     else log.error({ tenant, err }, outcome);
-  });
+  }
+  return 'over';
+}
+
+/** MongoDB is away, or still holds the transaction of a replica that died. A `cause` is a fault that nobody foresaw. */
+export function isOutage(error: unknown): boolean {
+  return error instanceof ApiError && isUnavailable(error) && !(error instanceof NeedsUpgrade) && !error.cause;
 }
 
 export function logVersion(log: Log, tenant: string, version: number, changes: readonly Change[]): void {

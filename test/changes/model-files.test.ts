@@ -24,13 +24,13 @@ function installation({ onTestFinished }) {
     rmSync(root, { recursive: true });
     expect(replicas.flatMap(({ logs }) => logs.filter(({ err }) => err))).toEqual([]);
   });
-  return async function boot(files) {
+  return async function boot(files, options = {}) {
     const schema = mkdtempSync(join(root, 'schema-'));
     for (const [name, text] of Object.entries(files)) {
       mkdirSync(dirname(join(schema, name)), { recursive: true });
       writeFileSync(join(schema, name), text);
     }
-    const replica = await startServer({ dbPrefix, schema });
+    const replica = await startServer({ dbPrefix, schema, ...options });
     replicas.push(replica);
     const complaints = replica.logs.filter(({ level, tenant }) => tenant && level !== 'info');
     /** The version that a tenant is at and the fields of its notes, as `2: a b`. */
@@ -65,6 +65,26 @@ describe.concurrent('under serve', () => {
     expect([await changed.served(), changed.said]).toEqual(['2: a', '']);
     const old = await boot(A);
     expect([await old.served(), old.said]).toEqual(['2: a', expect.stringContaining('return to an earlier version')]);
+  });
+
+  test('files that meet the open transaction of a dead replica are applied once it has ended', async (context) => {
+    const boot = installation(context);
+    const files = { 'acme.yaml': 'extends: core', 'base/core.yaml': note('a: int') };
+    const first = await boot(files);
+    const tenants = server.mongo.db(first.dbPrefix).collection<{ _id: string }>('tenants');
+    const next = await server.mongo.withSession(async (session) => {
+      session.startTransaction();
+      for (const _id of ['acme', 'fresh'])
+        await tenants.updateOne({ _id }, { $inc: { epoch: 1 } }, { session, upsert: true });
+      const changed = { ...files, 'fresh.yaml': 'extends: core', 'base/core.yaml': note('a: int, b: int') };
+      const replica = await boot(changed, { limits: { DB_TIME: 2 } });
+      await vi.waitUntil(() => replica.logs.filter(({ level }) => level !== 'info').length === 2, 20_000);
+      await session.abortTransaction();
+      return replica;
+    });
+    const served = () => Promise.all(['acme', 'fresh'].map((id) => next.served(id)));
+    await vi.waitFor(async () => expect(await served()).toEqual(['2: a b', '1: a b']), 20_000);
+    expect(next.takeErrors()).toEqual([]);
   });
 
   test('a file that removes something waits for apply, after which files lead again', async (context) => {

@@ -8,7 +8,7 @@ import type {
   FindOptions,
   IndexDescription,
 } from 'mongodb';
-import { ApiError, SetupError } from '../../base/errors.ts';
+import { NeedsUpgrade, SetupError } from '../../base/errors.ts';
 import { DuplicateKey } from '../connection/failures.ts';
 import { LOCKS } from '../storage/dedicated-storage.ts';
 import { BatchedLookups } from './batched-lookups.ts';
@@ -115,7 +115,7 @@ export class Catalog {
   /** Refuses one in a later format: a later release may migrate a tenant while this one still runs. */
   async tenant(id: string): Promise<TenantEntry | undefined> {
     const entry = await this.#commands.lookUp((options) => this.#tenants.findOne({ _id: id }, options));
-    if (entry && entry.format > FORMAT) throw new ApiError('UNAVAILABLE', tooNew(`The tenant "${id}"`, entry.format));
+    if (entry && entry.format > FORMAT) throw new NeedsUpgrade(tooNew(`The tenant "${id}"`, entry.format));
     return entry ?? undefined;
   }
 
