@@ -74,8 +74,10 @@ export class Cluster {
 
   /** It suits every epoch in which the tenant is where `storage` has it. */
   tenant(id: string, storage: Storage): TenantDatabase {
-    const connection = { ...this.#connection, memory: this.memory.of(id) };
-    return new TenantDatabase(id, connection, this.#shared, new TenantChanges(this.#changes, id, storage));
+    const connection = { memory: this.memory.of(id), ...this.#connection };
+    // To keep `storage` would keep the model of this epoch.
+    const changes = new TenantChanges(this.#changes, id, storage.namespaceOf(''));
+    return new TenantDatabase(id, connection, this.#shared, changes);
   }
 
   /** It must be ended. */

@@ -1,9 +1,11 @@
+import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
 import { BSON } from 'mongodb';
 import { expect, test } from 'vitest';
 import { resolveLimits } from '../../src/base/limits.ts';
 import { json } from '../../src/fields/json.ts';
 import { CODECS } from '../../src/store/documents/codec.ts';
+import { deserialize } from '../../src/store/documents/raw-document.ts';
 import { sizeOf } from '../../src/store/documents/size.ts';
 
 const { encode, decode } = CODECS.json;
@@ -65,4 +67,22 @@ test('a document is measured as the driver serialises it', () => {
   const check = (value) => void expect(sizeOf({ value })).toBe(BSON.serialize({ value }).length);
   for (const value of [...typed, ...numbers, ...lists, wide, wide]) check(value);
   fc.assert(fc.property(anyValue.map(encode), check), { seed: 1, numRuns: 1_000 });
+});
+
+test('a stored document is read as the driver reads it', () => {
+  const typed = fc.oneof(
+    fc.date({ noInvalidDate: true }),
+    fc.bigInt({ min: -(2n ** 63n), max: 2n ** 63n - 1n }),
+    fc.double().map((value) => new BSON.Double(value)),
+    fc.integer().map((value) => BSON.Decimal128.fromString(`${value}.50`)),
+    fc.constantFrom(new BSON.ObjectId('0123456789abcdef01234567'), new BSON.Timestamp(1n), '\ufeffmarked'),
+  );
+  const anyKey = fc.string({ unit: fc.constantFrom('a', 'B', 'é', 'Ã', '©', '_', '0'), maxLength: 4 });
+  const property = fc.property(anyValue, fc.dictionary(anyKey, typed), (input, members) => {
+    const raw = BSON.serialize({ value: encode(read(input)), members, items: Object.values(members) });
+    deepStrictEqual(deserialize(raw), BSON.deserialize(raw, { useBigInt64: true }));
+  });
+  fc.assert(property, { seed: 1, numRuns: 500 });
+  const odd = BSON.serialize(new Map([['__proto__', { a: 1 }]]));
+  expect(Object.keys(deserialize(odd))).toEqual(['__proto__']);
 });

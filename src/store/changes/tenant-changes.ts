@@ -2,8 +2,7 @@ import type { Document } from 'mongodb';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Layout, Table } from '../../plan/layout.ts';
 import type { Catalog } from '../catalog/catalog.ts';
-import type { Storage } from '../storage/storage.ts';
-import type { Change, Images } from './change.ts';
+import type { Change, Images, Namespace } from './change.ts';
 import type { ChangeCursors } from './change-cursors.ts';
 import { Follower } from './follower.ts';
 import type { History } from './history.ts';
@@ -12,8 +11,6 @@ import { cannotResume, historyLost, type Position, startOfWrite } from './positi
 import { SharedPages } from './shared-pages.ts';
 
 const MOST_VERSIONS_BEHIND = 100;
-
-type Home = Pick<Storage, 'namespaceOf'>;
 
 /** What all the tenants of a replica share. */
 export interface ChangeSources {
@@ -28,10 +25,11 @@ export class TenantChanges {
   readonly cursors: ChangeCursors;
   readonly #sources: ChangeSources;
   readonly #tenant: string;
-  readonly #home: Home;
+  readonly #home: Namespace;
   readonly #pages: SharedPages;
 
-  constructor(sources: ChangeSources, tenant: string, home: Home) {
+  /** `home` is the namespace of any of its collections. */
+  constructor(sources: ChangeSources, tenant: string, home: Namespace) {
     this.cursors = sources.cursors;
     this.#sources = sources;
     this.#tenant = tenant;
@@ -40,12 +38,12 @@ export class TenantChanges {
   }
 
   now(): Promise<Position> {
-    return this.#sources.history.now(this.#home.namespaceOf(''));
+    return this.#sources.history.now(this.#home);
   }
 
   follow(table: Table, after: Position, isRecent: boolean, signal: AbortSignal): Follower {
     const feed = { live: this.#sources.live, pages: this.#pages };
-    return new Follower(feed, this.#home.namespaceOf(table.key), after, isRecent, signal);
+    return new Follower(feed, { ...this.#home, coll: table.key }, after, isRecent, signal);
   }
 
   /** The record as it was and as it became, with the fields of `table`. Only a very large one has to be waited for. */
@@ -59,7 +57,7 @@ export class TenantChanges {
   async *writtenWith(position: Position, table: Table): AsyncGenerator<Change> {
     const start = startOfWrite(position);
     for (let from = start; from.startsWith(start); ) {
-      const page = await this.#sources.history.page(this.#home.namespaceOf(table.key), from, () => true);
+      const page = await this.#sources.history.page({ ...this.#home, coll: table.key }, from, () => true);
       yield* page.changes.filter((change) => change.position.startsWith(start));
       if (page.isLast) return;
       from = page.end;

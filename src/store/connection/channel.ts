@@ -18,10 +18,10 @@ import {
   translateWriteFailure,
 } from './failures.ts';
 import type { Majority } from './majority.ts';
+import { withPlainProjection } from './plain-projection.ts';
 import {
   type PlacedQuery,
   type Placement,
-  type Query,
   type QueryOptions,
   type Reply,
   runInBatches,
@@ -148,7 +148,12 @@ export class Channel {
 
   /** All of a pipeline's documents; no `collection` is the database. Those of one request count towards `RESPONSE` together, before any is decoded. */
   async read(collection: string | undefined, stages: Document[]): Promise<Document[]> {
-    return mapInSlices(await this.#readWhole({ collection, stages }), deserialize);
+    const { query, idKey } = withPlainProjection(this.#placement.place({ collection, stages }));
+    return mapInSlices(await this.#readWhole(query), (raw) => {
+      const document = deserialize(raw);
+      if (idKey) document._id = document[idKey];
+      return document;
+    });
   }
 
   /**
@@ -223,13 +228,12 @@ export class Channel {
     throw this.failure;
   }
 
-  async #readWhole(query: Query): Promise<Uint8Array[]> {
-    const placement = this.#placement;
+  async #readWhole(query: PlacedQuery): Promise<Uint8Array[]> {
     const read: Read = (options, take) => {
       // A request that is over a limit already sends nothing more.
       this.#count(0);
       this.willDecode(0);
-      return runWhole(placement.place(query), options, take);
+      return runWhole(query, options, take);
     };
     const { documents, bytes } = await this.#fetch(read, (soFar) => {
       if (this.#bytesRead + soFar > this.limits.RESPONSE) this.#count(soFar);

@@ -35,13 +35,7 @@ export interface Indexing {
   readonly isChanging?: boolean;
 }
 
-interface Kept {
-  readonly read: PooledCollection;
-  readonly written: TableIndexes;
-  readonly sourceKeys: readonly string[];
-}
-
-/** One tenant's part of the pool. */
+/** One tenant's part of the pool. It keeps nothing for a collection, since a replica may hold thousands of tenants. */
 export class PooledStorage implements Storage, DirectStorage {
   readonly hasGates = true;
   readonly direct: DirectStorage = this;
@@ -49,7 +43,6 @@ export class PooledStorage implements Storage, DirectStorage {
   readonly number: number;
   readonly #slots: PoolEntry['slots'];
   readonly #indexing: Indexing;
-  readonly #collections = new Map<string, Kept>();
 
   constructor(pool: Pool, { number, slots }: PoolEntry, indexing: Indexing) {
     this.pool = pool;
@@ -59,7 +52,7 @@ export class PooledStorage implements Storage, DirectStorage {
   }
 
   place({ collection, stages }: Query): PlacedQuery {
-    const placed = placePipeline(collection, stages, (name) => this.#kept(name).read);
+    const placed = placePipeline(collection, stages, (name) => this.#read(name));
     return { db: this.pool.db, collection: collection && RECORDS, stages: placed };
   }
 
@@ -73,13 +66,19 @@ export class PooledStorage implements Storage, DirectStorage {
   }
 
   async placeWrites(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<DocumentWrite[]> {
-    const placed = await this.#withEntries(channel, collection, writes);
-    return placed.map(({ id, document, update, bytes }) => ({
-      id: this.#idOf(collection, id),
-      document,
-      update,
-      bytes,
-    }));
+    const sourceKeys = sourceKeysOf(this.#written(collection));
+    const changesEntries = ({ update }: DocumentWrite): boolean =>
+      update !== undefined &&
+      (this.#indexing.isChanging ||
+        sourceKeys.some((key) => Object.values(update).some((keys) => Object.hasOwn(keys, key))));
+    const unread = writes.filter((each) => !each.before && changesEntries(each));
+    const edited = unread.length ? await this.#editUnread(channel, collection, unread, sourceKeys) : undefined;
+    return mapInSlices(writes, (write): DocumentWrite => {
+      const { id, document, before, update, bytes } = write;
+      if (document) return this.#insertion(collection, write, document);
+      if (before && changesEntries(write)) return this.#edit(collection, write, before);
+      return edited?.get(id) ?? { id: this.#idOf(collection, id), update, bytes };
+    });
   }
 
   placeLocks(names: readonly string[], epoch: number): Lock[] {
@@ -119,7 +118,7 @@ export class PooledStorage implements Storage, DirectStorage {
   }
 
   vitalIndexes(): ReadonlySet<string> {
-    const slots = this.#indexing.served.layout.tables.flatMap(({ key }) => this.#kept(key).read.slots);
+    const slots = this.#indexing.served.layout.tables.flatMap(({ key }) => this.#read(key).slots);
     return new Set(slots.map(({ index, slot }) => `${index.id} ${slot}`));
   }
 
@@ -137,7 +136,7 @@ export class PooledStorage implements Storage, DirectStorage {
 
   /** Throws if they would not fit beside the `bytes` of the document. */
   entriesOf(collection: string, document: Document, bytes: number): { entries: Document; bytes: number } {
-    const entries = entriesOf(document, this.#kept(collection).written, this.#slots);
+    const entries = entriesOf(document, this.#written(collection), this.#slots);
     const more = sizeOf(entries);
     if (bytes + more <= LARGEST_DOCUMENT) return { entries, bytes: more };
     throw new ApiError(
@@ -146,49 +145,46 @@ export class PooledStorage implements Storage, DirectStorage {
     );
   }
 
-  async #withEntries(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<DocumentWrite[]> {
-    const { sourceKeys } = this.#kept(collection);
-    const changesEntries = ({ update }: DocumentWrite): boolean =>
-      update !== undefined &&
-      (this.#indexing.isChanging ||
-        sourceKeys.some((key) => Object.values(update).some((keys) => Object.hasOwn(keys, key))));
-    const edit = ({ id, update = {}, bytes }: DocumentWrite, before: Document, unreadBytes = 0): DocumentWrite => {
-      const after = { ...before, ...update.$set };
-      for (const key of Object.keys(update.$unset ?? {})) delete after[key];
-      for (const [key, step] of Object.entries<number>(update.$inc ?? {})) after[key] = Number(after[key]) + step;
-      const made = this.entriesOf(collection, after, unreadBytes + sizeOf(after));
-      return { id, update: withEntries(update, made.entries), bytes: bytes + made.bytes };
-    };
-    const unread = new Map(
-      writes.filter((each) => changesEntries(each) && !each.before).map((each) => [each.id, each]),
-    );
+  #insertion(collection: string, write: DocumentWrite, document: Stored): DocumentWrite {
+    const { entries, bytes } = this.entriesOf(collection, document, write.bytes);
+    const id = this.#idOf(collection, write.id);
+    const placed = { _id: id, [TENANT]: this.number, [COLLECTION]: collection, [ID]: document._id };
+    return { id, document: Object.assign(placed, document, entries, { _id: id }), bytes: write.bytes + bytes };
+  }
+
+  /** An update with the entries that the document will need after it. */
+  #edit(collection: string, write: DocumentWrite, before: Document, unreadBytes = 0): DocumentWrite {
+    const { id, update = {}, bytes } = write;
+    const after = { ...before, ...update.$set };
+    for (const key of Object.keys(update.$unset ?? {})) delete after[key];
+    for (const [key, step] of Object.entries<number>(update.$inc ?? {})) after[key] = Number(after[key]) + step;
+    const made = this.entriesOf(collection, after, unreadBytes + sizeOf(after));
+    return { id: this.#idOf(collection, id), update: withEntries(update, made.entries), bytes: bytes + made.bytes };
+  }
+
+  /** The same by id, for updates whose documents are not at hand. */
+  async #editUnread(
+    channel: Channel,
+    collection: string,
+    writes: readonly DocumentWrite[],
+    sourceKeys: readonly string[],
+  ): Promise<Map<string, DocumentWrite>> {
+    const unread = new Map(writes.map((each) => [each.id, each]));
     const edited = new Map<string, DocumentWrite>();
     const $project = { ...Object.fromEntries(sourceKeys.map((key) => [key, 1])), _size: { $bsonSize: '$$ROOT' } };
     await eachReply(channel, this, { collection, ids: [...unread.keys()], $project }, (documents) =>
       mapInSlices(documents, (before) => {
         const write = unread.get(String(before._id));
-        if (write) edited.set(write.id, edit(write, before, Number(before._size) - sizeOf(before)));
+        if (write) edited.set(write.id, this.#edit(collection, write, before, Number(before._size) - sizeOf(before)));
       }),
     );
-    return mapInSlices(writes, (write): DocumentWrite => {
-      const { id, document, before } = write;
-      if (before && changesEntries(write)) return edit(write, before);
-      if (!document) return edited.get(id) ?? write;
-      const { entries, bytes } = this.entriesOf(collection, document, write.bytes);
-      const own = {
-        _id: this.#idOf(collection, id),
-        [TENANT]: this.number,
-        [COLLECTION]: collection,
-        [ID]: document._id,
-      };
-      return { id, document: { ...document, ...own, ...entries } as Stored, bytes: write.bytes + bytes };
-    });
+    return edited;
   }
 
   /** Only the error's message has the value, and that begins with the id of its rule. */
   #uniqueIndexOf(collection: string, { key }: DuplicateKey): string | undefined {
     const id = idOfIndex(UNIQUE_VALUE.exec(key)?.[1] ?? '');
-    return this.#kept(collection).written.uniques.find((index) => index.id === id)?.name;
+    return this.#written(collection).uniques.find((index) => index.id === id)?.name;
   }
 
   /** It begins with the name by which a change stream knows the collection. */
@@ -196,18 +192,17 @@ export class PooledStorage implements Storage, DirectStorage {
     return `${this.number}.${collection}:${id}`;
   }
 
-  #kept(name: string): Kept {
-    const known = this.#collections.get(name);
-    if (known) return known;
-    const { served, other } = this.#indexing;
-    const own = indexesOf(served, name);
-    const written = other ? joinIndexes([own, indexesOf(other, name)]) : own;
-    const slots = own.slots.flatMap((index) => {
+  #read(name: string): PooledCollection {
+    const slots = indexesOf(this.#indexing.served, name).slots.flatMap((index) => {
       const slot = this.#slots[index.id];
       return slot === undefined ? [] : [{ index, slot }];
     });
-    const kept = { read: { tenant: this.number, name, slots }, written, sourceKeys: sourceKeysOf(written) };
-    this.#collections.set(name, kept);
-    return kept;
+    return { tenant: this.number, name, slots };
+  }
+
+  #written(name: string): TableIndexes {
+    const { served, other } = this.#indexing;
+    const own = indexesOf(served, name);
+    return other ? joinIndexes([own, indexesOf(other, name)]) : own;
   }
 }

@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import type { Json } from '../../base/json.ts';
+import { type Json, own } from '../../base/json.ts';
 import { SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import type { Slot, Table } from '../../plan/layout.ts';
 import { type BriefPosition, type Excerpt, POSITION, type PositionedRecord } from '../../plan/position.ts';
@@ -26,10 +26,10 @@ export function projectionOf(table: Table, paths?: readonly string[], columns?: 
   const keys: Document = { _id: 1 };
   const all = [...system.map(({ name }) => slotOf(table, name)), ...table.members];
   const slots = narrow(all, new Set(paths ?? all.map(({ name }) => name)), keys);
-  if (columns) keys._position = briefPosition(columns);
+  const positionIn = columns && projectPosition(columns, keys);
   const decode = (document: Document): PositionedRecord => {
     const record = decodeValues(slots, document, false, { id: String(document._id) }) as PositionedRecord;
-    if (columns) record[POSITION] = decodePosition(columns, document._position);
+    if (positionIn) record[POSITION] = positionIn(document);
     return record;
   };
   return { keys, slots, decode };
@@ -51,6 +51,20 @@ function narrow(slots: readonly Slot[], paths: ReadonlySet<string>, keys: Docume
     }
   }
   return narrowed;
+}
+
+/** Adds to `keys` what a brief position is read from. MongoDB copies a key several times faster than it computes one. */
+function projectPosition(columns: readonly SortColumn[], keys: Document): (document: Document) => BriefPosition {
+  if (columns.some(({ path, slot }) => slot.storage === 'string' || path.includes('.'))) {
+    keys._position = briefPosition(columns);
+    return (document) => decodePosition(columns, document._position);
+  }
+  for (const { path } of columns) keys[path] = 1;
+  return (document) =>
+    decodePosition(
+      columns,
+      columns.map(({ path }) => own(document, path)),
+    );
 }
 
 export function wholePosition(columns: readonly SortColumn[]): unknown[] {
