@@ -16,6 +16,9 @@ export class StaleModel extends Error {}
 /** A transaction lost to another, and is worth running again. */
 export class LostRace extends Error {}
 
+/** MongoDB ended a transaction to make room in its cache. That may be for others' sake, so it is run again too. */
+export class CacheFull extends LostRace {}
+
 /** Work that others may be waiting for cannot itself wait for memory. It starts again, once there is room. */
 export class ShortOfMemory extends Error {
   /** What its reservation would have come to. */
@@ -42,7 +45,7 @@ export class DuplicateKey extends Error {
     super('A unique index refused a write.');
     this.index = /index: (\S+) dup key/.exec(error.message)?.[1] ?? '';
     this.#key = error.message.slice(error.message.indexOf(' dup key'));
-    this.position = error instanceof MongoBulkWriteError ? ([error.writeErrors].flat()[0]?.index ?? 0) : 0;
+    this.position = Number(error.errorResponse.index ?? 0);
   }
 
   get key(): string {
@@ -126,7 +129,8 @@ export function translateFailure(error: unknown, limits: Limits): unknown {
   if (cause.code === TIME_LIMIT || cause.code === TRANSACTION_TOO_OLD) return tooSlow(limits);
   if (cause.code === TRANSACTION_TOO_LARGE)
     return new ApiError('LIMIT_EXCEEDED', "The transaction is too large for the database's cache. Write less at once.");
-  if (cause.hasErrorLabel(MongoErrorLabel.TransientTransactionError)) return new LostRace();
+  if (cause.hasErrorLabel(MongoErrorLabel.TransientTransactionError))
+    return cause.message.includes('rolled back for eviction') ? new CacheFull() : new LostRace();
   if (isPassing(cause)) return unavailable();
   if (!(error instanceof MongoServerError)) return error;
   if (error.code === FAILED_VALIDATION) return new StaleModel();

@@ -129,9 +129,9 @@ export class PooledMaintenance extends Maintenance<PooledStorage> {
       const document = { ...values, _id };
       const { entries, bytes } = storage.entriesOf(key, document, sizeOf(document));
       const isRight = isDeepStrictEqual([entries[SLOTS], entries[UNIQUE]], [slots, unique]);
-      return isRight ? [] : [{ id: String(_id), update: withEntries({}, entries), bytes }];
+      return isRight ? [] : [{ id: storage.placeId(key, String(_id)), update: withEntries({}, entries), bytes }];
     });
-    await sendWrites(channel, storage.pool.records, writes.flat(), (ids) => storage.matching(key, ids));
+    await sendWrites(channel, storage.siteOf(), writes.flat());
     return { last: documents.map((document) => String(document[ID])).at(-1), count: 0 };
   }
 

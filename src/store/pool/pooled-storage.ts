@@ -60,8 +60,13 @@ export class PooledStorage implements Storage, DirectStorage {
     return this.pool.siteOf(this.number);
   }
 
+  /** A document's id in the pool. It begins with the name by which a change stream knows the collection. */
+  placeId(collection: string, id: string): string {
+    return `${this.number}.${collection}:${id}`;
+  }
+
   placeLookup({ collection, ids, match, keys }: Lookup): PlacedLookup {
-    const placed = ids.map((id) => this.#idOf(collection, id));
+    const placed = ids.map((id) => this.placeId(collection, id));
     return { site: this.siteOf(), ids: placed, match: match && renameIdInMatch(match), keys };
   }
 
@@ -77,7 +82,7 @@ export class PooledStorage implements Storage, DirectStorage {
       const { id, document, before, update, bytes } = write;
       if (document) return this.#insertion(collection, write, document);
       if (before && changesEntries(write)) return this.#edit(collection, write, before);
-      return edited?.get(id) ?? { id: this.#idOf(collection, id), update, bytes };
+      return edited?.get(id) ?? { id: this.placeId(collection, id), update, bytes };
     });
   }
 
@@ -90,7 +95,7 @@ export class PooledStorage implements Storage, DirectStorage {
     for (let start = 0; start < writes.length; start += WRITES_AT_ONCE) {
       const placed = await this.placeWrites(channel, collection, writes.slice(start, start + WRITES_AT_ONCE));
       try {
-        await sendWrites(channel, this.pool.records, placed, (ids) => matchingAt(this.siteOf(), ids));
+        await sendWrites(channel, this.siteOf(), placed);
       } catch (error) {
         if (error instanceof DuplicateKey) {
           error.position += start;
@@ -126,7 +131,7 @@ export class PooledStorage implements Storage, DirectStorage {
   matching(collection: string, ids: readonly string[]): Document {
     return matchingAt(
       this.siteOf(),
-      ids.map((id) => this.#idOf(collection, id)),
+      ids.map((id) => this.placeId(collection, id)),
     );
   }
 
@@ -147,7 +152,7 @@ export class PooledStorage implements Storage, DirectStorage {
 
   #insertion(collection: string, write: DocumentWrite, document: Stored): DocumentWrite {
     const { entries, bytes } = this.entriesOf(collection, document, write.bytes);
-    const id = this.#idOf(collection, write.id);
+    const id = this.placeId(collection, write.id);
     const placed = { _id: id, [TENANT]: this.number, [COLLECTION]: collection, [ID]: document._id };
     return { id, document: Object.assign(placed, document, entries, { _id: id }), bytes: write.bytes + bytes };
   }
@@ -159,7 +164,7 @@ export class PooledStorage implements Storage, DirectStorage {
     for (const key of Object.keys(update.$unset ?? {})) delete after[key];
     for (const [key, step] of Object.entries<number>(update.$inc ?? {})) after[key] = Number(after[key]) + step;
     const made = this.entriesOf(collection, after, unreadBytes + sizeOf(after));
-    return { id: this.#idOf(collection, id), update: withEntries(update, made.entries), bytes: bytes + made.bytes };
+    return { id: this.placeId(collection, id), update: withEntries(update, made.entries), bytes: bytes + made.bytes };
   }
 
   /** The same by id, for updates whose documents are not at hand. */
@@ -185,11 +190,6 @@ export class PooledStorage implements Storage, DirectStorage {
   #uniqueIndexOf(collection: string, { key }: DuplicateKey): string | undefined {
     const id = idOfIndex(UNIQUE_VALUE.exec(key)?.[1] ?? '');
     return this.#written(collection).uniques.find((index) => index.id === id)?.name;
-  }
-
-  /** It begins with the name by which a change stream knows the collection. */
-  #idOf(collection: string, id: string): string {
-    return `${this.number}.${collection}:${id}`;
   }
 
   #read(name: string): PooledCollection {

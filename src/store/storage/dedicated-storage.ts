@@ -41,7 +41,7 @@ export class DedicatedStorage implements Storage, DirectStorage {
   }
 
   save(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<void> {
-    return sendWrites(channel, this.collection(collection), writes, (ids) => matchingAt(this.siteOf(collection), ids));
+    return sendWrites(channel, this.siteOf(collection), writes);
   }
 
   patch(channel: Channel, collection: string, filter: Document, update: Document): Promise<Document | null> {

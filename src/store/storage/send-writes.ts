@@ -1,12 +1,15 @@
-import type { AnyBulkWriteOperation, Collection, Document } from 'mongodb';
+import { type Db, type Document, MongoServerError } from 'mongodb';
 import type { Channel, Stored } from '../connection/channel.ts';
 import { DuplicateKey } from '../connection/failures.ts';
 import { EPOCH } from '../documents/document.ts';
+import { sizeOf } from '../documents/size.ts';
 import { matchingAt, type Site } from './site.ts';
 import type { DocumentWrite, Lock } from './storage.ts';
 
 // The driver serialises a command without a pause.
 const BYTES_OF_A_COMMAND = 1024 * 1024;
+/** What a statement takes beside its values and its id. */
+const AROUND_A_WRITE = 100;
 // More are written far sooner by one statement, though that cannot make those that are new.
 const FEW_LOCKS = 3;
 
@@ -17,23 +20,22 @@ interface Run {
   readonly ids: string[];
 }
 
-/** Sends writes in their order, in few commands. `matching` gives the filter for some ids. */
-export async function sendWrites(
-  channel: Channel,
-  collection: Collection<Stored>,
-  writes: readonly DocumentWrite[],
-  matching: (ids: readonly string[]) => Document,
-): Promise<void> {
+/** Sends writes in their order, in few commands. Their ids are the site's. Only one insert needs no transaction. */
+export async function sendWrites(channel: Channel, site: Site, writes: readonly DocumentWrite[]): Promise<void> {
+  const { db, collection } = site;
   const only = writes.length === 1 && writes[0]?.document;
-  if (only) return void (await channel.run((options) => collection.insertOne(only, options)));
-  const operationOf = ({ write: { document, update = {} }, ids }: Run): AnyBulkWriteOperation<Stored> => {
-    if (document) return { insertOne: { document } };
-    const filter = matching(ids);
-    return ids.length > 1 ? { updateMany: { filter, update } } : { updateOne: { filter, update } };
-  };
+  if (only) return void (await channel.run((options) => db.collection<Stored>(collection).insertOne(only, options)));
+  const statementOf = ({ write, ids }: Run): Document => ({
+    q: matchingAt(site, ids),
+    u: write.update,
+    multi: ids.length > 1,
+  });
   for (const runs of commandsOf(writes)) {
+    const command = runs[0]?.write.document
+      ? { insert: collection, documents: runs.map(({ write }) => write.document) }
+      : { update: collection, updates: runs.map(statementOf) };
     try {
-      await channel.run((options) => collection.bulkWrite(runs.map(operationOf), options));
+      await send(channel, db, command);
     } catch (error) {
       if (error instanceof DuplicateKey) error.position = runs[error.position]?.position ?? 0;
       throw error;
@@ -41,41 +43,58 @@ export async function sendWrites(
   }
 }
 
-/** Writes lock documents, and makes those that are new. */
+/** Writes lock documents in a transaction, and makes those that are new. */
 export async function sendLocks(channel: Channel, site: Site, locks: readonly Lock[]): Promise<void> {
-  const collection = site.db.collection<Stored>(site.locks);
+  const update = (updates: Document[]): Promise<number> => send(channel, site.db, { update: site.locks, updates });
   // Validators do not see deletes, so the epoch on the lock is what fences a delete that knows an outdated model.
   const updateOf = (epoch: number): Document => ({ $inc: { turn: 1 }, $set: { [EPOCH]: epoch } });
   if (locks.length > FEW_LOCKS) {
     const statements = [...new Set(locks.map(({ epoch }) => epoch))].map((epoch) => {
       const ids = locks.filter((lock) => lock.epoch === epoch).map(({ id }) => id);
-      return { updateMany: { filter: matchingAt(site, ids), update: updateOf(epoch) } };
+      return { q: matchingAt(site, ids), u: updateOf(epoch), multi: true };
     });
-    const { matchedCount } = await channel.run((options) => collection.bulkWrite(statements, options));
-    if (matchedCount === locks.length) return;
+    if ((await update(statements)) === locks.length) return;
   }
-  const statements = locks.map(({ id, epoch, owner }) => {
-    const update = { ...updateOf(epoch), ...(owner && { $setOnInsert: owner }) };
-    return { updateOne: { filter: matchingAt(site, [id]), update, upsert: true } };
-  });
-  if (statements.length) await channel.run((options) => collection.bulkWrite(statements, options));
+  const statements = locks.map(({ id, epoch, owner }) => ({
+    q: matchingAt(site, [id]),
+    u: owner ? { $setOnInsert: owner, ...updateOf(epoch) } : updateOf(epoch),
+    upsert: true,
+  }));
+  if (statements.length) await update(statements);
 }
 
+/**
+ * Gives the number of documents that were matched or made. The driver's `bulkWrite` costs half as much again as a bare
+ * command, for retries and a write concern that a transaction has no use for.
+ */
+function send(channel: Channel, db: Db, command: Document): Promise<number> {
+  return channel.run(async ({ maxTimeMS, session, signal }) => {
+    if (maxTimeMS) command.maxTimeMS = maxTimeMS;
+    const { n, writeErrors } = await db.command(command, { session, signal });
+    if (writeErrors?.length) throw new MongoServerError(writeErrors[0]);
+    return Number(n);
+  });
+}
+
+/** Each command has inserts alone, or updates alone. */
 function commandsOf(writes: readonly DocumentWrite[]): Run[][] {
   const commands: Run[][] = [];
   let run: Run | undefined;
   let room = -1;
   for (const [position, write] of writes.entries()) {
-    if (!run || !write.update || write.update !== run.write.update) {
-      run = { position, write, ids: [] };
-      if (write.bytes > room) {
+    const { id, update } = write;
+    if (!run || !update || update !== run.write.update) {
+      const bytes = write.bytes + AROUND_A_WRITE + (update?.$unset ? sizeOf(update.$unset) : 0);
+      if (bytes > room || !update !== !run?.write.update) {
         commands.push([]);
         room = BYTES_OF_A_COMMAND;
       }
-      room -= write.bytes;
+      room -= bytes;
+      run = { position, write, ids: [] };
       commands.at(-1)?.push(run);
     }
-    run.ids.push(write.id);
+    room -= id.length;
+    run.ids.push(id);
   }
   return commands;
 }

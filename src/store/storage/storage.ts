@@ -57,7 +57,7 @@ export interface Storage extends Placement {
   /** For the next tries of a transaction that has lost a race after running for `ms`. */
   precautionAfter?(ms: number): Precaution | undefined;
   placeLookup(lookup: Lookup): PlacedLookup;
-  /** Outside a transaction, only one write is all or none. A `DuplicateKey` has the position of its write. */
+  /** Only one insert can do without a transaction. A `DuplicateKey` has the position of its write. */
   save(channel: Channel, collection: string, writes: readonly DocumentWrite[]): Promise<void>;
   /** Updates the document that matches, with no transaction, and gives it as it then is. Absent if that cannot be done. */
   patch?(channel: Channel, collection: string, filter: Document, update: Document): Promise<Document | null>;

@@ -1,9 +1,9 @@
 import { isUnavailable } from '../../base/retry.ts';
-import { type Caller, Channel, type Link, type Stored } from '../connection/channel.ts';
+import { type Caller, Channel, type Link } from '../connection/channel.ts';
 import { CANNOT_SHARE, LostRace, StaleModel } from '../connection/failures.ts';
 import type { Asker, SharedLookups } from '../connection/shared-lookups.ts';
 import { sendLocks, sendWrites } from '../storage/send-writes.ts';
-import { matchingAt, type Site } from '../storage/site.ts';
+import type { Site } from '../storage/site.ts';
 import type { DirectStorage, DocumentWrite, Lock } from '../storage/storage.ts';
 import { storeOn, type Transaction } from '../store.ts';
 import type { WritePhase } from './drafter.ts';
@@ -75,12 +75,9 @@ export class SharedTransaction {
     this.#session = new Session(link, group[0].write.phase.storage);
     this.#parts = group.map((member) => ({ member, usedBefore: member.write.memory?.used ?? 0, state: 'preparing' }));
     this.#preparing = group.length;
-    const collection = site.db.collection<Stored>(site.collection);
     this.#saved = new Promise<void>((resolve) => {
       this.#onReady = resolve;
-    }).then(() =>
-      sendWrites(this.#session.channel, collection, [...this.#writes.values()], (ids) => matchingAt(site, ids)),
-    );
+    }).then(() => sendWrites(this.#session.channel, site, [...this.#writes.values()]));
   }
 
   /** Keeps the two from writing the same record, which would end one of them. */

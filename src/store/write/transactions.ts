@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError } from '../../base/errors.ts';
 import { isUnavailable } from '../../base/retry.ts';
 import type { Caller, Channel, Connection } from '../connection/channel.ts';
-import { LostRace, ShortOfMemory, StaleModel } from '../connection/failures.ts';
+import { CacheFull, LostRace, ShortOfMemory, StaleModel } from '../connection/failures.ts';
 import { Probation } from '../connection/probation.ts';
 import type { Precaution } from '../storage/storage.ts';
 import { storeOn, type Transaction } from '../store.ts';
@@ -64,7 +64,7 @@ export class Transactions {
           continue;
         }
         if (!(error instanceof LostRace)) throw error;
-        if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) throw keptLosing();
+        if (Date.now() > deadline && losses > LOSSES_BEFORE_RUNNING_ALONE) throw keptLosing(error);
         precaution = phase.storage.precautionAfter?.(Date.now() - began) ?? precaution;
         await sleep(Math.random() * Math.min(2 ** losses++, LONGEST_PAUSE_MS));
       }
@@ -130,6 +130,11 @@ function withPatience(connection: Connection, times: number | undefined): Connec
   return times ? { ...connection, limits: { ...limits, DB_TIME: limits.DB_TIME * times } } : connection;
 }
 
-function keptLosing(): ApiError {
-  return new ApiError('UNAVAILABLE', 'Other writes kept changing these records, so nothing was written. Try again.');
+function keptLosing(last: LostRace): ApiError {
+  return new ApiError(
+    'UNAVAILABLE',
+    last instanceof CacheFull
+      ? "The database's cache had no room for the transaction, so nothing was written. Write less at once, or try again."
+      : 'Other writes kept changing these records, so nothing was written. Try again.',
+  );
 }

@@ -11,7 +11,7 @@ const BYTES_OF_A_PATCHED_RECORD = 64 * 1024;
 
 /** Sends writes to MongoDB. */
 export interface Writer {
-  /** Outside a transaction, only one draft is all or none. A `DuplicateKey` has the position of its draft. */
+  /** Only one insert can do without a transaction. A `DuplicateKey` has the position of its draft. */
   save(entity: string, drafts: readonly Draft[]): Promise<void>;
   /**
    * Applies an update that was drafted without reading the record. It gives nothing whenever there is more to find
