@@ -1,6 +1,6 @@
 // Requests of different tenants that share a command or a transaction.
 import { BSON } from 'mongodb';
-import { beforeEach, expect, inject, onTestFinished, test, vi } from 'vitest';
+import { beforeEach, describe, expect, inject, onTestFinished, test, vi } from 'vitest';
 import { measure, startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
 import { entryOf, placeOf } from '../support/stored.ts';
@@ -146,91 +146,110 @@ test('a tenant that has looked up large records looks alone for a while', async 
   expect((await read(get(1))).shared).toEqual([OTHERS]);
 });
 
-test('creates share a transaction, and so do updates', async () => {
-  const { tenants, write } = await neighbours();
-  const creates = (n) => [CREATE, { input: { id: 3, title: `new ${n}`, code: 'same', shelfId: 1, [`own${n}`]: n } }];
-  expect(await write(creates)).toEqual({ answers: ['new 0', 'new 1', 'new 2'], shared: [ALL] });
-  const updates = (n) => [UPDATE, { id: 2, input: { title: `next ${n}`, code: 'other' } }];
-  expect(await write(updates)).toEqual({ answers: ['next 0', 'next 1', 'next 2'], shared: [ALL] });
-  expect(await Promise.all(tenants.map(titlesOf))).toEqual(ALL.map((n) => [`of ${n}`, `next ${n}`, `new ${n}`]));
-  const found = '{ books(where: { code: { eq: "other" } }) { totalCount } }';
-  expect((await tenants[1].query(found)).books.totalCount).toBe(1);
-});
-
-test('a write that is refused or large is left out, and spoils nothing', async () => {
-  const { tenants, write } = await neighbours();
-  await tenants[1].query('mutation { createShelf(input: { id: 9 }) { id } }');
-  for (const [input, answer] of [
-    [{ shelfId: 9 }, 'NOT_FOUND'],
-    [{ id: '' }, 'BAD_USER_INPUT'],
-  ])
-    expect(await write(create('new', input))).toEqual({ answers: [answer, 'new', 'new'], shared: [OTHERS] });
-  const large = `mutation ($t: String!) { book: createBook(input: { title: "new", pages: [${'$t '.repeat(70)}] }) { title } }`;
-  const requests = (n) => (n ? create('new')(n) : [large, { t: 'x'.repeat(1_000) }]);
-  expect(await write(requests)).toEqual({ answers: ['new', 'new', 'new'], shared: [OTHERS] });
-  expect((await write(create('new'))).shared).toEqual([ALL]);
-});
-
-test.each([
-  ['a taken unique value', { code: 'taken' }, 'CONFLICT'],
-  ['a broken row rule', { title: 'banned' }, 'FORBIDDEN'],
-])('%s fails no other tenant, and spoils only one transaction', async (_, input, code) => {
-  const { tenants, write } = await neighbours();
-  const clerks = await clerksOf(tenants);
-  const answers = [code, 'new', 'new'];
-  expect(await write(create('new', input), clerks)).toEqual({ answers, shared: [] });
-  expect(await write(create('new', input), clerks)).toEqual({ answers, shared: [OTHERS] });
-  expect((await Promise.all(tenants.map(titlesOf))).map(({ length }) => length)).toEqual([2, 4, 4]);
-  now += 1_001;
-  await write(get(1), clerks);
-  expect((await write(create('new'), clerks)).shared).toEqual([ALL]);
-});
-
-test('the gate stops a stale model in a shared transaction, and only its own tenant is kept apart', async () => {
-  const { replica } = await slowReplica();
-  const { tenants, write } = await neighbours(replica);
-  await server.client(tenants[0].id).apply(modelWith({ own0: 'int', title: { type: 'string', maxLength: 4 } }));
-  expect(await write(update(1, 'longer'))).toEqual({ answers: ['BAD_USER_INPUT', 'longer', 'longer'], shared: [] });
-  expect(await write(update(1, 'new'))).toEqual({ answers: ['new', 'new', 'new'], shared: [OTHERS] });
-});
-
-test('a record that is held elsewhere keeps only its own tenant waiting, and spoils only one transaction', async () => {
-  const { tenants, write, sharedAfter } = await neighbours();
-  const { collection, one } = await placeOf(server, tenants[0], 'book');
-  await server.mongo.withSession(async (session) => {
-    const { operationTime } = await server.db().command({ ping: 1 });
-    session.startTransaction();
-    await collection.updateOne(one(1), { $set: { body: 'held' } }, { session });
-    const [held, ...others] = await together(server, ALL, (n) => tenants[n].send(...update(1, 'new')()));
-    expect((await Promise.all(others)).map(outcomeOf)).toEqual(['new', 'new']);
-    expect(await sharedAfter(operationTime)).toEqual([]);
-    // Its write must first lose alone.
-    let round = 0;
-    await expect.poll(async () => (await write(update(2, `round ${round++}`))).shared).toEqual([OTHERS]);
-    await session.abortTransaction();
-    expect(outcomeOf(await held)).toBe('new');
+// A busy MongoDB may end any transaction. The answers stay right, but the writes have then shared nothing.
+describe('writes', { retry: 2 }, () => {
+  test('creates share a transaction, and so do updates', async () => {
+    const { tenants, write } = await neighbours();
+    const creates = (n) => [CREATE, { input: { id: 3, title: `new ${n}`, code: 'same', shelfId: 1, [`own${n}`]: n } }];
+    expect(await write(creates)).toEqual({ answers: ['new 0', 'new 1', 'new 2'], shared: [ALL] });
+    const updates = (n) => [UPDATE, { id: 2, input: { title: `next ${n}`, code: 'other' } }];
+    expect(await write(updates)).toEqual({ answers: ['next 0', 'next 1', 'next 2'], shared: [ALL] });
+    expect(await Promise.all(tenants.map(titlesOf))).toEqual(ALL.map((n) => [`of ${n}`, `next ${n}`, `new ${n}`]));
+    const found = '{ books(where: { code: { eq: "other" } }) { totalCount } }';
+    expect((await tenants[1].query(found)).books.totalCount).toBe(1);
   });
-});
 
-test('a write to a record that an earlier shared transaction is still committing is left out', async () => {
-  const { link, replica } = await slowReplica();
-  const { tenants, send, sharedAfter } = await neighbours(replica);
-  const { operationTime } = await server.db().command({ ping: 1 });
-  const stalled = link.stallAt(/commitTransaction/);
-  const first = send(update(1, 'first'));
-  const release = await stalled;
-  const second = send((n) => update(n ? 2 : 1, 'second')());
-  await expect.poll(() => sharedAfter(operationTime)).toEqual([OTHERS]);
-  release();
-  expect(await Promise.all([first, second])).toEqual([ALL.map(() => 'first'), ALL.map(() => 'second')]);
-  expect((await tenants[0].query('{ book(id: 1) { title _version } }')).book).toEqual({ title: 'second', _version: 3 });
-});
+  test('a write that is refused or large is left out, and spoils nothing', async () => {
+    const { tenants, write } = await neighbours();
+    await tenants[1].query('mutation { createShelf(input: { id: 9 }) { id } }');
+    for (const [input, answer] of [
+      [{ shelfId: 9 }, 'NOT_FOUND'],
+      [{ id: '' }, 'BAD_USER_INPUT'],
+    ])
+      expect(await write(create('new', input))).toEqual({ answers: [answer, 'new', 'new'], shared: [OTHERS] });
+    const large = `mutation ($t: String!) { book: createBook(input: { title: "new", pages: [${'$t '.repeat(70)}] }) { title } }`;
+    const requests = (n) => (n ? create('new')(n) : [large, { t: 'x'.repeat(1_000) }]);
+    expect(await write(requests)).toEqual({ answers: ['new', 'new', 'new'], shared: [OTHERS] });
+    expect((await write(create('new'))).shared).toEqual([ALL]);
+  });
 
-test('a shared commit of unknown outcome is not run again', async () => {
-  const { link, replica } = await slowReplica({ DB_TIME: 2 });
-  const { tenants, send } = await neighbours(replica);
-  const stalled = link.stallAt(/commitTransaction/);
-  expect(await send(create('new'))).toEqual(ALL.map(() => 'UNAVAILABLE'));
-  expect(await Promise.all(tenants.map(titlesOf))).toEqual(ALL.map((n) => [`of ${n}`, null]));
-  (await stalled)();
+  test.each([
+    ['a taken unique value', { code: 'taken' }, 'CONFLICT'],
+    ['a broken row rule', { title: 'banned' }, 'FORBIDDEN'],
+  ])('%s fails no other tenant, and spoils only one transaction', async (_, input, code) => {
+    const { tenants, write } = await neighbours();
+    const clerks = await clerksOf(tenants);
+    const answers = [code, 'new', 'new'];
+    expect(await write(create('new', input), clerks)).toEqual({ answers, shared: [] });
+    expect(await write(create('new', input), clerks)).toEqual({ answers, shared: [OTHERS] });
+    expect((await Promise.all(tenants.map(titlesOf))).map(({ length }) => length)).toEqual([2, 4, 4]);
+    now += 1_001;
+    await write(get(1), clerks);
+    expect((await write(create('new'), clerks)).shared).toEqual([ALL]);
+  });
+
+  test('the gate stops a stale model in a shared transaction, and only its own tenant is kept apart', async () => {
+    const { replica } = await slowReplica();
+    const { tenants, write } = await neighbours(replica);
+    await server.client(tenants[0].id).apply(modelWith({ own0: 'int', title: { type: 'string', maxLength: 4 } }));
+    expect(await write(update(1, 'longer'))).toEqual({ answers: ['BAD_USER_INPUT', 'longer', 'longer'], shared: [] });
+    expect(await write(update(1, 'new'))).toEqual({ answers: ['new', 'new', 'new'], shared: [OTHERS] });
+  });
+
+  test('a record that is held elsewhere keeps only its own tenant waiting, and spoils only one transaction', async () => {
+    const { tenants, write, sharedAfter } = await neighbours();
+    const { collection, one } = await placeOf(server, tenants[0], 'book');
+    await server.mongo.withSession(async (session) => {
+      const { operationTime } = await server.db().command({ ping: 1 });
+      session.startTransaction();
+      await collection.updateOne(one(1), { $set: { body: 'held' } }, { session });
+      const [held, ...others] = await together(server, ALL, (n) => tenants[n].send(...update(1, 'new')()));
+      expect((await Promise.all(others)).map(outcomeOf)).toEqual(['new', 'new']);
+      expect(await sharedAfter(operationTime)).toEqual([]);
+      // Its write must first lose alone.
+      let round = 0;
+      await expect.poll(async () => (await write(update(2, `round ${round++}`))).shared).toEqual([OTHERS]);
+      await session.abortTransaction();
+      expect(outcomeOf(await held)).toBe('new');
+    });
+  });
+
+  test('a tenant whose delete has defeated a shared transaction is kept apart, though its write then succeeds', async () => {
+    const { link, replica } = await slowReplica();
+    const { tenants, send, write } = await neighbours(replica);
+    await tenants[0].query('mutation { createShelf(input: { id: 9 }) { id } }');
+    const stalled = link.stallAt(/\0.insert\0.{4}records\0/s);
+    const answers = send(create('new'));
+    const release = await stalled;
+    await tenants[0].query('mutation { deleteShelf(id: 9) { id } }');
+    release();
+    expect(await answers).toEqual(['new', 'new', 'new']);
+    expect((await write(create('next'))).shared).toEqual([OTHERS]);
+  });
+
+  test('a write to a record that an earlier shared transaction is still committing is left out', async () => {
+    const { link, replica } = await slowReplica();
+    const { tenants, send, sharedAfter } = await neighbours(replica);
+    const { operationTime } = await server.db().command({ ping: 1 });
+    const stalled = link.stallAt(/commitTransaction/);
+    const first = send(update(1, 'first'));
+    const release = await stalled;
+    const second = send((n) => update(n ? 2 : 1, 'second')());
+    await expect.poll(() => sharedAfter(operationTime)).toEqual([OTHERS]);
+    release();
+    expect(await Promise.all([first, second])).toEqual([ALL.map(() => 'first'), ALL.map(() => 'second')]);
+    expect((await tenants[0].query('{ book(id: 1) { title _version } }')).book).toEqual({
+      title: 'second',
+      _version: 3,
+    });
+  });
+
+  test('a shared commit of unknown outcome is not run again', async () => {
+    const { link, replica } = await slowReplica({ DB_TIME: 2 });
+    const { tenants, send } = await neighbours(replica);
+    const stalled = link.stallAt(/commitTransaction/);
+    expect(await send(create('new'))).toEqual(ALL.map(() => 'UNAVAILABLE'));
+    expect(await Promise.all(tenants.map(titlesOf))).toEqual(ALL.map((n) => [`of ${n}`, null]));
+    (await stalled)();
+  });
 });

@@ -3,6 +3,8 @@ import { LANES } from './locks.ts';
 
 export interface Lane {
   readonly number: number;
+  /** For a lane of `tryToEnter`: whether one of `enter` has been taken at any time beside it. */
+  hasMetAnother(): boolean;
   leave(): void;
 }
 
@@ -11,13 +13,17 @@ export class Lanes {
   readonly #room = new Semaphore(LANES);
   /** A bit for each lane. */
   #taken = 0;
+  /** How many lanes of `enter` have been taken, and left. */
+  #entered = 0;
+  #left = 0;
 
   /** Waits for a lane: `wanted`, or the next that is free. With `isAlone`, no other is taken as long as this one is. */
   async enter(wanted: number, isAlone: boolean, signal?: AbortSignal): Promise<Lane> {
     const weight = isAlone ? LANES : 1;
     const waiting = this.#room.take(weight, signal);
     if (waiting) await waiting;
-    return this.#take(wanted, weight);
+    this.#entered++;
+    return this.#take(wanted, weight, () => this.#left++);
   }
 
   /** A lane, if one can be had without waiting. */
@@ -27,15 +33,17 @@ export class Lanes {
     return this.#take(wanted, 1);
   }
 
-  #take(wanted: number, weight: number): Lane {
+  #take(wanted: number, weight: number, onLeave?: () => void): Lane {
+    const leftBefore = this.#left;
     let number = wanted;
     while (this.#taken & (1 << number)) number = (number + 1) % LANES;
     this.#taken |= 1 << number;
     const leave = (): void => {
       this.#taken &= ~(1 << number);
+      onLeave?.();
       this.#room.give(weight);
     };
-    return { number, leave };
+    return { number, hasMetAnother: () => this.#entered > leftBefore, leave };
   }
 }
 

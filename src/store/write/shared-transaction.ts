@@ -104,12 +104,14 @@ export class SharedTransaction {
       await session.seal();
     }
     await session.end().catch(() => {});
+    const hasLost = session.channel.failure instanceof LostRace;
+    if (hasLost) this.#blameForLoss();
     for (const lane of this.#lanes.values()) lane?.leave();
     for (const part of this.#parts) {
       if (answer && part.state === 'saving') answer(part);
       else void part.ended?.then(() => handBack(part));
     }
-    return { hasLost: session.channel.failure instanceof LostRace };
+    return { hasLost };
   }
 
   async #prepare(): Promise<void> {
@@ -181,6 +183,12 @@ export class SharedTransaction {
     }
     clearTimeout(this.#lateness);
     this.#onReady();
+  }
+
+  /** MongoDB does not say which write lost. Only a tenant's own can race it, and the winner may be gone by the next try. */
+  #blameForLoss(): void {
+    for (const { member } of this.#parts)
+      if (this.#lanes.get(member.lanes)?.hasMetAnother()) member.asker.probation.start();
   }
 
   #leaveOutTheLate(): void {
