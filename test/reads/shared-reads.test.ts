@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { ADMIN_KEY, measure, useServer } from '../support/server.ts';
+import { together } from '../support/together.ts';
 
 const server = await useServer({ limits: { RESPONSE: 200_000 } });
 
@@ -30,7 +31,8 @@ test('requests that arrive together share a lookup, which never crosses a row ru
     texts,
     texts.map((text, n) => (n % 2 ? text : undefined)),
   ]);
-  expect((await measure(server.db(tenant), () => ask(tenant))).commands).toBeLessThan(all.length);
+  const askTogether = async () => Promise.all(await together(server, all, ({ id }) => tenant.query(GET, { id })));
+  expect((await measure(server.db(tenant), askTogether)).commands).toBeLessThan(all.length);
 });
 
 test('a read sees every write that was answered before it was sent, whatever it shares', async () => {

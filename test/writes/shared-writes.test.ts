@@ -2,6 +2,7 @@ import { expect, inject, onTestFinished, test } from 'vitest';
 import { ADMIN_KEY, measure, startServer, useServer } from '../support/server.ts';
 import { openSlowLink } from '../support/slow-link.ts';
 import { placeOf } from '../support/stored.ts';
+import { together } from '../support/together.ts';
 import { JWT_SECRET, sign } from '../support/tokens.ts';
 import { collectionIn, commandOn } from '../support/wire.ts';
 
@@ -39,6 +40,8 @@ const UPDATE = `mutation ($id: ID!, $input: BookUpdateInput!, $ifVersion: Int) {
 const times = (length, make) => Array.from({ length }, (_, n) => make(n));
 const outcomeOf = ({ data, errors }) => errors?.[0].extensions.code ?? data.book;
 const sendAll = async (client, text, each) => (await Promise.all(each.map((v) => client.send(text, v)))).map(outcomeOf);
+const sendTogether = async (to, client, text, each) =>
+  (await Promise.all(await together(to, each, (v) => client.send(text, v)))).map(outcomeOf);
 
 async function library(more = (_n) => ({})) {
   const tenant = await server.tenant(MODEL);
@@ -59,7 +62,9 @@ test('creates and updates that arrive together share commands', async () => {
     [CREATE, () => ({ input: { title: 'new', shelfId: 's' } })],
     [UPDATE, (id) => ({ id, input: { title: 'new', shelfId: 's' } })],
   ]) {
-    const { result, entries } = await measure(server.db(tenant), () => sendAll(tenant, text, times(24, variables)));
+    const { result, entries } = await measure(server.db(tenant), () =>
+      sendTogether(server, tenant, text, times(24, variables)),
+    );
     expect(result).toEqual(times(24, () => ({ title: 'new', _version: text === CREATE ? 1 : 2 })));
     const lookups = entries.filter((entry) => collectionIn(entry) === 'shelf');
     expect(lookups.length).toBeGreaterThan(0);
@@ -146,10 +151,10 @@ test('writes whose shared transaction loses its connection are each made once', 
   onTestFinished(() => replica.stop().finally(link.close));
   const tenant = await library();
   const far = replica.client(tenant.id);
-  await Promise.all(times(48, () => far.query('{ __typename }')));
+  await far.query('{ __typename }');
   const stalled = link.stallAt(commandOn('insert', 'book', '.*new.*new')).then(link.sever);
   const inputs = times(24, () => ({ input: { title: 'new', shelfId: 's' } }));
-  expect(await sendAll(far, CREATE, inputs)).toEqual(times(24, () => ({ title: 'new', _version: 1 })));
+  expect(await sendTogether(replica, far, CREATE, inputs)).toEqual(times(24, () => ({ title: 'new', _version: 1 })));
   await stalled;
   expect(await booksOf(tenant, 'id')).toHaveLength(48);
 });

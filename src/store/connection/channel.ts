@@ -10,7 +10,7 @@ import { matchAll } from '../query/match.ts';
 import { maxTimeOf, withDeadline } from './deadline.ts';
 import {
   CANNOT_SHARE,
-  isPoolCleared,
+  isDisconnected,
   LostRace,
   ShortOfMemory,
   tooSlow,
@@ -137,8 +137,8 @@ export class Channel {
             : { maxTimeMS };
         return await withDeadline(command(options), ms);
       } catch (error) {
-        // Another command's broken connection stopped this one unsent, so its transaction can safely run again.
-        const failure = transaction && isPoolCleared(error) ? new LostRace() : translate(error, this.limits);
+        // A transaction that has not asked to commit can safely run again.
+        const failure = transaction && isDisconnected(error) ? new LostRace() : translate(error, this.limits);
         this.failure ??= failure;
         throw failure;
       }

@@ -95,8 +95,9 @@ function isSocketFailure(error: unknown): boolean {
   return 'code' in error && SOCKET_CODES.test(String(error.code));
 }
 
-export function isPoolCleared(error: unknown): boolean {
-  return error instanceof MongoError && causeOf(error).name.includes('PoolCleared');
+/** Whether its own connection broke, or another's did and stopped it unsent. The driver labels only the first to break. */
+export function isDisconnected(error: unknown): boolean {
+  return error instanceof MongoError && causeOf(error) instanceof MongoNetworkError;
 }
 
 /** A bulk write wraps whatever stopped it. */
