@@ -13,15 +13,37 @@ interface Staged extends Publication {
   readonly changes: readonly Change[];
 }
 
-/** The tenants without a file whose bases may differ from the folder's, in order. Those that are up to date cost nothing. */
-export async function tenantsBehind({ bases, tenants }: SchemaFolder, catalog: Catalog): Promise<string[]> {
+/**
+ * The tenants without a file whose bases may differ from the folder's, each with the hash of its own. Those that are up
+ * to date cost nothing.
+ */
+export async function tenantsBehind({ bases, tenants }: SchemaFolder, catalog: Catalog): Promise<Map<string, string>> {
   const hashes = new Map([...bases.keys()].map((name): [string, string[]] => [name, []]));
   for (const name of bases.keys()) {
     const chain = chainOf(name, bases);
     for (const link of chain.keys()) hashes.get(link)?.push(hashOfBases(chain.values()));
   }
   const behind = await Promise.all([...hashes].map(([name, known]) => catalog.tenantsBehind(name, known)));
-  return [...new Set(behind.flat())].filter((id) => !tenants.has(id)).sort();
+  return new Map(behind.flat().filter(([id]) => !tenants.has(id)));
+}
+
+/**
+ * Gives a function that finds the tenants which have come since `behind` was read, on the bases that those had: in a
+ * rolling deploy, an old replica still creates them. Any other bases may be a newer replica's, and are left alone.
+ */
+export function latecomersAfter(
+  behind: ReadonlyMap<string, string>,
+  folder: SchemaFolder,
+  catalog: Catalog,
+): () => Promise<string[]> {
+  const [seen, replaced] = [new Set(behind.keys()), new Set(behind.values())];
+  return async () => {
+    const late = [...(await tenantsBehind(folder, catalog))].filter(
+      ([id, hash]) => replaced.has(hash) && !seen.has(id),
+    );
+    for (const [id] of late) seen.add(id);
+    return late.map(([id]) => id).sort();
+  };
 }
 
 /**

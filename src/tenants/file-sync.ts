@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inChunks } from '../base/chunks.ts';
 import { Semaphore } from '../base/semaphore.ts';
-import { advanceTogether, tenantsBehind } from './base-sync.ts';
+import { advanceTogether, latecomersAfter, tenantsBehind } from './base-sync.ts';
 import type { SchemaFolder } from './schema-folder.ts';
 import { type FileSyncOptions, isOutage, syncTenant } from './sync-tenant.ts';
 
@@ -12,18 +12,20 @@ const BATCHES_AT_ONCE = 2;
 // A tenant that is served already can go on being served while a long backfill runs.
 const PATIENCE_MS = 5_000;
 const PAUSE_MS = 1_000;
+const BETWEEN_SWEEPS_MS = 3_000;
 
 /**
  * Applies the files that differ from those last applied. It answers once it has seen to the tenants that have files, and
- * to one batch of the others whose base has changed. The rest follow, with any that met an outage, until the replica
- * closes or its files change again.
+ * to one batch of the others whose base has changed. The rest follow, with any that met an outage or came late,
+ * until the replica closes or its files change again.
  */
 export async function syncFiles(folder: SchemaFolder, options: FileSyncOptions): Promise<void> {
   const { catalog, changes, migrator, log } = options;
   changes.folder = folder;
   const withFiles = [...folder.tenants.keys()];
   const served = new Set(await catalog.tenantIds({ among: withFiles }));
-  const batches = [...inChunks(await tenantsBehind(folder, catalog), TENANTS_IN_A_BATCH)];
+  const behind = await tenantsBehind(folder, catalog);
+  const batches = [...inChunks([...behind.keys()].sort(), TENANTS_IN_A_BATCH)];
   // Replicas that start together each begin somewhere else, and so share the work.
   batches.push(...batches.splice(0, Math.floor(Math.random() * batches.length)));
 
@@ -56,17 +58,25 @@ export async function syncFiles(folder: SchemaFolder, options: FileSyncOptions):
   const syncBatches = async (): Promise<void> => {
     while (batches.length && !isOutdated()) await syncNextBatch();
   };
+  const sweep = async (): Promise<void> => {
+    const findLatecomers = latecomersAfter(behind, folder, catalog);
+    for (await pause(BETWEEN_SWEEPS_MS); !isOutdated(); await pause(BETWEEN_SWEEPS_MS)) {
+      batches.push(...inChunks(await findLatecomers().catch(() => []), TENANTS_IN_A_BATCH));
+      await syncBatches();
+    }
+  };
 
   await Promise.all(withFiles.map((tenant) => syncOne(tenant, served.has(tenant))));
   const first = syncNextBatch();
   await patiently(first);
-  for (let worker = 0; worker < BATCHES_AT_ONCE; worker++) void (worker ? syncBatches() : first.then(syncBatches));
+  const workers = Array.from({ length: BATCHES_AT_ONCE }, (_, n) => (n ? syncBatches() : first.then(syncBatches)));
+  if (behind.size) void Promise.all(workers).then(sweep);
 }
 
 function patiently(work: Promise<void>): Promise<void> {
   return Promise.race([work, sleep(PATIENCE_MS, undefined, { ref: false })]);
 }
 
-function pause(): Promise<void> {
-  return sleep(PAUSE_MS, undefined, { ref: false });
+function pause(ms = PAUSE_MS): Promise<void> {
+  return sleep(ms, undefined, { ref: false });
 }

@@ -145,3 +145,20 @@ test('a replica that is killed halfway leaves each tenant whole and served, and 
   await expect.poll(census).toEqual({ 3: IDS.length });
   await expect.poll(manage(replica, 't209').values).toEqual([{ a: null, b: null, c: null, t209: 5 }]);
 });
+
+test('a tenant that an old replica creates late is moved on, and one that a newer replica creates is left', async () => {
+  const dbPrefix = `${server.dbPrefix}_rolling`;
+  const start = async (schema) => {
+    const replica = await startServer({ dbPrefix, storage: 'pooled', schema });
+    onTestFinished(() => replica.stop());
+    return replica;
+  };
+  const [old, newer] = [await start(FIRST), await start(THIRD)];
+  await old.tenant(extending({}), 'early');
+  const current = await start(SECOND);
+  await newer.tenant(extending({}), 'ahead');
+  await old.tenant(extending({}), 'late');
+  await expect.poll(manage(current, 'late').status).toEqual({ version: 2, migration: null });
+  expect(await current.client('late').query('{ notes { nodes { b } } }')).toEqual({ notes: { nodes: [] } });
+  expect(current.logs.filter(({ tenant }) => tenant === 'ahead')).toEqual([]);
+});

@@ -138,9 +138,12 @@ export class Catalog {
     );
   }
 
-  /** The ids of the tenants that extend `base`, and have none of these as their `basesHash`. It reads no other. */
-  tenantsBehind(base: string, basesHashes: readonly string[]): Promise<string[]> {
-    return this.#ids({ 'current.bases': base, 'current.basesHash': { $nin: basesHashes } }, { hint: BY_BASES });
+  /** The tenants that extend `base` and have none of these as their `basesHash`, each with its own. It reads no other. */
+  async tenantsBehind(base: string, basesHashes: readonly string[]): Promise<[id: string, basesHash: string][]> {
+    const filter = { 'current.bases': base, 'current.basesHash': { $nin: basesHashes }, ...READABLE };
+    const options = { hint: BY_BASES, projection: { 'current.basesHash': 1 } };
+    const found = await this.#commands.scan(() => this.#tenants.find(filter, options).toArray());
+    return found.map(({ _id, current }) => [_id, current?.basesHash ?? '']);
   }
 
   async totalFootprint(): Promise<number> {
