@@ -61,13 +61,14 @@ function* buildEntity(outline: Outline, interfaces: readonly Interface[], contex
   );
   const everything = { fields };
   const entity: Entity = {
-    ...names,
     fields,
     ownFields,
     interfaces,
     indexes: yield* checkIndexes(fields, declaredIndexes, place, context),
     inverses: [],
     grants: { read: everything, create: everything, update: everything, delete: everything },
+    // Last, or each entity would get a hidden class of its own.
+    ...names,
   };
   checkFlatNames(entity, place);
   return { entity, keys: owner.keys };

@@ -123,9 +123,9 @@ function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair, ren
   }
   const [from, to] = [typeOf(old, renaming), typeOf(field)];
   if (from !== to) return [...changes, change('RETYPE_FIELD', path, `was ${from}, becomes ${to}`, true)];
-  const [was, is] = [settingsOf(old), settingsOf(field)];
-  const changed = Object.keys({ ...was, ...is }).filter((name) => !isDeepStrictEqual(was[name], is[name]));
+  const changed = old === field ? [] : changedSettings(old)(field);
   if (!changed.length) return changes;
+  const [was, is] = [settingsOf(old), settingsOf(field)];
   const breaking =
     (old.required && !field.required) ||
     (needsInput && !(old.required && old.default === undefined)) ||
@@ -139,6 +139,13 @@ function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair, ren
 function typeOf({ list, type, reference }: Field, renaming: Renaming = String): string {
   return `${list ? 'list of ' : ''}${type.name}${reference ? ` to ${renaming(reference.to)}` : ''}`;
 }
+
+const changedSettings = memoize((old: Field) =>
+  memoize((field: Field) => {
+    const [was, is] = [settingsOf(old), settingsOf(field)];
+    return Object.keys({ ...was, ...is }).filter((name) => !isDeepStrictEqual(was[name], is[name]));
+  }),
+);
 
 function settingsOf(field: Field): Record<string, unknown> {
   const { required, immutable, description, deprecated } = field;
@@ -206,10 +213,10 @@ function pairGrants(role: Model, other: Model): GrantPair[] {
 /** Only what `model` has counts: a field that came or went with the model is reported there, and not for each role. */
 function grantsMore(pairs: readonly GrantPair[], model: Model): boolean {
   return pairs.some(({ entity, grant, twin }) => {
+    const [granted, kept] = [grant.fields.all, twin?.fields.all];
+    if (kept && granted.every(({ name }, index) => name === kept[index]?.name)) return false;
     const fields = entityNamed(model, entity)?.fields;
-    if (!fields || !twin) return fields !== undefined;
-    const [granted, kept] = [grant.fields.all, twin.fields.all];
-    if (granted.every(({ name }, index) => name === kept[index]?.name)) return false;
+    if (!fields || !kept) return fields !== undefined;
     return missing(granted, kept, ({ name }) => name).some((name) => fields.keys.get(name)?.name === name);
   });
 }

@@ -1,5 +1,6 @@
 import { hash as digest } from 'node:crypto';
 import { jsonPieces } from '../base/json-pieces.ts';
+import { memoize } from '../base/memoize.ts';
 import { parseJsonInSteps } from '../base/parse-json.ts';
 import { finishInSlices } from '../base/steps.ts';
 import { giveWay, inSlices } from '../base/time-slice.ts';
@@ -31,7 +32,9 @@ export async function toSource(model: unknown, label = 'model'): Promise<Source>
   return { label, value: await finishInSlices(parseJsonInSteps(text)) };
 }
 
-export function sourcesOf({ source, version }: VersionEntry): Sources {
+export const sourcesOf: (entry: VersionEntry) => Sources = memoize(parseSources);
+
+function parseSources({ source, version }: VersionEntry): Sources {
   // The key may also occur inside a base, but only the true one begins a JSON text that ends where this does.
   for (let at = source.lastIndexOf(BASES); at > 0; at = source.lastIndexOf(BASES, at - 1)) {
     const bases = parseBases(source.slice(at + BASES.length, -1));

@@ -142,6 +142,8 @@ await benchmark('Many tenants on one base', async () => {
     const field = `added${Object.keys(added).length}`;
     added[field] = 'string';
     writeBase();
+    const entries = mongo.client.db(PREFIX).collection('tenants');
+    const onTheOldBase = { 'current.bases': 'crm', 'current.basesHash': (await entries.findOne()).current.basesHash };
     const [began, waits] = [new Date(), []];
     const listening = await restart();
     const [read] = Object.values(OPERATIONS);
@@ -156,8 +158,7 @@ await benchmark('Many tenants on one base', async () => {
         await sleep(20);
       } while (!isOver);
     })();
-    const entries = mongo.client.db(PREFIX).collection('tenants');
-    while (await entries.findOne({ 'current.appliedAt': { $lt: began } }, { projection: { _id: 1 } })) await sleep(250);
+    while (await entries.findOne(onTheOldBase, { projection: { _id: 1 } })) await sleep(250);
     const seconds = (Date.now() - began.getTime() + LEASE_MS) / 1000;
     isOver = true;
     await Promise.all([asking, sleep(LEASE_MS)]);
