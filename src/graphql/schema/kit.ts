@@ -59,10 +59,15 @@ export class Kit {
     this.builder.configStore.prepareForBuild();
   }
 
-  /** Makes those of these root fields, or `OPTIONAL_PARTS`, that the slice has. */
+  /** Whether the slice has this root field, or one of `OPTIONAL_PARTS`. */
+  has(part: string): boolean {
+    return this.#parts?.has(part) ?? true;
+  }
+
+  /** Makes those of these parts that the slice has. */
   wanted<Ref>(makers: Readonly<Record<string, () => Ref>>): Record<string, Ref> {
     const all = Object.entries(makers).map(([name, make]) => ({ name, make }));
-    return mapOf(all, ({ name, make }) => ((this.#parts?.has(name) ?? true) ? make() : undefined));
+    return mapOf(all, ({ name, make }) => (this.has(name) ? make() : undefined));
   }
 
   /** Types refer to each other in circles and long chains, so `fill` waits for `finish`. */

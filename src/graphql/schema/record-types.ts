@@ -24,8 +24,8 @@ export function recordType(kit: Kit, entity: Entity): Output<Values> {
         description,
         interfaces: [recordInterface(kit), ...entity.interfaces.map((each) => interfaceType(kit, each))],
         fields: (t) => ({
-          ...valueFields(kit, t, [...SYSTEM_FIELDS, ...fields.all]),
-          _values: valuesField(t, name),
+          ...valueFields(kit, t, [...systemFields(kit), ...fields.all]),
+          ...kit.wanted({ _values: () => valuesField(t, name) }),
           ...mapOf(entity.inverses, (inverse) => inverseField(kit, t, inverse)),
         }),
       }),
@@ -44,13 +44,17 @@ export function anyRecordOf(kit: Kit, entities: readonly Entity[]): Output<Value
 
 function recordInterface(kit: Kit): AnyInterface {
   return interfaceOf(kit, '_Record', 'What every record has, whatever its entity.', (t) => ({
-    ...valueFields(kit, t, SYSTEM_FIELDS),
-    _values: valuesField(t, '_Record'),
+    ...valueFields(kit, t, systemFields(kit)),
+    ...kit.wanted({ _values: () => valuesField(t, '_Record') }),
   }));
 }
 
 function interfaceType(kit: Kit, { name, description, fields }: Interface): AnyInterface {
-  return interfaceOf(kit, name, description, (t) => valueFields(kit, t, [...SYSTEM_FIELDS, ...fields.all]));
+  return interfaceOf(kit, name, description, (t) => valueFields(kit, t, [...systemFields(kit), ...fields.all]));
+}
+
+function systemFields(kit: Kit): Field[] {
+  return SYSTEM_FIELDS.filter(({ name }) => name === 'id' || kit.has(name));
 }
 
 /** A value that reaches an interface or a union says what it is in `__typename`. */

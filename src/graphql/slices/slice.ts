@@ -12,8 +12,11 @@ export interface Slice {
   model(): Model;
 }
 
-/** The arguments and fields of every list that bring types of their own. */
-export const OPTIONAL_PARTS = ['where', 'orderBy', 'edges', 'pageInfo'] as const;
+/** What every list or record has, and most operations do not name. A small slice would be mostly these. */
+export const OPTIONAL_PARTS = [
+  ...['where', 'orderBy', 'edges', 'pageInfo'],
+  ...['_version', '_createdAt', '_updatedAt', '_values'],
+];
 
 export function wholeOf(model: Model): Slice {
   return { key: model.hash, size: model.size, model: () => model };
