@@ -125,6 +125,8 @@ const [workloads, names] = [choose('BENCH_WORKLOADS', WORKLOADS), choose('BENCH_
 
 await benchmark('Speed beside other servers', async () => {
   const mongo = await startMongo();
+  // The local server's own 0.5 GB would hold all of each peer's records, and not those of the 100 tenants.
+  await mongo.client.db().admin().command({ setParameter: 1, wiredTigerEngineRuntimeConfig: 'cache_size=4G' });
   const contestants = [];
   for (const name of names) contestants.push(await STARTERS[name](mongo, name));
   // What sharing costs a caller who is alone.
