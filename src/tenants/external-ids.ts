@@ -1,5 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { badInput } from '../base/errors.ts';
+import { Misfit } from '../fields/field-type.ts';
+import { parseString } from '../fields/string.ts';
 import type { Catalog } from '../store/catalog/catalog.ts';
 import type { TenantState } from '../store/tenant-state.ts';
 import { Lease } from './lease.ts';
@@ -66,6 +68,6 @@ export class ExternalIds {
 
 export function externalIdFault(value: string): string | undefined {
   if (!value || value.length > LONGEST) return `must have 1 to ${LONGEST} characters.`;
-  // MongoDB would store U+FFFD in its place, and two values would be one.
-  return value.isWellFormed() ? undefined : 'the text holds half of a surrogate pair.';
+  const parsed = parseString(value);
+  return parsed instanceof Misfit ? parsed.message : undefined;
 }

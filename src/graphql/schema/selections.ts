@@ -1,19 +1,15 @@
 import { type DocumentNode, type FieldNode, type GraphQLResolveInfo, Kind } from 'graphql';
+import { memoize } from '../../base/memoize.ts';
 import type { Selected } from '../../plan/plan-fields.ts';
 
 type Fragments = GraphQLResolveInfo['fragments'];
 
-const fragmentsByDocument = new WeakMap<DocumentNode, Fragments>();
-
-export function fragmentsOf(document: DocumentNode): Fragments {
-  const known = fragmentsByDocument.get(document);
-  if (known) return known;
+export const fragmentsOf: (document: DocumentNode) => Fragments = memoize((document) => {
   const fragments: Fragments = Object.create(null);
   for (const node of document.definitions)
     if (node.kind === Kind.FRAGMENT_DEFINITION) fragments[node.name.value] = node;
-  fragmentsByDocument.set(document, fragments);
   return fragments;
-}
+});
 
 /** The fields directly inside `nodes`, through fragments, whether or not a directive skips them. */
 export function fieldsIn(

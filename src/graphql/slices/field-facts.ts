@@ -1,5 +1,6 @@
-import { hash } from 'node:crypto';
+import { hashOf } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
+import { memoize } from '../../base/memoize.ts';
 import type { Field } from '../../fields/field.ts';
 import { type Member, membersOf } from '../../model/members.ts';
 
@@ -19,23 +20,15 @@ export interface FieldFacts extends Called {
 const SIZE_OF_OWN_TYPES = 3;
 const CHOICES_IN_A_FIELD = 10;
 
-const facts = new WeakMap<Field, FieldFacts>();
-const fingerprints = new WeakMap<Field, string>();
-
-export function factsOf(field: Field): FieldFacts {
-  let found = facts.get(field);
-  if (!found) {
-    const members = membersOf([field]);
-    const own = field.reference ? [{ ...calledBy(members.filter(({ isRelation }) => isRelation)), field }] : [];
-    const inner = field.members?.all.flatMap((member) => factsOf(member).relations) ?? [];
-    const sizeOfMembers = field.members?.all.reduce((sum, member) => sum + factsOf(member).size, 0) ?? 0;
-    const sizeOfTypes = field.type.scalar ? 0 : SIZE_OF_OWN_TYPES + (field.choices?.length ?? 0) / CHOICES_IN_A_FIELD;
-    const size = (1 + sizeOfMembers + sizeOfTypes) * (1 + field.aliases.length);
-    found = { ...calledBy(members), size, relations: [...own, ...inner] };
-    facts.set(field, found);
-  }
-  return found;
-}
+export const factsOf: (field: Field) => FieldFacts = memoize((field) => {
+  const members = membersOf([field]);
+  const own = field.reference ? [{ ...calledBy(members.filter(({ isRelation }) => isRelation)), field }] : [];
+  const inner = field.members?.all.flatMap((member) => factsOf(member).relations) ?? [];
+  const sizeOfMembers = field.members?.all.reduce((sum, member) => sum + factsOf(member).size, 0) ?? 0;
+  const sizeOfTypes = field.type.scalar ? 0 : SIZE_OF_OWN_TYPES + (field.choices?.length ?? 0) / CHOICES_IN_A_FIELD;
+  const size = (1 + sizeOfMembers + sizeOfTypes) * (1 + field.aliases.length);
+  return { ...calledBy(members), size, relations: [...own, ...inner] };
+});
 
 function calledBy(members: readonly Member[]): Called {
   const folds = new Set(members.flatMap(({ spellings }) => spellings.map(fold)));
@@ -43,13 +36,8 @@ function calledBy(members: readonly Member[]): Called {
 }
 
 /** Equal for two fields, of any tenants, only if one can stand for the other. A field's functions follow from its options. */
-export function fingerprintOf(field: Field): string {
-  let fingerprint = fingerprints.get(field);
-  if (!fingerprint) {
-    const { type, aliases, members, ...traits } = field;
-    const inner = [aliases, members?.all ?? []].map((each) => each.map(fingerprintOf));
-    fingerprint = hash('sha256', JSON.stringify([type.name, traits, inner]), 'base64url').slice(0, 22);
-    fingerprints.set(field, fingerprint);
-  }
-  return fingerprint;
-}
+export const fingerprintOf: (field: Field) => string = memoize((field) => {
+  const { type, aliases, members, ...traits } = field;
+  const inner = [aliases, members?.all ?? []].map((each) => each.map(fingerprintOf));
+  return hashOf([type.name, traits, inner]).slice(0, 22);
+});

@@ -1,6 +1,7 @@
 import { type DocumentNode, Kind, type OperationDefinitionNode, type TypeNode, visit } from 'graphql';
 import { isObject, own } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
+import { memoize } from '../../base/memoize.ts';
 import type { Steps } from '../../base/steps.ts';
 import { ALL_SCALARS } from '../scalars.ts';
 import { fieldsIn, fragmentsOf } from '../schema/selections.ts';
@@ -26,13 +27,7 @@ export interface Mentions {
 /** The keys in a request's variables, folded. */
 export type Keys = Pick<ReadonlySet<string>, 'has' | 'size'>;
 
-const known = new WeakMap<DocumentNode, Mentions>();
-
-export function mentionsOf(document: DocumentNode): Mentions {
-  const mentions = known.get(document) ?? findMentions(document);
-  known.set(document, mentions);
-  return mentions;
-}
+export const mentionsOf: (document: DocumentNode) => Mentions = memoize(findMentions);
 
 function findMentions(document: DocumentNode): Mentions {
   const [names, types, inputs] = [new Set<string>(), new Set<string>(), new Set<string>()];

@@ -1,4 +1,5 @@
 import type { DocumentNode } from 'graphql';
+import { memoize } from '../../base/memoize.ts';
 import type { Steps } from '../../base/steps.ts';
 import { type Entity, entityKeysOf, entityNamed, type Model } from '../../model/model.ts';
 import type { EntityNames } from '../../model/names.ts';
@@ -51,18 +52,15 @@ function* cut(model: Model, request: Request): Steps<Slice> {
   return { key, size, parts, model: () => toModel(key, size, [...slices.values()]) };
 }
 
-const rootNames = new WeakMap<EntityNames, readonly (readonly [kind: string, name: string])[]>();
+const rootNamesOf = memoize(({ queries, mutations, subscriptions }: EntityNames) =>
+  [queries, mutations, subscriptions].flatMap((kinds) => Object.entries(kinds)),
+);
 
 /** Those of the entity's root fields that are `wanted`, under its name or an earlier one. */
 function rootsOf({ names, aliases }: Entity, wanted: ReadonlySet<string>): string[] {
   const roots: string[] = [];
   for (const each of [names, ...aliases]) {
-    let all = rootNames.get(each);
-    if (!all) {
-      all = [each.queries, each.mutations, each.subscriptions].flatMap((kinds) => Object.entries(kinds));
-      rootNames.set(each, all);
-    }
-    for (const [kind, name] of all) if (wanted.has(name)) roots.push(`${kind}=${name}`);
+    for (const [kind, name] of rootNamesOf(each)) if (wanted.has(name)) roots.push(`${kind}=${name}`);
   }
   return roots;
 }
