@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { quote, SetupError } from '../base/errors.ts';
-import type { Change } from '../plan/diff-models.ts';
+import type { Change } from '../plan/change.ts';
 import { describeConflict } from '../tenants/find-conflicts.ts';
 import type { Plan } from '../tenants/model-changes.ts';
 import { readModelText } from '../tenants/schema-folder.ts';

@@ -4,7 +4,7 @@ import { KeyTable } from '../base/keys.ts';
 import { didYouMean } from '../base/suggest.ts';
 import { compareCodePoints } from '../base/text.ts';
 import { type Choice, defineFieldType, expected, type FieldType, Misfit } from './field-type.ts';
-import { text } from './options.ts';
+import { flag, text } from './options.ts';
 
 const MOST_VALUES = 5_000;
 const VALUES_IN_A_MESSAGE = 10;
@@ -20,6 +20,7 @@ export const enumeration: FieldType = defineFieldType({
       .min(1, 'expected at least one value')
       .max(MOST_VALUES, `expected at most ${MOST_VALUES} values`)
       .describe('The values allowed. Write { value, apiName } to choose the GraphQL name of one.'),
+    extensible: flag.optional().describe('A model that extends this base may add values.'),
   },
   storage: 'string',
   operators: 'equality',

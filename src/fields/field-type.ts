@@ -43,6 +43,7 @@ export interface Choice {
   readonly value: string;
   /** In GraphQL. */
   readonly name: string;
+  readonly label?: string;
 }
 
 export interface Reference {

@@ -23,6 +23,8 @@ export interface Field extends Behaviour {
   /** Its type's options, and `minItems` and `maxItems`, as the model gives them. */
   readonly options: Readonly<Record<string, unknown>>;
   readonly required: boolean;
+  /** A tenant requires it, and the schema does not say so, since the base's clients cannot know. */
+  readonly isRequiredAtRunTime?: boolean;
   readonly default?: Json;
   readonly list: boolean;
   readonly minItems?: number;
@@ -30,6 +32,8 @@ export interface Field extends Behaviour {
   readonly unique: boolean;
   readonly index: boolean;
   readonly immutable: boolean;
+  readonly label?: string;
+  readonly meta?: Json;
   readonly description?: string;
   readonly deprecated?: string;
 }
@@ -54,6 +58,15 @@ export function valueAt(values: Values, path: FieldPath): Json {
 
 export function spellingsOf({ name, relation, declared }: Field): string[] {
   return relation ? [name, relation, declared] : [name, declared];
+}
+
+export function isNonNull({ required, isRequiredAtRunTime }: Field): boolean {
+  return required && !isRequiredAtRunTime;
+}
+
+/** Whether the schema demands it of a create. */
+export function mustBeSent(field: Field): boolean {
+  return isNonNull(field) && field.default === undefined;
 }
 
 export function isSortable(field: Field): boolean {

@@ -4,14 +4,15 @@ import { asList } from '../base/json.ts';
 import { fold, KeyTable } from '../base/keys.ts';
 import type { Limits } from '../base/limits.ts';
 import type { Steps } from '../base/steps.ts';
-import { type Field, FieldSet } from '../fields/field.ts';
+import { type Field, FieldSet, mustBeSent } from '../fields/field.ts';
 import { flag } from '../fields/options.ts';
 import { readValue } from '../fields/read-values.ts';
 import { checkLiteral, claimPath } from './claims.ts';
 import type { Place } from './faults.ts';
+import { GRANT_OPTIONS } from './grant-options.ts';
 import type { Ledger, PartKind } from './ledger.ts';
 import { ACTIONS, type Action, type Entity, entityNamed, type Grant, type Model } from './model.ts';
-import { GRANT_OPTIONS, type LayerDefinition, type OptionsOf, readDefinitions, readOptions } from './options.ts';
+import { type LayerDefinition, type OptionsOf, readDefinitions, readOptions } from './options.ts';
 
 export const OWNER = 'owner';
 export const ANONYMOUS = 'anonymous';
@@ -155,7 +156,7 @@ function checkSet(entity: Entity, input: unknown, place: Place, limits: Limits):
 function checkCreatable(entity: Entity, grant: Grant, place: Place): void {
   if (grant.fields.all === entity.fields.all) return;
   for (const field of without(without(entity.fields.all, grant.fields), grant.set)) {
-    if (!field.required || field.default !== undefined) continue;
+    if (!mustBeSent(field)) continue;
     place.fault(
       `${field.name} is required, but this role cannot write it. Add it to "fields" or "set", or give it a default.`,
     );

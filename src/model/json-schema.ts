@@ -1,11 +1,11 @@
 import { z } from 'zod';
 import type { JsonObject } from '../base/json.ts';
 import { FIELD_TYPES } from '../fields/field-types.ts';
+import { GRANT_OPTIONS } from './grant-options.ts';
 import { ACTIONS } from './model.ts';
 import {
   ENTITY_OPTIONS,
   FIELD_OPTIONS,
-  GRANT_OPTIONS,
   INDEX_OPTIONS,
   INTERFACE_OPTIONS,
   MODEL_OPTIONS,

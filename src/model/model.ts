@@ -1,3 +1,4 @@
+import type { Json } from '../base/json.ts';
 import type { Field, FieldPath, FieldSet } from '../fields/field.ts';
 import { EntityKeys } from './entity-keys.ts';
 import type { EntityNames } from './names.ts';
@@ -15,6 +16,15 @@ export interface Model {
   readonly entityKeys: EntityKeys<Entity>;
   readonly interfaces: readonly Interface[];
   readonly roles: ReadonlyMap<string, Model>;
+  /** What its bases let the tenant add. */
+  readonly customize?: Customize;
+}
+
+export interface Customize {
+  /** In camelCase. */
+  readonly prefix?: string;
+  readonly maxFields?: number;
+  readonly maxEntities?: number;
 }
 
 export interface Entity {
@@ -26,7 +36,15 @@ export interface Entity {
   readonly renamedFrom: readonly string[];
   /** What its earlier names generated. Their root fields still work. */
   readonly aliases: readonly EntityNames[];
+  /** The tenant defines it, and no base does. */
+  readonly isOwn: boolean;
+  readonly label?: string;
+  readonly meta?: Json;
   readonly description?: string;
+  /** The name of the field that names a record. A role may not have that field. */
+  readonly title?: string;
+  /** The names of the fields that a form shows first. */
+  readonly order?: readonly string[];
   /** The fields that can be read. */
   readonly fields: FieldSet;
   /** The declared names of those that the tenant defines, and no base does. */

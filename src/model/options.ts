@@ -11,7 +11,7 @@ const LONGEST_NAME = 200;
 const LONGEST_LIST = 5_000;
 
 const name = text.refine((input) => input.length <= LONGEST_NAME, `expected at most ${LONGEST_NAME} characters`);
-const names = z.union([name, z.array(name).max(500)], 'expected a name or a list of names');
+export const names = z.union([name, z.array(name).max(500)], 'expected a name or a list of names');
 const description = text.optional().describe('Shown in the schema and in GraphiQL.');
 const apiName = name
   .refine(isLegalName, 'expected letters, digits and underscores, with a letter first')
@@ -71,20 +71,6 @@ export const FIELD_OPTIONS = {
   index: flag.optional().describe('Keep an index for filtering and ordering by this field.'),
   immutable: flag.optional().describe('The value cannot change once the record exists.'),
   deprecated: z.union([flag, text], 'expected a reason, or true').optional(),
-};
-
-const where = z.unknown().optional().describe('A filter that a record must match. An operand may be $claims.NAME.');
-const choice = {
-  fields: names.optional().describe('Only these fields.'),
-  except: names.optional().describe('All fields but these.'),
-};
-const set = z.unknown().optional().describe('Values that each write sets. A value may be $claims.NAME.');
-
-export const GRANT_OPTIONS = {
-  read: { where, ...choice },
-  create: { where, set, ...choice },
-  update: { where, set, ...choice },
-  delete: { where },
 };
 
 export type OptionsOf<Shape extends z.ZodRawShape> = Partial<z.infer<z.ZodObject<Shape>>>;

@@ -20,7 +20,7 @@ type Naming = Pick<Entity, 'name' | 'names' | 'aliases' | 'renamedFrom'>;
 const NAMING: PartKind<Naming | undefined> = { name: 'naming' };
 
 /** An entity with its names settled, and its fields still to check: references need every name first. */
-export interface Outline extends Naming, Pick<Entity, 'declared' | 'description'> {
+export interface Outline extends Naming, Pick<Entity, 'declared' | 'description' | 'isOwn'> {
   /** What the bases say of it, then what the tenant adds. */
   readonly parts: readonly Part[];
   readonly place: Place;
@@ -69,7 +69,9 @@ export function* outlineEntities(layers: Layers, ledger: Ledger): Steps<Outline[
       if (ledger.claimTypes(Object.values(names.types), place))
         [names, ...aliases].every((each) => roots.claim(rootsOf(each), place, fix));
     }
-    outlines.push({ name, declared, names, aliases, renamedFrom, description: options.description, parts, place });
+    const isOwn = parts.every((part) => part.isOwn);
+    const { description } = options;
+    outlines.push({ name, declared, names, aliases, renamedFrom, isOwn, description, parts, place });
   }
   return outlines;
 }

@@ -1,42 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { memoize } from '../base/memoize.ts';
-import { type Field, type FieldPath, leafOf, pathName } from '../fields/field.ts';
+import { type Field, type FieldPath, isNonNull, leafOf, mustBeSent, pathName } from '../fields/field.ts';
 import { searchPathsOf } from '../model/capabilities.ts';
-import { ACTIONS, type Entity, entityNamed, entityOf, type Grant, type Index, type Model } from '../model/model.ts';
+import { type Entity, entityOf, type Index } from '../model/model.ts';
+import { type Change, change, missing } from './change.ts';
+import { diffRoles } from './diff-roles.ts';
 import { findLive, type Shape, type Slot, type Table } from './layout.ts';
 import { type FieldPair, pairFields } from './transition.ts';
-
-export const CHANGE_KINDS = [
-  'ADD_ENTITY',
-  'RESTORE_ENTITY',
-  'RENAME_ENTITY',
-  'CHANGE_ENTITY',
-  'REMOVE_ENTITY',
-  'ADD_FIELD',
-  'RESTORE_FIELD',
-  'RENAME_FIELD',
-  'RETYPE_FIELD',
-  'CHANGE_FIELD',
-  'REMOVE_FIELD',
-  'REMOVE_ALIAS',
-  'ADD_INDEX',
-  'REMOVE_INDEX',
-  'ADD_ROLE',
-  'CHANGE_ROLE',
-  'REMOVE_ROLE',
-] as const;
-
-export interface Change {
-  readonly kind: (typeof CHANGE_KINDS)[number];
-  readonly path: string;
-  /** An operation that is valid now may no longer be, or may get another type back. */
-  readonly breaking: boolean;
-  readonly description: string;
-}
-
-function change(kind: Change['kind'], path: string, description: string, breaking = false): Change {
-  return { kind, path, breaking, description };
-}
 
 /** What an entity of the earlier version is called in the later one. */
 type Renaming = (entity: string) => string;
@@ -76,7 +46,8 @@ function diffEntities(old: Entity, oldTable: Table, entity: Entity, table: Table
   }
   const { list } = entity.names.queries;
   note(old.name === name && old.names.queries.list !== list, `its list is now ${list}`, true);
-  note(old.description !== entity.description, 'description changed');
+  for (const option of ['description', 'label', 'meta', 'title', 'order'] as const)
+    note(!isDeepStrictEqual(old[option], entity[option]), `${option} changed`);
   note(searchPathsOf(old).length && !searchPathsOf(entity).length, 'can no longer be searched', true);
   for (const lost of missing(old.inverses, entity.inverses, (each) => each.name))
     note(true, `loses the list ${lost}`, true);
@@ -99,14 +70,9 @@ function diffEntities(old: Entity, oldTable: Table, entity: Entity, table: Table
   ];
 }
 
-function missing<T>(from: readonly T[], within: readonly T[], nameOf: (item: T) => string): string[] {
-  const names = new Set(within.map(nameOf));
-  return from.map(nameOf).filter((name) => !names.has(name));
-}
-
 function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair, renaming: Renaming): Change[] {
   const field = leafOf(fields);
-  const needsInput = field.required && field.default === undefined;
+  const needsInput = mustBeSent(field);
   if (!oldSlot)
     return [change('ADD_FIELD', path, `added, ${typeOf(field)}${field.required ? ', required' : ''}`, needsInput)];
   if (!old) return [change('RESTORE_FIELD', path, 'restored, with its values', needsInput)];
@@ -127,8 +93,8 @@ function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair, ren
   if (!changed.length) return changes;
   const [was, is] = [settingsOf(old), settingsOf(field)];
   const breaking =
-    (old.required && !field.required) ||
-    (needsInput && !(old.required && old.default === undefined)) ||
+    (isNonNull(old) && !isNonNull(field)) ||
+    (needsInput && !mustBeSent(old)) ||
     (field.immutable && !old.immutable) ||
     missing(old.choices ?? [], field.choices ?? [], (choice) => choice.name).length > 0;
   const show = (value: unknown): string => (value === undefined ? 'unset' : JSON.stringify(value).slice(0, 80));
@@ -148,9 +114,9 @@ const changedSettings = memoize((old: Field) =>
 );
 
 function settingsOf(field: Field): Record<string, unknown> {
-  const { required, immutable, description, deprecated } = field;
+  const { required, immutable, description, deprecated, label, meta } = field;
   const { fields: _fields, variants: _variants, to: _to, ...options } = field.options;
-  return { ...options, required, immutable, description, deprecated, default: field.default };
+  return { ...options, required, immutable, description, deprecated, label, meta, default: field.default };
 }
 
 function removedFields(holder: string, olds: readonly Slot[], slots: readonly Slot[]): Change[] {
@@ -176,53 +142,4 @@ function diffIndexes(old: Entity, entity: Entity, pairs: readonly FieldPair[]): 
       change('REMOVE_INDEX', entity.name, `${index} removed`, index.startsWith('unique')),
     ),
   ];
-}
-
-function diffRoles(before: Model, after: Model): Change[] {
-  return [...new Set([...before.roles.keys(), ...after.roles.keys()])].flatMap((name) => {
-    const [old, role] = [before.roles.get(name), after.roles.get(name)];
-    const path = `roles.${name}`;
-    if (!old) return [change('ADD_ROLE', path, 'added')];
-    if (!role) return [change('REMOVE_ROLE', path, 'removed; its keys and tokens stop working', true)];
-    const pairs = pairGrants(old, role);
-    const losesSome = grantsMore(pairs, after);
-    const isChanged = losesSome || grantsMore(pairGrants(role, old), before) || pairs.some(changesRules);
-    return isChanged ? [change('CHANGE_ROLE', path, 'its grants changed', losesSome)] : [];
-  });
-}
-
-interface GrantPair {
-  readonly entity: string;
-  readonly grant: Grant;
-  readonly twin?: Grant;
-}
-
-/** Each grant of `role`, beside the same one of `other` if it has that. */
-function pairGrants(role: Model, other: Model): GrantPair[] {
-  const pairs: GrantPair[] = [];
-  for (const { name, grants } of role.entities) {
-    const twins = entityNamed(other, name)?.grants;
-    for (const action of ACTIONS) {
-      const grant = grants[action];
-      if (grant) pairs.push({ entity: name, grant, twin: twins?.[action] });
-    }
-  }
-  return pairs;
-}
-
-/** Only what `model` has counts: a field that came or went with the model is reported there, and not for each role. */
-function grantsMore(pairs: readonly GrantPair[], model: Model): boolean {
-  return pairs.some(({ entity, grant, twin }) => {
-    const [granted, kept] = [grant.fields.all, twin?.fields.all];
-    if (kept && granted.every(({ name }, index) => name === kept[index]?.name)) return false;
-    const fields = entityNamed(model, entity)?.fields;
-    if (!fields || !kept) return fields !== undefined;
-    return missing(granted, kept, ({ name }) => name).some((name) => fields.keys.get(name)?.name === name);
-  });
-}
-
-function changesRules({ grant, twin }: GrantPair): boolean {
-  if (!twin || (grant.where === twin.where && grant.set === twin.set)) return false;
-  const rulesOf = ({ where, set = new Map() }: Grant): unknown => [where, [...set].map(([{ name }, to]) => [name, to])];
-  return !isDeepStrictEqual(rulesOf(grant), rulesOf(twin));
 }

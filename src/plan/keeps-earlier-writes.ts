@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Field, FieldSet, leafOf } from '../fields/field.ts';
 import { entityOf, referencesOf } from '../model/model.ts';
-import type { Change } from './diff-models.ts';
+import type { Change } from './change.ts';
 import { liveByName, type Shape, type Table } from './layout.ts';
 
 const ADDITIONS: ReadonlySet<Change['kind']> = new Set(['ADD_ENTITY', 'ADD_FIELD', 'ADD_ROLE']);

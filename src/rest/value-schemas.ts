@@ -1,5 +1,5 @@
 import type { Json, JsonObject } from '../base/json.ts';
-import type { Field } from '../fields/field.ts';
+import { type Field, mustBeSent } from '../fields/field.ts';
 import { type Model, targetOf } from '../model/model.ts';
 import { OPERATORS } from '../plan/operators.ts';
 
@@ -11,8 +11,7 @@ export function schemaNamed(name: string): JsonObject {
 }
 
 export function objectSchema(fields: readonly Field[], use: Use, model: Model): JsonObject {
-  const isRequired = (field: Field): boolean =>
-    use === 'read' || (use === 'create' && field.required && field.default === undefined);
+  const isRequired = (field: Field): boolean => use === 'read' || (use === 'create' && mustBeSent(field));
   const expanded = fields.flatMap((field): [string, Json][] => {
     const target = use === 'read' && targetOf(model, field);
     if (!target || !field.relation) return [];

@@ -3,7 +3,7 @@ import { ModelError } from '../model/faults.ts';
 import { hashOfBases } from '../model/hash-sources.ts';
 import { type Bases, readLayers } from '../model/read-layers.ts';
 import type { Source } from '../model/source.ts';
-import type { Change } from '../plan/diff-models.ts';
+import type { Change } from '../plan/change.ts';
 import type { Catalog, Publication } from '../store/catalog/catalog.ts';
 import type { TenantEntry } from '../store/catalog/entries.ts';
 import type { SchemaFolder } from './schema-folder.ts';

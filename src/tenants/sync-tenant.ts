@@ -5,7 +5,7 @@ import { isUnavailable } from '../base/retry.ts';
 import { ModelError } from '../model/faults.ts';
 import { hashOfBases } from '../model/hash-sources.ts';
 import type { Source } from '../model/source.ts';
-import type { Change } from '../plan/diff-models.ts';
+import type { Change } from '../plan/change.ts';
 import type { Catalog } from '../store/catalog/catalog.ts';
 import type { Provenance, TenantEntry } from '../store/catalog/entries.ts';
 import type { Migrator } from './migrations/migrator.ts';

@@ -1,6 +1,6 @@
 import { ApiError } from '../../base/errors.ts';
 import type { Source } from '../../model/source.ts';
-import { CHANGE_KINDS, type Change } from '../../plan/diff-models.ts';
+import { CHANGE_KINDS, type Change } from '../../plan/change.ts';
 import type { Conflict } from '../../tenants/find-conflicts.ts';
 import type { Plan } from '../../tenants/model-changes.ts';
 import { toSource } from '../../tenants/versions.ts';

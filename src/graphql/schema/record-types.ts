@@ -1,7 +1,7 @@
 import type { FieldMap, FieldRef, InterfaceRef } from '@pothos/core';
 import type { GraphQLResolveInfo } from 'graphql';
 import { isObject, type Json } from '../../base/json.ts';
-import type { Field, FieldSet, Values } from '../../fields/field.ts';
+import { type Field, type FieldSet, isNonNull, type Values } from '../../fields/field.ts';
 import { type EntityRecord, SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import { type Member, membersOf } from '../../model/members.ts';
 import { type Entity, entityOf, type Interface, type Inverse, targetOf } from '../../model/model.ts';
@@ -106,7 +106,7 @@ function valueField(kit: Kit, t: Fields<Values>, { field: { name }, as }: Member
   return t.field({
     // Pothos ties a resolver's type to the field's, which only a model decides.
     type: (as.list ? [type] : type) as 'JSON',
-    nullable: !as.required,
+    nullable: !isNonNull(as),
     description: as.description,
     deprecationReason: as.deprecated,
     resolve: open ? oncePerRecord(readUnion) : read,

@@ -1,5 +1,5 @@
 import type { InputFieldMap } from '@pothos/core';
-import { type Field, spellingsOf } from '../../fields/field.ts';
+import { type Field, mustBeSent, spellingsOf } from '../../fields/field.ts';
 import type { Entity, Grant } from '../../model/model.ts';
 import { inputNames } from '../../model/names.ts';
 import { type Input, type InputFields, type InputHints, type Kit, mapOf } from './kit.ts';
@@ -26,7 +26,7 @@ function inputFields(kit: Kit, t: InputFields, fields: readonly Field[], isUpdat
   const named = fields.flatMap((field) => [field, ...field.aliases].map((as) => ({ name: as.name, field, as })));
   return mapOf(named, ({ field, as }) => {
     // Either name of a renamed field will do, so neither can be required here. The write checks it.
-    const required = !isUpdate && field.required && field.default === undefined && !field.aliases.length;
+    const required = !isUpdate && mustBeSent(field) && !field.aliases.length;
     const type = valueInput(kit, as, isUpdate);
     const hints: InputHints = { spellings: spellingsOf(as), writes: field };
     const byDefault =

@@ -37,7 +37,7 @@ function calledBy(members: readonly Member[]): Called {
 
 /** Equal for two fields, of any tenants, only if one can stand for the other. A field's functions follow from its options. */
 export const fingerprintOf: (field: Field) => string = memoize((field) => {
-  const { type, aliases, members, ...traits } = field;
+  const { type, aliases, members, label: _label, meta: _meta, ...traits } = field;
   const inner = [aliases, members?.all ?? []].map((each) => each.map(fingerprintOf));
   return hashOf([type.name, traits, inner]).slice(0, 22);
 });

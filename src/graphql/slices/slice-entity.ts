@@ -1,5 +1,5 @@
 import { fold } from '../../base/keys.ts';
-import { type Field, FieldSet } from '../../fields/field.ts';
+import { type Field, FieldSet, mustBeSent } from '../../fields/field.ts';
 import { uniqueKeysOf } from '../../model/capabilities.ts';
 import { ACTIONS, type Entity, type Interface, type Inverse } from '../../model/model.ts';
 import { type Called, factsOf, fingerprintOf } from './field-facts.ts';
@@ -105,8 +105,7 @@ export class EntitySlice {
     const choose = (some: readonly (Field | undefined)[] = []): void => {
       for (const field of some) if (field) this.fields.add(field);
     };
-    if (this.#has('create', 'upsert'))
-      choose(grants.create?.fields.all.filter((field) => field.required && field.default === undefined));
+    if (this.#has('create', 'upsert')) choose(grants.create?.fields.all.filter(mustBeSent));
     if (this.#has('upsert')) choose(uniqueKeysOf(this.entity).flatMap((key) => key.fields));
     if (this.#has('update')) choose([grants.update?.fields.all.find((field) => !field.immutable)]);
     if (this.#request.names.has('search')) choose([fields.all.find(isSearched)]);

@@ -15,7 +15,7 @@ export interface Slice {
 /** What every list or record has, and most operations do not name. A small slice would be mostly these. */
 export const OPTIONAL_PARTS = [
   ...['where', 'orderBy', 'edges', 'pageInfo'],
-  ...['_version', '_createdAt', '_updatedAt', '_values'],
+  ...['_version', '_createdAt', '_updatedAt', '_values', '_title'],
 ];
 
 export function wholeOf(model: Model): Slice {

@@ -1,0 +1,16 @@
+import { z } from 'zod';
+import { names } from './options.ts';
+
+const where = z.unknown().optional().describe('A filter that a record must match. An operand may be $claims.NAME.');
+const choice = {
+  fields: names.optional().describe('Only these fields.'),
+  except: names.optional().describe('All fields but these.'),
+};
+const set = z.unknown().optional().describe('Values that each write sets. A value may be $claims.NAME.');
+
+export const GRANT_OPTIONS = {
+  read: { where, ...choice },
+  create: { where, set, ...choice },
+  update: { where, set, ...choice },
+  delete: { where },
+};
