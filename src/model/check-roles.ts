@@ -1,85 +1,123 @@
 import { quote } from '../base/errors.ts';
-import type { Issues } from '../base/issues.ts';
-import { asList } from '../base/json.ts';
-import { fold, KeyTable } from '../base/keys.ts';
-import type { Limits } from '../base/limits.ts';
+import { fold } from '../base/keys.ts';
 import type { Steps } from '../base/steps.ts';
-import { type Field, FieldSet, mustBeSent } from '../fields/field.ts';
-import { flag } from '../fields/options.ts';
-import { readValue } from '../fields/read-values.ts';
-import { checkLiteral, claimPath } from './claims.ts';
+import { grantsOn, type RoleContext } from './check-grants.ts';
 import type { Place } from './faults.ts';
-import { GRANT_OPTIONS } from './grant-options.ts';
-import type { Ledger, PartKind } from './ledger.ts';
-import { ACTIONS, type Action, type Entity, entityNamed, type Grant, type Model } from './model.ts';
-import { type LayerDefinition, type OptionsOf, readDefinitions, readOptions } from './options.ts';
+import type { Action, Entity } from './model.ts';
+import type { LayerDefinition } from './options.ts';
+import { CUSTOMIZE, EXTENDS, readRole, WILDCARD } from './read-role.ts';
+
+export type { RuleCheck } from './check-grants.ts';
 
 export const OWNER = 'owner';
 export const ANONYMOUS = 'anonymous';
 const MOST_ROLES = 100;
-const ACTION_KEYS = KeyTable.of(ACTIONS);
-const GRANTS: PartKind<Entity['grants']> = { name: 'grants' };
 
-/** Reports what is wrong with a row rule. Filters belong to a later phase, which supplies this. */
-export type RuleCheck = (model: Model, entity: Entity, where: unknown, limits: Limits, issues: Issues) => void;
+type Granted = Map<Entity, Entity['grants']>;
 
-interface RoleContext {
-  readonly model: Model;
-  /** What its bases give by themselves. */
-  readonly base?: Model;
-  readonly limits: Limits;
-  readonly ledger: Ledger;
-  readonly checkRule: RuleCheck;
+/** A role with all that it inherits. */
+export interface CheckedRole {
+  readonly granted: ReadonlyMap<Entity, Entity['grants']>;
+  readonly parent?: string;
+  readonly wildcard?: readonly Action[];
+  readonly mayCustomize?: boolean;
 }
 
-/** The grants of each role, by entity. What a tenant grants on an entity replaces what its base did. */
+/** What the layers say of one role. For each key, the last has its way. */
+interface StatedRole {
+  /** The first that has it. */
+  readonly layer: number;
+  readonly listed: Granted;
+  parent?: { readonly name: string; readonly layer: number; readonly place: Place };
+  wildcard?: Wildcard;
+  mayCustomize?: boolean;
+}
+
+interface Wildcard {
+  readonly actions: readonly Action[];
+  readonly key?: string;
+  readonly place: Place;
+  /** Every role that inherits it gets the same grants, which tenants can then share. */
+  readonly made: Granted;
+}
+
 export function* checkRoles(
   definitions: Iterable<LayerDefinition>,
   context: RoleContext,
-): Steps<Map<string, Map<Entity, Entity['grants']>>> {
-  const { base } = context;
-  const roles = new Map<string, Map<Entity, Entity['grants']>>();
-  for (const { declared, value, place, key } of definitions) {
-    checkRoleName(declared, [...roles.keys()], place);
-    if (roles.size >= MOST_ROLES && !roles.has(declared)) {
+): Steps<Map<string, CheckedRole>> {
+  const stated = new Map<string, StatedRole>();
+  for (const definition of definitions) {
+    const { declared, place } = definition;
+    checkRoleName(declared, [...stated.keys()], place);
+    if (stated.size >= MOST_ROLES && !stated.has(declared)) {
       place.fault(`a model may have at most ${MOST_ROLES} roles. Let one role serve many users, through claims.`);
       break;
     }
-    const grants = roles.get(declared) ?? new Map();
-    roles.set(declared, grants);
-    const given = place.check((issues) => context.model.entityKeys.match(value ?? {}, [], issues));
-    for (const [position, [entity, actions]] of given.entries()) {
-      const isShared = key !== undefined && (!base || entityNamed(base, entity.name)?.fields === entity.fields);
-      const at = place.at(entity.declared);
-      grants.set(
-        entity,
-        yield* grantsOn(entity, actions, isShared ? `${position} ${entity.name} ${key}` : undefined, at, context),
-      );
-    }
+    const role = stated.get(declared) ?? { layer: layerOf(definition), listed: new Map() };
+    stated.set(declared, role);
+    yield* addLayer(role, definition, context);
   }
+  const roles = new Map<string, CheckedRole>();
+  for (const name of stated.keys()) roles.set(name, yield* inherit(name, lineageOf(name, stated), context));
   return roles;
 }
 
-function* grantsOn(
-  entity: Entity,
-  input: unknown,
-  key: string | undefined,
-  place: Place,
-  context: RoleContext,
-): Steps<Entity['grants']> {
-  let isChecked = false;
-  const grants = yield* context.ledger.once(GRANTS, key, place, function* () {
-    yield;
-    isChecked = true;
-    return checkGrants(entity, input, place, context);
-  });
-  // A row rule reads other entities too, and the tenant may have changed those.
-  if (!isChecked) for (const { where } of Object.values(grants)) checkWhere(entity, where, place, context);
-  return grants;
+/** A base's key begins with the number of its layer. The tenant's layer is the last. */
+function layerOf({ key }: LayerDefinition): number {
+  return key === undefined ? Number.POSITIVE_INFINITY : Number.parseInt(key, 10);
 }
 
-function checkWhere(entity: Entity, where: unknown, place: Place, { model, limits, checkRule }: RoleContext): void {
-  if (where !== undefined) place.at('where').check((issues) => checkRule(model, entity, where, limits, issues));
+function* addLayer(role: StatedRole, definition: LayerDefinition, context: RoleContext): Steps<void> {
+  const { declared, place, key } = definition;
+  const { listed, displaced, parent, wildcard, mayCustomize } = readRole(definition, context.model);
+  for (const [position, [entity, actions]] of listed.entries()) {
+    const at = place.at(entity.declared);
+    role.listed.set(entity, yield* grantsOn(entity, actions, key && `${position} ${key}`, at, context));
+  }
+  for (const entity of displaced) if (!role.listed.has(entity)) role.listed.set(entity, {});
+  if (parent !== undefined) role.parent = { name: parent, layer: layerOf(definition), place: place.at(EXTENDS) };
+  if (wildcard) role.wildcard = { actions: wildcard, key, place: place.at(WILDCARD), made: new Map() };
+  if (mayCustomize && declared === ANONYMOUS)
+    place.at(CUSTOMIZE).fault('a caller with no credential cannot change the model. Give this to another role.');
+  role.mayCustomize = mayCustomize ?? role.mayCustomize;
+}
+
+/** The role, its parent, and so on. Only a fault of the role's own `_extends` is reported. */
+function lineageOf(name: string, stated: ReadonlyMap<string, StatedRole>): StatedRole[] {
+  const lineage = new Map<string, StatedRole>();
+  let next: string | undefined = name;
+  while (next !== undefined && !lineage.has(next)) {
+    const role = stated.get(next);
+    if (!role) break;
+    lineage.set(next, role);
+    next = role.parent?.name;
+  }
+  const parent = stated.get(name)?.parent;
+  if (parent) {
+    const known = [...stated].filter(([, { layer }]) => layer <= parent.layer).map(([each]) => each);
+    if (!known.includes(parent.name))
+      parent.place.check((issues) => issues.unknown([name], 'role', parent.name, known));
+    else if (next === name)
+      parent.place.fault(`these roles extend each other in a circle: ${[...lineage.keys(), name].join(', ')}.`);
+  }
+  return [...lineage.values()];
+}
+
+/** What a role says of an entity replaces what its parent says, as a tenant's word replaces its base's. */
+function* inherit(name: string, lineage: readonly StatedRole[], context: RoleContext): Steps<CheckedRole> {
+  const granted: Granted = new Map(lineage.toReversed().flatMap(({ listed }) => [...listed]));
+  const wildcard = lineage.find((role) => role.wildcard)?.wildcard;
+  if (wildcard) {
+    const { actions, key, place, made } = wildcard;
+    const input = Object.fromEntries(actions.map((action) => [action, true]));
+    for (const entity of context.model.entities.filter((each) => !granted.has(each))) {
+      const grants = made.get(entity) ?? (yield* grantsOn(entity, input, key && `${WILDCARD} ${key}`, place, context));
+      made.set(entity, grants);
+      granted.set(entity, grants);
+    }
+  }
+  const mayCustomize = name !== ANONYMOUS && lineage.find((role) => role.mayCustomize !== undefined)?.mayCustomize;
+  return { granted, parent: lineage[0]?.parent?.name, wildcard: wildcard?.actions, mayCustomize };
 }
 
 /** A credential names its role exactly, so a second spelling would quietly be a role of its own. */
@@ -90,75 +128,4 @@ function checkRoleName(name: string, earlier: readonly string[], place: Place): 
   else if (folded === ANONYMOUS && name !== ANONYMOUS) place.fault(`this role must be spelled "${ANONYMOUS}".`);
   else if (twin !== undefined)
     place.fault(`${quote(name)} and ${quote(twin)} are two spellings of one role. Keep one.`);
-}
-
-function checkGrants(entity: Entity, input: unknown, place: Place, context: RoleContext): Entity['grants'] {
-  const given = place.check((issues) => ACTION_KEYS.match(input ?? {}, [], issues, 'action'));
-  const grants: Partial<Record<Action, Grant>> = {};
-  for (const action of ACTIONS) {
-    const value = given.get(action) ?? false;
-    const isGranted = flag.safeParse(value).data;
-    if (isGranted === false) continue;
-    const at = place.at(action);
-    const options: OptionsOf<typeof GRANT_OPTIONS.create> = isGranted
-      ? {}
-      : readOptions(GRANT_OPTIONS[action], value, at);
-    // An option left empty by mistake must never widen a grant.
-    for (const { declared, value: option } of isGranted ? [] : readDefinitions(value, at)) {
-      if (option === null) at.fault(`the option ${quote(declared)} is empty. Fill it in, or remove it.`, [declared]);
-    }
-    const { where } = options;
-    checkWhere(entity, where, at, context);
-    const set = options.set === undefined ? undefined : checkSet(entity, options.set, at.at('set'), context.limits);
-    // A field that the role cannot read is not in its schema at all, unless `fields` asks to write it.
-    const usual = grants.read ?? entity.grants.read;
-    const usualFields = usual?.fields ?? entity.fields;
-    const chosen = without(chooseFields(entity, usualFields, options, at), set);
-    const fields = chosen === usualFields.all ? usualFields : new FieldSet(chosen);
-    grants[action] = fields === usual?.fields && where === usual.where ? usual : { where, set, fields };
-  }
-  if (grants.create) checkCreatable(entity, grants.create, place.at('create'));
-  return grants;
-}
-
-function chooseFields(
-  entity: Entity,
-  usual: FieldSet,
-  options: OptionsOf<typeof GRANT_OPTIONS.read>,
-  place: Place,
-): readonly Field[] {
-  const [only, except] = (['fields', 'except'] as const).map((option) => {
-    const names = options[option];
-    if (names === undefined) return undefined;
-    return place.check(
-      (issues) => new Set(asList(names).map((name) => entity.fields.keys.find(name, [option], issues))),
-    );
-  });
-  return without(only ? entity.fields.all.filter((field) => only.has(field)) : usual.all, except);
-}
-
-function without(fields: readonly Field[], left?: { has(field: Field): boolean }): readonly Field[] {
-  return left ? fields.filter((field) => !left.has(field)) : fields;
-}
-
-function checkSet(entity: Entity, input: unknown, place: Place, limits: Limits): Map<Field, unknown> {
-  return place.check((issues) => {
-    const set = entity.fields.keys.match(input, [], issues);
-    for (const [field, value] of set) {
-      if (claimPath(value)) continue;
-      checkLiteral(value, [field.declared], issues);
-      readValue(field, value, null, [field.declared], { issues, limits });
-    }
-    return set;
-  });
-}
-
-function checkCreatable(entity: Entity, grant: Grant, place: Place): void {
-  if (grant.fields.all === entity.fields.all) return;
-  for (const field of without(without(entity.fields.all, grant.fields), grant.set)) {
-    if (!mustBeSent(field)) continue;
-    place.fault(
-      `${field.name} is required, but this role cannot write it. Add it to "fields" or "set", or give it a default.`,
-    );
-  }
 }

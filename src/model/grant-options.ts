@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { flag, text } from '../fields/options.ts';
 import { names } from './options.ts';
 
 const where = z.unknown().optional().describe('A filter that a record must match. An operand may be $claims.NAME.');
@@ -7,6 +8,11 @@ const choice = {
   except: names.optional().describe('All fields but these.'),
 };
 const set = z.unknown().optional().describe('Values that each write sets. A value may be $claims.NAME.');
+
+export const ROLE_OPTIONS = {
+  _extends: text.optional().describe('The role that this one starts from.'),
+  _customize: flag.optional().describe("It may edit the tenant's own entities and fields."),
+};
 
 export const GRANT_OPTIONS = {
   read: { where, ...choice },

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { JsonObject } from '../base/json.ts';
 import { FIELD_TYPES } from '../fields/field-types.ts';
-import { GRANT_OPTIONS } from './grant-options.ts';
+import { GRANT_OPTIONS, ROLE_OPTIONS } from './grant-options.ts';
 import { ACTIONS } from './model.ts';
 import {
   ENTITY_OPTIONS,
@@ -30,14 +30,21 @@ export function modelJsonSchema(): JsonObject {
     then: { enum: names },
     else: {
       type: 'object',
-      required: ['type'],
       properties: { type: { enum: names } },
-      anyOf: FIELD_TYPES.map((type) => schemaOf({ ...FIELD_OPTIONS, type: z.literal(type.name), ...type.options })),
+      anyOf: FIELD_TYPES.map((type) =>
+        schemaOf({ ...FIELD_OPTIONS, type: z.literal(type.name).optional(), ...type.options }),
+      ),
     },
   };
   const grants = ACTIONS.map((action) => [
     action,
     z.union([z.boolean(), z.strictObject(GRANT_OPTIONS[action])]).optional(),
+  ]);
+  const grantsOnEntity = schemaOf(Object.fromEntries(grants));
+  // An entity may answer to one of these keys.
+  const reserved = Object.entries(schemaOf(ROLE_OPTIONS).properties as JsonObject).map(([key, option]) => [
+    key,
+    { anyOf: [option, grantsOnEntity] },
   ]);
   return {
     $schema: 'http://json-schema.org/draft-07/schema#',
@@ -49,7 +56,7 @@ export function modelJsonSchema(): JsonObject {
       fields: mapOf(field),
       variants: mapOf(schemaOf(VARIANT_OPTIONS)),
       indexes: { type: 'array', items: schemaOf(INDEX_OPTIONS) },
-      roles: mapOf(mapOf(schemaOf(Object.fromEntries(grants)))),
+      roles: mapOf({ ...mapOf(grantsOnEntity), properties: Object.fromEntries(reserved) }),
     },
   };
 }

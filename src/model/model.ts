@@ -18,6 +18,12 @@ export interface Model {
   readonly roles: ReadonlyMap<string, Model>;
   /** What its bases let the tenant add. */
   readonly customize?: Customize;
+  /** For a role, the one that it extends. Its entities hold what it inherits already. */
+  readonly parent?: string;
+  /** For a role, what it may do to an entity that it does not list. Its entities hold that already. */
+  readonly wildcard?: readonly Action[];
+  /** For a role, whether it may edit the tenant's own part of the model. */
+  readonly mayCustomize?: boolean;
 }
 
 export interface Customize {

@@ -1,5 +1,6 @@
 import { hashOf } from '../base/json.ts';
 import { FieldSet } from '../fields/field.ts';
+import type { CheckedRole } from './check-roles.ts';
 import { type Entity, entityKeysOf, entityNamed, type Model } from './model.ts';
 import { shareEntity, shareList } from './share-entity.ts';
 
@@ -9,7 +10,7 @@ const NO_ROLES: Model['roles'] = new Map();
 /** A role is a smaller model: whatever it is not granted is not there. `twin` is the same role in the model's bases. */
 export function narrowModel(
   model: Model,
-  granted: ReadonlyMap<Entity, Entity['grants']>,
+  { granted, parent, wildcard, mayCustomize }: CheckedRole,
   role: string,
   twin?: Model,
 ): Model {
@@ -34,5 +35,8 @@ export function narrowModel(
       twin?.interfaces,
     ),
     roles: NO_ROLES,
+    parent,
+    wildcard,
+    mayCustomize,
   };
 }

@@ -1,5 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
+import { quote } from '../base/errors.ts';
 import { ACTIONS, entityNamed, type Grant, type Model } from '../model/model.ts';
+import { CUSTOMIZE, EXTENDS, WILDCARD } from '../model/read-role.ts';
 import { type Change, change, missing } from './change.ts';
 
 export function diffRoles(before: Model, after: Model): Change[] {
@@ -11,8 +13,29 @@ export function diffRoles(before: Model, after: Model): Change[] {
     const pairs = pairGrants(old, role);
     const losesSome = grantsMore(pairs, after);
     const isChanged = losesSome || grantsMore(pairGrants(role, old), before) || pairs.some(changesRules);
-    return isChanged ? [change('CHANGE_ROLE', path, 'its grants changed', losesSome)] : [];
+    const ofGrants = isChanged ? [change('CHANGE_ROLE', path, 'its grants changed', losesSome)] : [];
+    return [...ofGrants, ...diffOptions(old, role, path)];
   });
+}
+
+/** What a new parent or wildcard takes from the entities that there are is a change of grants too. */
+function diffOptions(old: Model, role: Model, path: string): Change[] {
+  const optionsOf = ({ parent, wildcard, mayCustomize }: Model): Record<string, string> => ({
+    [EXTENDS]: parent === undefined ? 'no role' : quote(parent),
+    [WILDCARD]: wildcard?.join(', ') || 'nothing',
+    [CUSTOMIZE]: String(mayCustomize ?? false),
+  });
+  const was = optionsOf(old);
+  return Object.entries(optionsOf(role))
+    .filter(([key, now]) => now !== was[key])
+    .map(([key, now]) =>
+      change(
+        'CHANGE_ROLE',
+        `${path}.${key}`,
+        `was ${was[key]}, becomes ${now}`,
+        key === CUSTOMIZE && !role.mayCustomize,
+      ),
+    );
 }
 
 interface GrantPair {

@@ -43,6 +43,7 @@ entities:
     plural: Memoranda
     fields: { text: string, author: string }
 roles:
+  head: { _extends: clerk, _customize: true, '*': { read: true } }
   clerk:
     Person:
       read: { where: { email: { eq: $claims.sub } }, except: [born] }
