@@ -46,6 +46,11 @@ export interface Choice {
   readonly label?: string;
 }
 
+/** A value that has been renamed. Inputs may still give it, and no record holds it. */
+export interface FormerChoice extends Choice {
+  readonly successor: Choice;
+}
+
 export interface Reference {
   readonly to: string;
   readonly onDelete: 'restrict' | 'cascade' | 'setNull';
@@ -72,6 +77,7 @@ export interface Behaviour<V extends Json = Json> {
   readonly search?: boolean;
   readonly lowerKeys?: boolean;
   readonly choices?: readonly Choice[];
+  readonly formerChoices?: readonly FormerChoice[];
   readonly reference?: Reference;
   readonly members?: FieldSet;
   /** A value has exactly one of its members. */

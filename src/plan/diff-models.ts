@@ -1,12 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
+import { quote } from '../base/errors.ts';
 import { memoize } from '../base/memoize.ts';
 import { type Field, type FieldPath, isNonNull, leafOf, mustBeSent, pathName } from '../fields/field.ts';
+import type { Choice } from '../fields/field-type.ts';
 import { searchPathsOf } from '../model/capabilities.ts';
 import { type Entity, entityOf, type Index } from '../model/model.ts';
 import { type Change, change, missing } from './change.ts';
 import { diffRoles } from './diff-roles.ts';
 import { findLive, type Shape, type Slot, type Table } from './layout.ts';
 import { type FieldPair, pairFields } from './transition.ts';
+import { renamingOf } from './value-renames.ts';
 
 /** What an entity of the earlier version is called in the later one. */
 type Renaming = (entity: string) => string;
@@ -70,7 +73,7 @@ function diffEntities(old: Entity, oldTable: Table, entity: Entity, table: Table
   ];
 }
 
-function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair, renaming: Renaming): Change[] {
+function diffFields(path: string, { path: fields, slot, oldSlot, old }: FieldPair, renaming: Renaming): Change[] {
   const field = leafOf(fields);
   const needsInput = mustBeSent(field);
   if (!oldSlot)
@@ -89,6 +92,7 @@ function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair, ren
   }
   const [from, to] = [typeOf(old, renaming), typeOf(field)];
   if (from !== to) return [...changes, change('RETYPE_FIELD', path, `was ${from}, becomes ${to}`, true)];
+  changes.push(...renamedValues(path, old, field, renamingOf(oldSlot, slot, field)));
   const changed = old === field ? [] : changedSettings(old)(field);
   if (!changed.length) return changes;
   const [was, is] = [settingsOf(old), settingsOf(field)];
@@ -96,10 +100,25 @@ function diffFields(path: string, { path: fields, oldSlot, old }: FieldPair, ren
     (isNonNull(old) && !isNonNull(field)) ||
     (needsInput && !mustBeSent(old)) ||
     (field.immutable && !old.immutable) ||
-    missing(old.choices ?? [], field.choices ?? [], (choice) => choice.name).length > 0;
+    missing(inputChoicesOf(old), inputChoicesOf(field), (choice) => choice.name).length > 0;
   const show = (value: unknown): string => (value === undefined ? 'unset' : JSON.stringify(value).slice(0, 80));
   const described = changed.map((name) => `${name} was ${show(was[name])}, becomes ${show(is[name])}`);
   return [...changes, change('CHANGE_FIELD', path, described.join('; '), breaking)];
+}
+
+/** Whoever reads the field gets the new name, so only `apiName` keeps a rename from breaking clients. */
+function renamedValues(path: string, old: Field, field: Field, renaming: ReadonlyMap<string, string>): Change[] {
+  if (!renaming.size) return [];
+  const names = new Map(field.choices?.map(({ value, name }) => [value, name]));
+  return (old.choices ?? []).flatMap(({ value, name }) => {
+    const to = renaming.get(value);
+    if (to === undefined) return [];
+    return [change('CHANGE_FIELD', path, `the value ${quote(value)} becomes ${quote(to)}`, names.get(to) !== name)];
+  });
+}
+
+function inputChoicesOf({ choices = [], formerChoices = [] }: Field): Choice[] {
+  return [...choices, ...formerChoices];
 }
 
 function typeOf({ list, type, reference }: Field, renaming: Renaming = String): string {

@@ -15,6 +15,9 @@ export interface Placed {
   readonly removed?: true;
 }
 
+/** The values of an enum that one change renamed. */
+export type Renames = readonly (readonly [from: string, to: string])[];
+
 export interface Slot extends Placed {
   readonly type: string;
   readonly storage: Storage;
@@ -26,6 +29,10 @@ export interface Slot extends Placed {
   readonly lower?: true;
   /** It has its search words beside it. */
   readonly words?: true;
+  /** Those in its values' `renamedFrom`, which its records have left. */
+  readonly formerValues?: readonly string[];
+  /** Oldest first. A rollback undoes those since its version. */
+  readonly renames?: readonly Renames[];
   readonly members?: readonly Slot[];
 }
 
@@ -67,7 +74,7 @@ export function stillStores(earlier: readonly (Slot | Table)[], later: readonly 
     const kept: Partial<Slot> | undefined = later.find(({ id }) => id === old.id);
     if (!kept || (old.lower && !kept.lower) || (old.words && !kept.words)) return false;
     const isSame = (['key', 'storage', 'list'] as const).every((trait) => kept[trait] === old[trait]);
-    return isSame && stillStores(old.members ?? [], kept.members ?? []);
+    return isSame && kept.renames?.length === old.renames?.length && stillStores(old.members ?? [], kept.members ?? []);
   });
 }
 

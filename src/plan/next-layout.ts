@@ -1,7 +1,9 @@
+import { isDeepStrictEqual } from 'node:util';
 import { fold } from '../base/keys.ts';
 import type { Field } from '../fields/field.ts';
 import type { Entity, Model } from '../model/model.ts';
 import { findLive, type Layout, type Placed, type Slot, type Table } from './layout.ts';
+import { countRenames, nextRenames } from './value-renames.ts';
 
 // Keeps a collection's full name within MongoDB's bound, at four bytes a character.
 const LONGEST_KEY = 40;
@@ -40,8 +42,10 @@ export function nextLayout(previous: Layout, model: Model, earlier?: Layout): La
     place(olds, fields, hints, (field, old, hint, freshKey) => {
       const isBack = isRestored || old?.removed === true;
       const members = field.members && slots(old?.members ?? [], field.members.all, hint?.members, isBack);
-      const key = old && keepsKey(old, field, isBack) ? old.key : freshKey();
-      return oldIfSame(old, { id: old?.id ?? nextId++, key, ...describe(field), ...(members && { members }) });
+      const renames = nextRenames(old, field, hint);
+      const isKept = old && keepsKey(old, field, isBack) && countRenames(renames) === countRenames(old);
+      const place = { id: old?.id ?? nextId++, key: isKept ? old.key : freshKey() };
+      return oldIfSame(old, { ...place, ...describe(field), ...renames, ...(members && { members }) });
     });
 
   const tables = place(previous.tables, model.entities, earlier?.tables, (entity, old, hint, freshKey) => {
@@ -64,7 +68,9 @@ function oldIfSame<T extends Slot | Table>(old: T | undefined, made: T): T {
   const keys = Object.keys(made) as (keyof T)[];
   if (!old || Object.keys(old).length !== keys.length || old.members?.length !== made.members?.length) return made;
   const hasSameMembers = made.members?.every((slot, at) => slot === old.members?.[at]) ?? true;
-  return hasSameMembers && keys.every((key) => key === 'members' || made[key] === old[key]) ? old : made;
+  return hasSameMembers && keys.every((key) => key === 'members' || isDeepStrictEqual(made[key], old[key]))
+    ? old
+    : made;
 }
 
 function describe(field: Field): Omit<Slot, 'id' | 'key'> {
@@ -108,11 +114,14 @@ function match<Old extends Placed, Item extends Entity | Field>(
   const removed = olds.filter((old) => old.removed);
   const foldsOf = (old: Old): string[] => [fold(old.declared), fold(old.name)];
   const earlierFoldsOf = (item: Item): string[] => [...item.renamedFrom, ...namesOfAliases(item)].map(fold);
+  const declared = new Set(items.map((item) => item.declared));
+  // A stale `renamedFrom: customer` must not take the data of a `customEr` that is still there.
+  const undeclared = live.filter((old) => !declared.has(old.declared));
   type Key = string | number | undefined;
   const kinds: [among: readonly Old[], ofOld: (old: Old) => Key[], ofItem: (item: Item) => readonly Key[]][] = [
     [olds, (old) => [old.id], (item) => [findLive(hints, item.name)?.id]],
     [live, (old) => [old.declared, old.name], (item) => item.renamedFrom],
-    [live, foldsOf, earlierFoldsOf],
+    [undeclared, foldsOf, earlierFoldsOf],
     [live, (old) => [old.declared], (item) => [item.declared]],
     [live, (old) => [old.name], (item) => [item.name]],
     [live, (old) => [fold(old.declared)], (item) => [fold(item.declared)]],

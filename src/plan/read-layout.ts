@@ -4,6 +4,7 @@ import { badInput } from '../base/errors.ts';
 import { isDeeperThan } from '../base/json.ts';
 import { readWith } from '../base/read-with.ts';
 import { FIELD_TYPES } from '../fields/field-types.ts';
+import { text } from '../fields/options.ts';
 import type { Model } from '../model/model.ts';
 import { type Layout, type Slot, type Table, valueName } from './layout.ts';
 import { nextLayout } from './next-layout.ts';
@@ -34,6 +35,8 @@ const SLOT: z.ZodType<Slot> = z
     required: MARK,
     lower: MARK,
     words: MARK,
+    formerValues: z.array(text).optional(),
+    renames: z.array(z.array(z.tuple([text, text]))).optional(),
     members: z.lazy(() => siblings(SLOT)).optional(),
   })
   .refine(suitsItsStorage, 'its storage does not suit its type, its members or its copies');

@@ -5,6 +5,7 @@ import type { Field, FieldSet, Values } from '../fields/field.ts';
 import { Misfit } from '../fields/field-type.ts';
 import type { Reading } from '../fields/read-values.ts';
 import { liveByName, type Slot, valueName } from './layout.ts';
+import { renamingOf } from './value-renames.ts';
 
 /** Gives a record's values under one version of a model for its values under another. */
 export type Translation = (values: Values, at: Path, reading: Reading) => Values;
@@ -66,9 +67,11 @@ function conversion(step: Step): Conversion {
 }
 
 function toScalar({ old, slot, field, isMoved }: Step): Conversion {
+  const renaming = renamingOf(old, slot, field);
   return (value, at, { issues, limits }) => {
     const isText = slot.storage === 'string' && (typeof value === 'number' || typeof value === 'boolean');
-    const input = isText ? String(value) : toJson(old, value, field.lowerKeys === true, at, issues);
+    const held = isText ? String(value) : toJson(old, value, field.lowerKeys === true, at, issues);
+    const input = typeof held === 'string' ? (renaming.get(held) ?? held) : held;
     const converted = input === null ? new Misfit('a list cannot hold null.') : field.parse(input, limits);
     if (converted instanceof Misfit) issues.add(at, converted.rule, converted.message);
     else if (field.keeps?.(input, converted) === false)

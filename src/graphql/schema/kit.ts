@@ -129,8 +129,8 @@ export class Kit {
   }
 
   /** The type of one value of a field that has no members. */
-  leaf({ type, typeName, choices }: Field): ScalarName | Enum {
-    return type.scalar ?? this.enum(typeName, undefined, () => choices ?? []);
+  leaf(field: Field): ScalarName | Enum {
+    return field.type.scalar ?? this.enum(field.typeName, undefined, () => enumValuesOf(field));
   }
 }
 
@@ -138,6 +138,14 @@ interface EnumValue {
   readonly name: string;
   readonly value?: string;
   readonly deprecated?: string;
+}
+
+/** A renamed value keeps its old name for inputs, unless another value has that name now. */
+function enumValuesOf({ choices = [], formerChoices = [] }: Field): EnumValue[] {
+  const values = new Map<string, EnumValue>(choices.map((choice) => [choice.name, choice]));
+  for (const { name, value, successor } of formerChoices)
+    if (name && !values.has(name)) values.set(name, { name, value, deprecated: `Renamed to ${successor.name}.` });
+  return [...values.values()];
 }
 
 /** A field map from a list. Names are tenants', so it inherits none. */
