@@ -47,12 +47,12 @@ const FORMATS = {
 export async function serveExport(exchange: Exchange, records: Records, segments: readonly string[]): Promise<void> {
   if (!allowMethods(exchange, ['GET'])) return;
   const { response, signal } = exchange;
-  const { model, scope } = records.access;
+  const { model, scope, now } = records.access;
   const entity = entityInPath(model, segments.filter(Boolean).join('/'));
   const { format: extension = 'csv' } = readQuery(exchange.search, { format: oneOf('csv', 'json', 'jsonl') });
   Object.assign(exchange.summary, { operation: 'export', name: entity.name });
   const format = FORMATS[extension](entity);
-  const total = await withMemory(scope, (step) => countOf(new Records(step), entity));
+  const total = await withMemory(scope, (step) => countOf(new Records({ ...step, now }), entity));
   response.writeHead(200, {
     'content-type': `${format.mediaType}; charset=utf-8`,
     'content-disposition': `attachment; filename="${entity.name}.${extension}"`,
@@ -67,7 +67,7 @@ export async function serveExport(exchange: Exchange, records: Records, segments
     const after = last;
     last = await withMemory(
       await renewed(scope),
-      (step) => sendBatch(exchange, new Records(step), entity, format, after),
+      (step) => sendBatch(exchange, new Records({ ...step, now }), entity, format, after),
       {
         isPatient: true,
       },

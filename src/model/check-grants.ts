@@ -1,13 +1,15 @@
 import { quote } from '../base/errors.ts';
 import type { Issues } from '../base/issues.ts';
-import { asList } from '../base/json.ts';
+import { asList, isObject } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
 import type { Limits } from '../base/limits.ts';
 import type { Steps } from '../base/steps.ts';
 import { type Field, FieldSet, mustBeSent } from '../fields/field.ts';
+import { Misfit } from '../fields/field-type.ts';
 import { flag } from '../fields/options.ts';
 import { readValue } from '../fields/read-values.ts';
 import { checkLiteral, claimPath } from './claims.ts';
+import { atInstant, clockMisfit, isClock, SOME_INSTANT } from './clock.ts';
 import type { Place } from './faults.ts';
 import { GRANT_OPTIONS } from './grant-options.ts';
 import type { Ledger, PartKind } from './ledger.ts';
@@ -46,12 +48,20 @@ export function* grantsOn(
     return checkGrants(entity, input, place, context);
   });
   // A row rule reads other entities too, and the tenant may have changed those.
-  if (!isChecked) for (const { where } of Object.values(grants)) checkWhere(entity, where, place, context);
+  if (!isChecked) for (const grant of Object.values(grants)) checkRules(entity, grant, place, context);
   return grants;
 }
 
-function checkWhere(entity: Entity, where: unknown, place: Place, { model, limits, checkRule }: RoleContext): void {
+function checkRules(
+  entity: Entity,
+  { where, after }: Pick<Grant, 'where' | 'after'>,
+  place: Place,
+  { model, limits, checkRule }: RoleContext,
+): void {
   if (where !== undefined) place.at('where').check((issues) => checkRule(model, entity, where, limits, issues));
+  if (isObject(after)) place.at('after').check((issues) => checkRule(model, entity, after, limits, issues));
+  else if (after !== undefined && after !== true)
+    place.at('after').fault(`expected a filter or true, got ${quote(after)}.`);
 }
 
 function checkGrants(entity: Entity, input: unknown, place: Place, context: RoleContext): Entity['grants'] {
@@ -62,7 +72,7 @@ function checkGrants(entity: Entity, input: unknown, place: Place, context: Role
     const isGranted = flag.safeParse(value).data;
     if (isGranted === false) continue;
     const at = place.at(action);
-    const options: OptionsOf<typeof GRANT_OPTIONS.create> = isGranted
+    const options: OptionsOf<typeof GRANT_OPTIONS.update> = isGranted
       ? {}
       : readOptions(GRANT_OPTIONS[action], value, at);
     // An option left empty by mistake must never widen a grant.
@@ -70,14 +80,16 @@ function checkGrants(entity: Entity, input: unknown, place: Place, context: Role
       if (option === null) at.fault(`the option ${quote(declared)} is empty. Fill it in, or remove it.`, [declared]);
     }
     const { where } = options;
-    checkWhere(entity, where, at, context);
+    const after = flag.safeParse(options.after).data ?? options.after;
+    checkRules(entity, { where, after }, at, context);
     const set = options.set === undefined ? undefined : checkSet(entity, options.set, at.at('set'), context.limits);
     // A field that the role cannot read is not in its schema at all, unless `fields` asks to write it.
     const usual = grants.read ?? entity.grants.read;
     const usualFields = usual?.fields ?? entity.fields;
     const chosen = without(chooseFields(entity, usualFields, options, at), set);
     const fields = chosen === usualFields.all ? usualFields : new FieldSet(chosen);
-    grants[action] = fields === usual?.fields && where === usual.where ? usual : { where, set, fields };
+    const isUsual = fields === usual?.fields && where === usual.where && after === undefined;
+    grants[action] = isUsual ? usual : { where, after, set, fields };
   }
   if (grants.create) checkCreatable(entity, grants.create, place.at('create'));
   return grants;
@@ -108,8 +120,11 @@ function checkSet(entity: Entity, input: unknown, place: Place, limits: Limits):
     const set = entity.fields.keys.match(input, [], issues);
     for (const [field, value] of set) {
       if (claimPath(value)) continue;
-      checkLiteral(value, [field.declared], issues);
-      readValue(field, value, null, [field.declared], { issues, limits });
+      if (!isClock(value)) {
+        checkLiteral(value, [field.declared], issues);
+        readValue(field, value, null, [field.declared], { issues, limits });
+      } else if (field.list || field.members || field.parse(atInstant(value, SOME_INSTANT), limits) instanceof Misfit)
+        issues.add([field.declared], 'type', clockMisfit(value));
     }
     return set;
   });

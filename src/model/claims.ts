@@ -20,7 +20,11 @@ export function checkLiteral(value: unknown, at: Path, issues: Issues): void {
   if (typeof value === 'object' && value !== null) {
     for (const member of Object.values(value)) checkLiteral(member, at, issues);
   } else if (typeof value === 'string' && /^\$[a-z]/i.test(value)) {
-    issues.add(at, 'claim', `${quote(value)} is not read as a claim here. Write ${PREFIX}NAME, as a whole value.`);
+    issues.add(
+      at,
+      'claim',
+      `${quote(value)} is not read as a claim here. Write ${PREFIX}NAME, $now or $today, as a whole value.`,
+    );
   }
 }
 

@@ -85,9 +85,11 @@ export type Action = (typeof ACTIONS)[number];
 
 export interface Grant {
   readonly fields: FieldSet;
-  /** The row rule: a filter on the whole model, whose operands may be claims. */
+  /** The row rule: a filter on the whole model, whose operands may be claims or the time. */
   readonly where?: unknown;
-  /** What each write sets, whatever the caller sent. A value may be a claim. */
+  /** The rule that judges an updated record in place of `where`, or `true` for none. */
+  readonly after?: unknown;
+  /** What each write sets, whatever the caller sent. A value may be a claim or the time. */
   readonly set?: ReadonlyMap<Field, unknown>;
 }
 

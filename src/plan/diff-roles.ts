@@ -69,7 +69,11 @@ function grantsMore(pairs: readonly GrantPair[], model: Model): boolean {
 }
 
 function changesRules({ grant, twin }: GrantPair): boolean {
-  if (!twin || (grant.where === twin.where && grant.set === twin.set)) return false;
-  const rulesOf = ({ where, set = new Map() }: Grant): unknown => [where, [...set].map(([{ name }, to]) => [name, to])];
+  if (!twin || (grant.where === twin.where && grant.after === twin.after && grant.set === twin.set)) return false;
+  const rulesOf = ({ where, after, set = new Map() }: Grant): unknown => [
+    where,
+    after,
+    [...set].map(([{ name }, to]) => [name, to]),
+  ];
   return !isDeepStrictEqual(rulesOf(grant), rulesOf(twin));
 }

@@ -4,6 +4,7 @@ import type { Json } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
 import { type Behaviour, Misfit } from '../fields/field-type.ts';
 import { type Claims, checkLiteral, claimPath, findClaim, fitClaim } from '../model/claims.ts';
+import { atInstant, clockMisfit, isClock, SOME_INSTANT } from '../model/clock.ts';
 import type { Entity, Model } from '../model/model.ts';
 import { EVERYTHING, type Filter, NOTHING } from './filter.ts';
 import { FilterPlanner } from './plan-filter.ts';
@@ -21,11 +22,13 @@ class Claimed {
 class RulePlanner extends FilterPlanner {
   readonly #claims: Claims | undefined;
   readonly #limits: Limits;
+  readonly #now: number;
 
-  constructor(model: Model, limits: Limits, issues: Issues, claims?: Claims) {
+  constructor(model: Model, limits: Limits, issues: Issues, claims?: Claims, now = SOME_INSTANT) {
     super({ model, limits, visible: () => EVERYTHING }, issues);
     this.#claims = claims;
     this.#limits = limits;
+    this.#now = now;
   }
 
   override resolve(input: unknown): unknown {
@@ -36,6 +39,12 @@ class RulePlanner extends FilterPlanner {
   }
 
   override operand(parse: Behaviour['parse'], input: unknown, at: Path): Json | undefined {
+    if (isClock(input)) {
+      const time = parse(atInstant(input, this.#now), this.#limits);
+      if (!(time instanceof Misfit)) return time;
+      this.issues.add(at, 'type', clockMisfit(input));
+      return undefined;
+    }
     const path = claimPath(input);
     if (path === undefined && !(input instanceof Claimed)) {
       checkLiteral(input, at, this.issues);
@@ -65,9 +74,15 @@ export function checkRule(model: Model, entity: Entity, where: unknown, limits: 
 }
 
 /** A rule whose claim is missing or does not fit matches nothing at all, even under `not`. */
-export function planRule(model: Model, entity: Entity, where: unknown, limits: Limits, claims: Claims): Filter {
-  if (where === undefined) return EVERYTHING;
+export function planRule(
+  model: Model,
+  entity: Entity,
+  where: unknown,
+  limits: Limits,
+  claims: Claims,
+  now: number,
+): Filter {
   const issues = new Issues();
-  const filter = new RulePlanner(model, limits, issues, claims).where(entity, [], where, []);
+  const filter = new RulePlanner(model, limits, issues, claims, now).where(entity, [], where, []);
   return issues.list.length ? NOTHING : filter;
 }

@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ApiError, type Issue, type Path, refusal } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
-import type { Limits } from '../base/limits.ts';
 import { type Field, FieldSet, type Values } from '../fields/field.ts';
 import { checkImmutable, type Reading, readChanges, readValue, readValues } from '../fields/read-values.ts';
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
 import { type Claims, claimPath, findClaim, fitClaim } from '../model/claims.ts';
+import { atInstant } from '../model/clock.ts';
 import type { Entity, Grant } from '../model/model.ts';
 
 /** A caller's input with its keys matched to fields. Its values are still unchecked. */
@@ -22,6 +22,7 @@ export interface WriteContext extends Reading {
   readonly entity: Entity;
   readonly grant: Grant;
   readonly claims: Claims;
+  readonly now: number;
 }
 
 const inputFields = new WeakMap<Entity, FieldSet>();
@@ -93,15 +94,15 @@ function refuseUngranted(
 }
 
 /** The input's values, overridden by those that the grant sets. */
-export function withSet({ given }: Input, { grant, claims, limits }: WriteContext): Map<Field, unknown> {
+export function withSet({ given }: Input, context: WriteContext): Map<Field, unknown> {
   const all = new Map(given);
-  for (const [field, value] of grant.set ?? []) all.set(field, valueToSet(field, value, claims, limits));
+  for (const [field, value] of context.grant.set ?? []) all.set(field, valueToSet(field, value, context));
   return all;
 }
 
-function valueToSet(field: Field, value: unknown, claims: Claims, limits: Limits): unknown {
+function valueToSet(field: Field, value: unknown, { claims, now, limits }: WriteContext): unknown {
   const path = claimPath(value);
-  if (path === undefined) return value;
+  if (path === undefined) return atInstant(value, now);
   const fitted = fitClaim(claims, findClaim(claims, path), (form) => {
     const issues = new Issues();
     const read = readValue(field, form, null, [], { issues, limits });

@@ -1,9 +1,10 @@
 import { ApiError } from '../base/errors.ts';
 import { Issues } from '../base/issues.ts';
-import { asList } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
+import { memoize } from '../base/memoize.ts';
 import type { Reservation } from '../base/memory.ts';
 import { type Claims, claimPath, findClaim } from '../model/claims.ts';
+import { atInstant, isClock } from '../model/clock.ts';
 import { type Action, type Entity, entityOf, type Grant, type Model } from '../model/model.ts';
 import { allOf, EVERYTHING, type Filter, NOTHING } from '../plan/filter.ts';
 import type { PlanContext } from '../plan/plan-context.ts';
@@ -17,6 +18,8 @@ export interface Scope {
   /** Absent for the tenant's owner. */
   readonly role?: string;
   readonly claims: Claims;
+  /** For a step of longer work, the instant that `$now` stands for in all of it. */
+  readonly now?: number;
   readonly limits: Limits;
   /** Aborts when the caller has gone away. */
   readonly signal?: AbortSignal;
@@ -37,41 +40,43 @@ export function withMemory<T>(
   );
 }
 
-const claimPaths = new WeakMap<Model, readonly string[]>();
-
-/** The claims that a role's row rules name. */
-function claimPathsOf(role: Model): readonly string[] {
-  const pathsIn = (value: unknown): readonly string[] =>
-    typeof value === 'object' && value !== null
-      ? Object.values(value).flatMap(pathsIn)
-      : asList(claimPath(value) ?? []);
-  const paths =
-    claimPaths.get(role) ??
-    pathsIn(role.entities.map(({ grants }) => Object.values(grants).map((grant) => grant?.where)));
-  claimPaths.set(role, paths);
-  return paths;
-}
+/** The operands of a role's row rules that stand for a claim or the time. */
+const variablesOf = memoize((role: Model): readonly string[] => {
+  const variablesIn = (value: unknown): string[] => {
+    if (typeof value === 'object' && value !== null) return Object.values(value).flatMap(variablesIn);
+    return isClock(value) || claimPath(value) ? [String(value)] : [];
+  };
+  return variablesIn(
+    role.entities.map(({ grants }) => Object.values(grants).map(({ where, after }) => [where, after])),
+  );
+});
 
 /** What a scope may do. Row rules and hidden fields are decided here, and nowhere else. */
 export class Access implements PlanContext {
   readonly scope: Scope;
   readonly model: Model;
   readonly limits: Limits;
-  readonly #rules = new Map<Grant, Filter>();
+  /** The instant that `$now` stands for. */
+  readonly now: number;
+  /** A `where` by its grant, and an `after` by its entity. */
+  readonly #rules = new Map<Grant | Entity, Filter>();
 
-  constructor(scope: Scope) {
+  constructor(scope: Scope, now = scope.now ?? Date.now()) {
     const model = scope.role === undefined ? scope.tenant.model : scope.tenant.model.roles.get(scope.role);
     if (!model) throw new ApiError('FORBIDDEN', `The role "${scope.role}" is no longer in the model.`);
     this.scope = scope;
     this.model = model;
     this.limits = scope.limits;
+    this.now = now;
   }
 
   /** Equal for two callers only if the same row rules hold for both. */
   get rulesKey(): string {
     const { role, claims } = this.scope;
     if (role === undefined) return '';
-    return JSON.stringify([role, ...claimPathsOf(this.model).map((path) => findClaim(claims, path))]);
+    const read = (variable: string): unknown =>
+      isClock(variable) ? atInstant(variable, this.now) : findClaim(claims, claimPath(variable) ?? '');
+    return JSON.stringify([role, ...variablesOf(this.model).map(read)]);
   }
 
   /** Finds an entity by any of its spellings. */
@@ -97,12 +102,14 @@ export class Access implements PlanContext {
   /** The records that a grant covers. */
   rule(entity: Entity, action: Action): Filter {
     const grant = entity.grants[action];
-    if (!grant) return NOTHING;
-    if (grant.where === undefined) return EVERYTHING;
-    const { tenant, limits, claims } = this.scope;
-    const rule = this.#rules.get(grant) ?? planRule(tenant.model, this.whole(entity), grant.where, limits, claims);
-    this.#rules.set(grant, rule);
-    return rule;
+    return grant ? this.#plan(entity, grant.where, grant) : NOTHING;
+  }
+
+  /** What a record must match once it is written. */
+  ruleAfter(entity: Entity, action: Action): Filter {
+    const after = entity.grants[action]?.after;
+    if (after === undefined) return this.rule(entity, action);
+    return after === true ? EVERYTHING : this.#plan(entity, after, entity);
   }
 
   visible(entity: Entity): Filter {
@@ -122,5 +129,13 @@ export class Access implements PlanContext {
     for (const { name } of entity.fields.all) if (Object.hasOwn(record, name)) shown[name] = record[name] ?? null;
     if (record[POSITION]) shown[POSITION] = record[POSITION];
     return shown;
+  }
+
+  #plan(entity: Entity, where: unknown, key: Grant | Entity): Filter {
+    if (where === undefined) return EVERYTHING;
+    const { tenant, limits, claims } = this.scope;
+    const rule = this.#rules.get(key) ?? planRule(tenant.model, this.whole(entity), where, limits, claims, this.now);
+    this.#rules.set(key, rule);
+    return rule;
   }
 }

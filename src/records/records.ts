@@ -51,7 +51,7 @@ export class Records {
   constructor(scope: Scope, within?: { commit: Commit; writing: Access }) {
     const { tenant, limits } = scope;
     const store = within?.commit.store ?? tenant.database.openToRead(tenant, scope);
-    this.access = new Access(scope);
+    this.access = new Access(scope, within?.writing.now);
     this.budget = new Budget(limits, store.useMemory);
     this.#reader = store.readerFor(tenant.layout, tenant.model);
     this.#commit = within?.commit;
@@ -168,7 +168,7 @@ export class Records {
         if (!(error instanceof StaleModel)) throw error;
         const { scope } = this.#writing;
         if (replans) await sleep(2 ** replans);
-        this.#writing = new Access({ ...scope, tenant: await scope.tenant.refresh() });
+        this.#writing = new Access({ ...scope, tenant: await scope.tenant.refresh() }, this.access.now);
       } finally {
         this.#reads = undefined;
       }

@@ -47,7 +47,7 @@ roles:
   clerk:
     Person:
       read: { where: { email: { eq: $claims.sub } }, except: [born] }
-      update: { fields: [status] }
+      update: { fields: [status], after: true }
       delete: true
     Memo Pad:
       create: { set: { author: $claims.sub } }`,

@@ -35,7 +35,7 @@ export function withBatch<T>(
 ): Promise<T> {
   const run = async ({ memory }: { memory: Reservation }): Promise<T> => {
     await memory.take(rows.reduce((bytes, row) => bytes + staged.sizeOf(row), 0) * WEIGHT.fileByte);
-    return work({ ...(await access.scope.renew()), memory });
+    return work({ ...(await access.scope.renew()), memory, now: access.now });
   };
   return withMemory(access.scope, run, { isPatient: true });
 }

@@ -7,7 +7,7 @@ import type { Choice } from './choose-sheets.ts';
 export function canWait({ entity, key }: Choice, [top]: FieldPath): boolean {
   const { create, read, update } = entity.grants;
   // A rule might refuse the row without its reference, or the update that fills it in.
-  if ([create, read, update].some((grant) => grant?.where !== undefined)) return false;
+  if ([create, read, update].some((grant) => (grant?.where ?? grant?.after) !== undefined)) return false;
   const field = update?.fields.all.find(({ name }) => name === top?.name);
   if (!field || field.required || field.default !== undefined || key.fields.includes(field)) return false;
   return !field.immutable && !field.members?.paths().some((path) => leafOf(path).immutable);

@@ -4,6 +4,7 @@ import { checked } from '../../base/issues.ts';
 import { asList, isObject, type Json, memberOf } from '../../base/json.ts';
 import type { Field, Values } from '../../fields/field.ts';
 import { claimPath, findClaim } from '../../model/claims.ts';
+import { readsClock } from '../../model/clock.ts';
 import type { Entity } from '../../model/model.ts';
 import { allOf, type Filter, hasRelation } from '../../plan/filter.ts';
 import type { Table } from '../../plan/layout.ts';
@@ -13,7 +14,7 @@ import { planFilter } from '../../plan/plan-filter.ts';
 import { VIEW_BYTES } from '../../store/changes/change-cursors.ts';
 import { cannotResume, type Position } from '../../store/changes/position.ts';
 import { tableOf } from '../../store/documents/tables.ts';
-import type { Access } from '../access.ts';
+import { Access } from '../access.ts';
 
 /** What a caller wants to hear of. */
 export interface Interest {
@@ -29,7 +30,9 @@ export interface Judge {
   readonly entity: Entity;
   readonly table: Table;
   readonly view: string;
-  readonly matches: Matcher;
+  matcherAt(now: number): Matcher;
+  /** Whether the caller's rule names the time. */
+  readonly isTimed: boolean;
   /** Whether the caller's rule looks at other records. */
   readonly isRelational: boolean;
   /** False if a selected field holds an enum's value or a union's variant that this version does not have. */
@@ -60,12 +63,15 @@ export async function judgeOf(access: Access, interest: Interest, earliest: numb
     ? { ...table, members: table.members.filter(({ name }) => !misread.has(name)) }
     : table;
   const canShow = (record: Values): boolean => isKnown(selected, record);
+  const [matches, isTimed] = [matcherOf(filter), readsClock(entity.grants.read?.where)];
   return {
     access,
     entity,
     table,
     view: viewOf(access),
-    matches: matcherOf(filter),
+    matcherAt: (now) =>
+      isTimed ? matcherOf(filterOf(new Access(access.scope, now), entity, interest.where)) : matches,
+    isTimed,
     isRelational: hasRelation(filter),
     canShow,
     servedAt,

@@ -123,7 +123,7 @@ export class Watch {
       if (!change) break;
       const judge = this.#judge;
       if (change.position > judge.servedAt) this.#earliest = judge.access.scope.tenant.version;
-      const sifting = this.#sight(change, judge, false);
+      const sifting = this.#sight(change, judge, false, Date.now());
       const sighting = sifting instanceof Promise ? await sifting : sifting;
       const event = sighting && (await this.#freshEventOf(change, { judge, sighting }));
       const presented = event && (await present(event));
@@ -168,15 +168,16 @@ export class Watch {
   }
 
   /**
-   * The event under the caller's access and the related records as they are now, and under a model that has all of its
+   * The event under the caller's access, the time and the related records as they are now, and under a model that has all of its
    * record's values. Without `sifted`, the model has just been read again.
    */
   async #freshEventOf(change: Change, sifted?: { judge: Judge; sighting: Sighting }): Promise<ChangeEvent | undefined> {
     await this.#request.turns.room();
     await this.renew();
-    const [judge, scope] = [this.#judge, this.#scope];
-    const isSettled = judge === sifted?.judge && !judge.isRelational;
-    const sighting = isSettled ? sifted.sighting : await this.#sight(change, judge, true);
+    const [judge, now] = [this.#judge, Date.now()];
+    const scope = judge.isTimed ? { ...this.#scope, now } : this.#scope;
+    const isSettled = judge === sifted?.judge && !judge.isRelational && !judge.isTimed;
+    const sighting = isSettled ? sifted.sighting : await this.#sight(change, judge, true, now);
     if (!sighting) return undefined;
     await this.#request.turns.nextStep();
     this.#signal.throwIfAborted();
@@ -190,13 +191,14 @@ export class Watch {
   }
 
   /** Unless `isFinal`, related records may be as they were when another subscriber looked at this change. */
-  #sight(change: Change, judge: Judge, isFinal: boolean): Soon<Sighting | undefined> {
+  #sight(change: Change, judge: Judge, isFinal: boolean, now: number): Soon<Sighting | undefined> {
     const { tenant } = judge.access.scope;
     const isCurrent = change.position > judge.servedAt;
     const looksBack = !isFinal || isCurrent || !judge.hasEarlier;
     const related = new RelatedRecords(tenant, change, { isFinal, looksBack, turns: this.#request.turns });
+    const matches = judge.matcherAt(now);
     const sight = (record: EntityRecord | undefined, isAfter: boolean): Soon<Sighting | undefined> =>
-      record && andThen(judge.matches(record, related), (verdict) => (verdict ? { record, isAfter } : undefined));
+      record && andThen(matches(record, related), (verdict) => (verdict ? { record, isAfter } : undefined));
     const records = tenant.database.changes.records(change, isCurrent ? judge.table : judge.earlierTable);
     return andThen(records, ({ before, after }) => andThen(sight(after, true), (seen) => seen ?? sight(before, false)));
   }

@@ -83,9 +83,20 @@ export class WritePlanner {
 
   #begin(action: 'create' | 'update', issues: Issues): WriteContext {
     const { pacing } = this;
-    const { limits, claims } = this.#access.scope;
+    const {
+      now,
+      scope: { limits, claims },
+    } = this.#access;
     pacing.begin();
-    return { entity: this.#entity, grant: this.#access.grant(this.#entity, action), issues, limits, claims, pacing };
+    return {
+      entity: this.#entity,
+      grant: this.#access.grant(this.#entity, action),
+      issues,
+      limits,
+      claims,
+      now,
+      pacing,
+    };
   }
 
   #linksIn(values: Values, { at }: Input): Link[] {

@@ -22,7 +22,7 @@ export async function commitWrite(
   const { database } = tenant;
   const work = (transaction: Transaction): Promise<Change[]> => run(new InTransaction(transaction, limits));
   // A rule is held once the whole group is saved, when two writes could vouch for each other.
-  if (single && !hasRelation(access.rule(entity, single))) {
+  if (single && !hasRelation(access.rule(entity, single)) && !hasRelation(access.ruleAfter(entity, single))) {
     const kind = `${single} ${access.rulesKey}`;
     const collection = tableOf(tenant.layout, entity.name).key;
     const shared = await database.share({ phase: tenant, collection, kind, signal, memory, work });

@@ -46,7 +46,7 @@ export class WithoutTransaction implements Commit {
     const { next, mirrors, hasMoved } = access.scope.tenant;
     const { drafter, writer } = this.#store;
     const [change] = changes;
-    if (!change || next || mirrors.has(entity.name) || access.rule(entity, change.action) !== EVERYTHING)
+    if (!change || next || mirrors.has(entity.name) || access.ruleAfter(entity, change.action) !== EVERYTHING)
       throw NEEDS_TRANSACTION;
     const [draft] = await draftChanges(write, changes, drafter);
     if (!draft) throw NEEDS_TRANSACTION;

@@ -7,7 +7,7 @@ import { isAwaited } from './check-references.ts';
 export async function checkRowRules(write: Write, changes: readonly Change[]): Promise<void> {
   const { entity, access, commit } = write;
   for (const action of ['create', 'update'] as const) {
-    const filter = access.rule(entity, action);
+    const filter = access.ruleAfter(entity, action);
     if (filter === EVERYTHING) continue;
     // A rule that looks at other records cannot be judged while one that it may look at is still to come.
     const isKnowable = ({ targets }: Change): boolean =>
