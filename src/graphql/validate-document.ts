@@ -11,6 +11,7 @@ import {
   ValuesOfCorrectTypeRule,
   validate,
 } from 'graphql';
+import { asOneRule } from './as-one-rule.ts';
 import { inputFactsOf } from './input-facts.ts';
 import { sizeOf } from './parse-document.ts';
 
@@ -18,7 +19,9 @@ import { sizeOf } from './parse-document.ts';
 const MOST_COST_OF_SUGGESTIONS = 3_000;
 const MOST_TOKENS_TO_VALIDATE_TWICE = 5_000;
 
-const RULES = specifiedRules.map((rule) => (rule === ValuesOfCorrectTypeRule ? valuesOfCorrectType : rule));
+const RULES = [
+  asOneRule(specifiedRules.map((rule) => (rule === ValuesOfCorrectTypeRule ? valuesOfCorrectType : rule))),
+];
 
 /** What is valid is remembered for each schema, and goes when the schema or the document does. */
 const valid = new WeakMap<GraphQLSchema, WeakSet<DocumentNode>>();
