@@ -3,7 +3,7 @@ import {
   type ExecutionResult,
   type FieldNode,
   type GraphQLCompositeType,
-  GraphQLError,
+  type GraphQLError,
   type GraphQLField,
   type GraphQLObjectType,
   type GraphQLOutputType,
@@ -24,7 +24,7 @@ type Key = string | number;
 type Fields = Map<string, readonly FieldNode[]>;
 type Waiting = Promise<unknown> | undefined;
 
-/** An operation that is ready to run: it has been chosen from its document, and its variables are coerced. */
+/** An operation that is ready to run: it is chosen from its document, has a root type, and its variables are coerced. */
 export type Operation = Pick<
   ExecutionContext,
   'schema' | 'operation' | 'fragments' | 'variableValues' | 'rootValue' | 'contextValue'
@@ -72,12 +72,8 @@ export function executeByLevel(
   ready: Operation,
   budget?: Budget,
   onFailedAnswer?: OnFailedAnswer,
-): ExecutionResult | Promise<ExecutionResult> {
-  const { schema, operation } = ready;
-  const rootType = schema.getRootType(operation.operation);
-  if (rootType) return new LevelExecution(ready, budget, onFailedAnswer).run(rootType);
-  const message = `Schema is not configured to execute ${operation.operation} operation.`;
-  return { errors: [new GraphQLError(message, { nodes: operation })], data: null };
+): Promise<ExecutionResult> {
+  return new LevelExecution(ready, budget, onFailedAnswer).run();
 }
 
 class LevelExecution {
@@ -92,8 +88,9 @@ class LevelExecution {
     this.#context = context;
   }
 
-  async run(type: GraphQLObjectType): Promise<ExecutionResult> {
+  async run(): Promise<ExecutionResult> {
     const { schema, fragments, variableValues, operation, rootValue } = this.#context;
+    const type = schema.getRootType(operation.operation) as GraphQLObjectType;
     const root = spotOf(rootValue, Object.create(NO_MEMBERS), undefined, '', true);
     try {
       const fields = collectFields(schema, fragments, variableValues, type, operation.selectionSet);

@@ -12,7 +12,7 @@ export async function executeWithinBudget(
   const result = await new Promise<ExecutionResult>((resolve, reject) => {
     // The reads that a query still has queued are dropped when its response ends.
     if (!isMutation) budget.onOverrun = () => resolve({});
-    Promise.resolve(executeByLevel(ready, budget, onFailedAnswer)).then(resolve, reject);
+    executeByLevel(ready, budget, onFailedAnswer).then(resolve, reject);
   });
   const { overrun: originalError } = budget;
   if (!originalError) return result;

@@ -141,7 +141,6 @@ test('gives the answers that graphql-js gives, in the same order, with the same 
 test.each([
   ['introspection', getIntrospectionQuery({ inputValueDeprecation: true }), {}],
   ['an error, with its place', 'query ($n: Int = 1) { next { name echo(n: $n) } }', { n: null }],
-  ['a missing root type', 'subscription { next }', {}],
 ])('answers %s exactly as graphql-js does', async (_, text, variableValues) => {
   const args = { schema, document: parse(text), variableValues, rootValue: { seed: 1 }, contextValue: { faults: 0 } };
   expect(JSON.stringify(await byLevel(args))).toBe(JSON.stringify(await execute(args)));
