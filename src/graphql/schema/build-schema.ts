@@ -1,6 +1,6 @@
 import type { GraphQLSchema } from 'graphql';
 import { mapInSteps, type Steps } from '../../base/steps.ts';
-import type { Slice } from '../slices/slice.ts';
+import { ROOT_TYPES, type Slice } from '../slices/slice.ts';
 import { GENERIC_MUTATIONS, genericMutations, hasGenericMutation } from './generic-mutations.ts';
 import { genericQueries } from './generic-queries.ts';
 import { Kit } from './kit.ts';
@@ -23,17 +23,21 @@ export function* buildSchema(slice: Slice): Steps<GraphQLSchema> {
   builder.queryFields((t) => kit.wanted({ ...genericQueries(kit, t), ...changeCursorQuery(t) }));
   yield* kit.finish();
 
-  // graphql-js finds no fault in an operation whose root type is missing, so a slice has each, even if it is empty.
-  if (slice.parts || generic.length) builder.mutationType({});
-  yield* mapInSteps(writable, (root) => builder.mutationFields((t) => kit.wanted(entityMutations(kit, t, root))));
-  if (generic.length) builder.mutationFields((t) => kit.wanted(genericMutations(kit, t, generic)));
-  yield* kit.finish();
+  // graphql-js finds no fault in an operation whose root type is missing, so a slice has that even if it is empty.
+  if (slice.parts?.has(ROOT_TYPES.mutation) ?? generic.length > 0) {
+    builder.mutationType({});
+    yield* mapInSteps(writable, (root) => builder.mutationFields((t) => kit.wanted(entityMutations(kit, t, root))));
+    builder.mutationFields((t) => kit.wanted(genericMutations(kit, t, generic)));
+    yield* kit.finish();
+  }
 
-  if (slice.parts || readable.length) builder.subscriptionType({});
-  yield* mapInSteps(readable, (root) =>
-    builder.subscriptionFields((t) => kit.wanted(entitySubscriptions(kit, t, root))),
-  );
-  yield* kit.finish();
+  if (slice.parts?.has(ROOT_TYPES.subscription) ?? readable.length > 0) {
+    builder.subscriptionType({});
+    yield* mapInSteps(readable, (root) =>
+      builder.subscriptionFields((t) => kit.wanted(entitySubscriptions(kit, t, root))),
+    );
+    yield* kit.finish();
+  }
 
   return yield* kit.toSchema();
 }

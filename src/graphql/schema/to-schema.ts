@@ -5,15 +5,16 @@ import {
   GraphQLSchema,
   isAbstractType,
   isEnumType,
-  isSpecifiedScalarType,
+  isScalarType,
   specifiedDirectives,
 } from 'graphql';
 import type { Steps } from '../../base/steps.ts';
 import { ATOMIC } from '../atomic.ts';
+import { ALL_SCALARS } from '../scalars.ts';
 
-/** The order of the types in a schema, and so in its SDL. It is Pothos's. */
+/** The order of the types in a schema after its scalars, and so in its SDL. It is Pothos's. */
 const KINDS: readonly (readonly PothosTypeConfig['kind'][])[] = [
-  ['Enum', 'Scalar'],
+  ['Enum'],
   ['InputObject'],
   ['Interface'],
   ['Object'],
@@ -28,6 +29,7 @@ export function* toSchema<Types extends SchemaTypes>(
 ): Steps<GraphQLSchema> {
   const cache = new BuildCache(builder as ConstructorParameters<typeof BuildCache<Types>>[0], {});
   const configs = [...builder.configStore.typeConfigs.values()];
+  for (const scalar of ALL_SCALARS) cache.types.set(scalar.name, scalar);
   for (const kinds of KINDS) {
     for (const config of configs.filter(({ kind }) => kinds.includes(kind))) {
       cache.buildTypeFromConfig(config);
@@ -35,11 +37,11 @@ export function* toSchema<Types extends SchemaTypes>(
     }
   }
   for (const type of cache.types.values()) {
-    if (!isSpecifiedScalarType(type)) detach(type);
+    if (!isScalarType(type)) detach(type);
     yield;
   }
   const root = (name: string) => cache.types.get(name) as GraphQLObjectType | undefined;
-  return new GraphQLSchema({
+  const schema = new GraphQLSchema({
     query: root('Query'),
     mutation: root('Mutation'),
     subscription: root('Subscription'),
@@ -48,6 +50,9 @@ export function* toSchema<Types extends SchemaTypes>(
     // A model that was accepted gives a valid schema, which a property test holds. A slice may have empty types.
     assumeValid: true,
   });
+  // graphql-js gives each type a function that V8 makes in its old space. That would keep all this until a full collection.
+  for (const held of Object.values(cache)) if (held instanceof Map) held.clear();
+  return schema;
 }
 
 /** Builds a type's fields, and drops its links to Pothos's own records of it, which take most of a schema's memory. */

@@ -5,6 +5,7 @@ import { memoize } from '../../base/memoize.ts';
 import type { Steps } from '../../base/steps.ts';
 import { ALL_SCALARS } from '../scalars.ts';
 import { fieldsIn, fragmentsOf } from '../schema/selections.ts';
+import { ROOT_TYPES } from './slice.ts';
 
 const VALUES_IN_A_STEP = 2_000;
 const MOST_KEYS = 2_000;
@@ -13,7 +14,7 @@ const NO_KEYS: Keys = new Set();
 
 /** The names in a document, whatever model it is sent to. */
 export interface Mentions {
-  /** Of its operations' own fields. */
+  /** Of its operations' types, and their own fields. */
   readonly roots: ReadonlySet<string>;
   /** Of its other fields, its arguments, keys and enum values. */
   readonly names: ReadonlySet<string>;
@@ -52,7 +53,7 @@ function findMentions(document: DocumentNode): Mentions {
     fieldsIn(some, fragments)
       .map(({ name }) => name.value)
       .filter((name) => name !== '__typename');
-  const roots = new Set(namedBy(operations));
+  const roots = new Set([...operations.map(({ operation }) => ROOT_TYPES[operation]), ...namedBy(operations)]);
   // `mutation { __typename }` asks whether there is any mutation.
   const isBare = (each: OperationDefinitionNode): boolean => each.operation !== 'query' && !namedBy([each]).length;
   const needsWhole = roots.has('__schema') || roots.has('__type') || operations.some(isBare);
