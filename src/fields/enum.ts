@@ -1,10 +1,11 @@
 import { z } from 'zod';
 import { quote } from '../base/errors.ts';
-import { asList } from '../base/json.ts';
-import { KeyTable } from '../base/keys.ts';
+import { asList, isObject } from '../base/json.ts';
+import { fold, KeyTable } from '../base/keys.ts';
 import { didYouMean } from '../base/suggest.ts';
 import { compareCodePoints } from '../base/text.ts';
 import {
+  type Behaviour,
   type Choice,
   defineFieldType,
   expected,
@@ -30,7 +31,10 @@ const described = z.strictObject({
     .optional()
     .describe('The values that it replaces. Their records follow, and inputs may still give them.'),
 });
-const entry = z.union([written, described], 'expected text, or { value, apiName, label, renamedFrom }');
+const entry = z.union(
+  [written, z.preprocess(respelled, described)],
+  'expected text, or { value, apiName, label, renamedFrom }',
+);
 
 /** One entry of the option `values`, once it has been read. */
 export type EnumEntry = z.infer<typeof entry>;
@@ -43,6 +47,7 @@ export const enumeration: FieldType = defineFieldType({
       .min(1, 'expected at least one value')
       .max(MOST_VALUES, `expected at most ${MOST_VALUES} values`)
       .describe('The values allowed. Write { value, apiName, label, renamedFrom } to say more of one.'),
+    ordered: flag.optional().describe('Sort and compare the values in the order in which they are listed.'),
     extensible: flag.optional().describe('A model that extends this base may add values.'),
   },
   storage: 'string',
@@ -80,6 +85,7 @@ export const enumeration: FieldType = defineFieldType({
       keeps: (input, value) => String(input) === value,
       choices,
       ...(formers && { formerChoices: [...formers.values()] }),
+      ...(options.ordered && inOrderOf(values)),
       jsonSchema: { type: 'string', enum: [...values] },
     };
   },
@@ -89,8 +95,29 @@ export const enumeration: FieldType = defineFieldType({
       values: ['1-9', 'A+', 'A-', 'größe', 'in care'],
       refused: [['B+', 'values']],
     },
+    {
+      options: { values: ['low', { value: 'medium', renamed_from: 'fair' }, 'high'], ordered: true },
+      values: ['low', 'medium'],
+      refused: [['top', 'values']],
+    },
   ],
 });
+
+/** A value that only another version has is neither above nor below any. */
+function inOrderOf(values: readonly string[]): Pick<Behaviour<string>, 'collation' | 'operators' | 'compare'> {
+  const places = new Map(values.map((value, place) => [value, place]));
+  const placeOf = (value: string): number => places.get(value) ?? Number.NaN;
+  return { collation: 'rank', operators: 'ordered', compare: (a, b) => placeOf(a) - placeOf(b) };
+}
+
+/** Its keys may be spelled in any way, as options may. Two spellings of one key are left to be refused. */
+function respelled(input: unknown): unknown {
+  if (!isObject(input)) return input;
+  const keyOf = (given: string): string =>
+    Object.keys(described.shape).find((key) => fold(key) === fold(given)) ?? given;
+  const spelled = Object.fromEntries(Object.entries(input).map(([key, value]) => [keyOf(key), value]));
+  return Object.keys(spelled).length === Object.keys(input).length ? spelled : input;
+}
 
 function tableOf<T extends Choice>(choices: readonly T[]): KeyTable<T> {
   return new KeyTable(choices, ({ value, name }) => [value, name]);

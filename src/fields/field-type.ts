@@ -3,6 +3,7 @@ import { type Path, quote } from '../base/errors.ts';
 import type { Issues } from '../base/issues.ts';
 import type { Json, JsonObject } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
+import type { Collation } from './collations.ts';
 import type { FieldSet } from './field.ts';
 
 /** How a value is kept in MongoDB. `day` and `instant` are both dates there. */
@@ -73,7 +74,14 @@ export interface Behaviour<V extends Json = Json> {
   keeps?(input: Json, value: V): boolean;
   /** Describes one value, for OpenAPI. */
   readonly jsonSchema: JsonObject;
+  /** How its values compare, where that is not as they are stored. */
+  readonly collation?: Collation;
+  /** Its collation ignores letter case. */
   readonly ignoreCase?: boolean;
+  /** In place of its type's. */
+  readonly operators?: Operators;
+  /** In place of its type's. */
+  compare?(a: V, b: V): number;
   readonly search?: boolean;
   readonly lowerKeys?: boolean;
   readonly choices?: readonly Choice[];

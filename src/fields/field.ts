@@ -1,8 +1,8 @@
 import { withScale } from '../base/decimals.ts';
 import { type Json, type JsonObject, memberOf } from '../base/json.ts';
 import { FEW, KeyTable } from '../base/keys.ts';
-import { lowerCase } from '../base/text.ts';
-import type { Behaviour, FieldType } from './field-type.ts';
+import { foldText } from './collations.ts';
+import type { Behaviour, FieldType, Operators } from './field-type.ts';
 
 /** A record's or an object's values, by field name. No value is `null`. */
 export type Values = JsonObject;
@@ -73,9 +73,13 @@ export function isSortable(field: Field): boolean {
   return !field.list && field.type.compare !== undefined;
 }
 
+export function operatorsOf({ operators, type }: Field): Operators {
+  return operators ?? type.operators;
+}
+
 /** The form in which two values that a unique index takes for the same are equal. */
 export function comparable(field: Field, value: Json): Json {
-  if (field.ignoreCase) return lowerCase(String(value));
+  if (field.collation) return foldText(field.collation, String(value));
   return field.type.total === 'Decimal' ? withScale(String(value), 0) : value;
 }
 

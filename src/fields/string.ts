@@ -1,4 +1,5 @@
 import { compareCodePoints, countCodePoints } from '../base/text.ts';
+import type { Collation } from './collations.ts';
 import { defineFieldType, expected, type FieldType, Misfit, type Rule } from './field-type.ts';
 import { count, flag, text, word } from './options.ts';
 import { LONGEST_PATTERN, patternRule } from './pattern.ts';
@@ -42,6 +43,11 @@ function formatRule({ test, noun }: (typeof FORMATS)[keyof typeof FORMATS]): Rul
   return { name: 'format', fault: (value) => !test(value) && `must be ${noun}.` };
 }
 
+function collationFor(ignoreCase = false, ignoreAccents = false): Collation | undefined {
+  if (ignoreAccents) return ignoreCase ? 'lowerplain' : 'plain';
+  return ignoreCase ? 'lower' : undefined;
+}
+
 export const string: FieldType = defineFieldType({
   name: 'string',
   options: {
@@ -53,13 +59,15 @@ export const string: FieldType = defineFieldType({
       .describe('An RE2 expression that must match somewhere in the value.'),
     format: word('email', 'url', 'uuid').optional(),
     ignoreCase: flag.optional().describe('Compare, sort and keep unique without regard to letter case.'),
+    ignoreAccents: flag.optional().describe('Compare, sort and keep unique without regard to accents.'),
     search: flag.optional().describe('Include the field in searches.'),
   },
   storage: 'string',
   scalar: 'String',
   operators: 'text',
   compare: compareCodePoints,
-  configure({ minLength = 0, maxLength = Number.POSITIVE_INFINITY, pattern, format, ignoreCase, search }, context) {
+  configure(options, context) {
+    const { minLength = 0, maxLength = Number.POSITIVE_INFINITY, pattern, format, ignoreCase, search } = options;
     if (minLength > maxLength)
       context.fault(['minLength'], 'minLength is above maxLength, so no text fits. Swap them.');
     const known = format && FORMATS[format];
@@ -71,6 +79,7 @@ export const string: FieldType = defineFieldType({
         ...(pattern === undefined ? [] : patternRule(pattern, context)),
         ...(known ? [formatRule(known)] : []),
       ],
+      collation: collationFor(ignoreCase, options.ignoreAccents),
       ignoreCase,
       search,
       jsonSchema: {
@@ -95,6 +104,7 @@ export const string: FieldType = defineFieldType({
         ['a1', 'pattern'],
       ],
     },
+    { options: { ignoreAccents: true }, values: ['Emil', 'Zoë', 'édith', 'łucja'], refused: [['\ud83d', 'type']] },
     { options: { format: 'email' }, values: ['łucja@example.com'], refused: [['nobody@', 'format']] },
     { options: { format: 'url' }, values: ['https://example.com/a?b'], refused: [['javascript:alert(1)', 'format']] },
     { options: { format: 'uuid' }, values: ['123e4567-e89b-12d3-a456-426614174000'], refused: [['123', 'format']] },

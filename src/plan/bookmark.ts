@@ -30,9 +30,10 @@ export function anchorOf(position: BriefPosition): Anchor {
   return { id: String(position.at(-1)), hash: hashOf(position).slice(0, 12) };
 }
 
+/** Whether the start of one of its values tells where that lies in the order. */
 export function holdsText(key: SortKey | undefined): boolean {
-  const storage = key && leafOf(key.path).type.storage;
-  return storage === 'string' || storage === 'id';
+  const field = key && leafOf(key.path);
+  return (field?.type.storage === 'string' && !field.compare) || field?.type.storage === 'id';
 }
 
 /** Undefined if no text has to be cut. */

@@ -24,6 +24,8 @@ export interface Change {
   /** An operation that is valid now may no longer be, or may get another type back. */
   readonly breaking: boolean;
   readonly description: string;
+  /** It gives a field more values, or says more about it, and asks nothing new of a write. */
+  readonly onlyWidens?: boolean;
 }
 
 export function change(kind: Change['kind'], path: string, description: string, breaking = false): Change {

@@ -19,12 +19,11 @@ export type Place = Position | Bookmark;
 export type CursorWriter = (record: PositionedRecord, previous?: PositionedRecord, next?: PositionedRecord) => string;
 
 function signatureOf(entity: string, order: Order): string {
-  const keys = order.map((key) => [
-    keyName(key),
-    key.descending,
-    leafOf(key.path).type.name,
-    leafOf(key.path).ignoreCase,
-  ]);
+  const keys = order.map((key) => {
+    const { type, ignoreCase, collation } = leafOf(key.path);
+    // Cursors do not expire, so an order that format 1 had keeps the signature that it had there.
+    return [keyName(key), key.descending, type.name, collation && collation !== 'lower' ? collation : ignoreCase];
+  });
   return hashOf([entity, keys]).slice(0, 8);
 }
 

@@ -1,18 +1,21 @@
 import { isDeepStrictEqual } from 'node:util';
 import { quote } from '../base/errors.ts';
 import { memoize } from '../base/memoize.ts';
-import { type Field, type FieldPath, isNonNull, leafOf, mustBeSent, pathName } from '../fields/field.ts';
+import { type Field, type FieldPath, isNonNull, leafOf, mustBeSent, operatorsOf, pathName } from '../fields/field.ts';
 import type { Choice } from '../fields/field-type.ts';
 import { searchPathsOf } from '../model/capabilities.ts';
 import { type Entity, entityOf, type Index } from '../model/model.ts';
 import { type Change, change, missing } from './change.ts';
 import { diffRoles } from './diff-roles.ts';
 import { findLive, type Shape, type Slot, type Table } from './layout.ts';
-import { type FieldPair, pairFields } from './transition.ts';
+import { OPERATORS } from './operators.ts';
+import { type FieldPair, losesChoices, pairFields } from './transition.ts';
 import { renamingOf } from './value-renames.ts';
 
 /** What an entity of the earlier version is called in the later one. */
 type Renaming = (entity: string) => string;
+
+const WIDENING: ReadonlySet<string> = new Set(['values', 'label', 'meta']);
 
 export function diffModels(before: Shape, after: Shape): Change[] {
   const renaming: Renaming = (entity) => {
@@ -100,10 +103,12 @@ function diffFields(path: string, { path: fields, slot, oldSlot, old }: FieldPai
     (isNonNull(old) && !isNonNull(field)) ||
     (needsInput && !mustBeSent(old)) ||
     (field.immutable && !old.immutable) ||
+    OPERATORS[operatorsOf(field)].length < OPERATORS[operatorsOf(old)].length ||
     missing(inputChoicesOf(old), inputChoicesOf(field), (choice) => choice.name).length > 0;
   const show = (value: unknown): string => (value === undefined ? 'unset' : JSON.stringify(value).slice(0, 80));
   const described = changed.map((name) => `${name} was ${show(was[name])}, becomes ${show(is[name])}`);
-  return [...changes, change('CHANGE_FIELD', path, described.join('; '), breaking)];
+  const onlyWidens = changed.every((name) => WIDENING.has(name)) && !losesChoices(old, field);
+  return [...changes, { ...change('CHANGE_FIELD', path, described.join('; '), breaking), onlyWidens }];
 }
 
 /** Whoever reads the field gets the new name, so only `apiName` keeps a rename from breaking clients. */

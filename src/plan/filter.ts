@@ -4,8 +4,8 @@ import type { FieldPath } from '../fields/field.ts';
 /** What a condition looks at. The path starts at the record; inside a `some`, its list stands for one element. */
 export interface Subject {
   readonly path: FieldPath;
-  /** Look at the lower-cased copy that an `ignoreCase` field keeps. Operands are lower-cased already. */
-  readonly lower?: boolean;
+  /** Compare under the field's collation, if it has one. Operands are as the caller gave them. */
+  readonly isCollated?: boolean;
   /** Steps into a `json` value. */
   readonly steps?: readonly string[];
 }

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Field, FieldSet, leafOf } from '../fields/field.ts';
 import { entityOf, referencesOf } from '../model/model.ts';
 import type { Change } from './change.ts';
-import { liveByName, type Shape, type Table } from './layout.ts';
+import { liveByName, type Shape, type Slot, type Table } from './layout.ts';
 
 const ADDITIONS: ReadonlySet<Change['kind']> = new Set(['ADD_ENTITY', 'ADD_FIELD', 'ADD_ROLE']);
 
@@ -11,7 +11,7 @@ const ADDITIONS: ReadonlySet<Change['kind']> = new Set(['ADD_ENTITY', 'ADD_FIELD
  * stored records, which such writes made, need nothing either.
  */
 export function keepsEarlierWrites(before: Shape, after: Shape, changes: readonly Change[]): boolean {
-  if (!changes.every(({ kind }) => ADDITIONS.has(kind))) return false;
+  if (!changes.every(({ kind, onlyWidens }) => onlyWidens || ADDITIONS.has(kind))) return false;
   const olds = new Map(before.layout.tables.map((table) => [table.id, table]));
   const oldNames = new Set(before.model.entities.map(({ name }) => name));
   return after.layout.tables.every((table) => {
@@ -28,8 +28,17 @@ export function keepsEarlierWrites(before: Shape, after: Shape, changes: readonl
 function onlyGainsIdleFields(old: Table, table: Table, fields: FieldSet): boolean {
   const [olds, slots] = [liveByName(old.members), liveByName(table.members)];
   return fields.all.every((field) =>
-    olds.has(field.name) ? isDeepStrictEqual(olds.get(field.name), slots.get(field.name)) : isIdle(field),
+    olds.has(field.name) ? isWrittenAlike(olds.get(field.name), slots.get(field.name)) : isIdle(field),
   );
+}
+
+/** Under one key, a value never gets another rank. */
+function isWrittenAlike(old: Slot | undefined, slot: Slot | undefined): boolean {
+  const bare = ({ ranks: _ranks, formerValues: _former, members, ...traits }: Slot): unknown => [
+    traits,
+    members?.map(bare),
+  ];
+  return old === slot || isDeepStrictEqual(old && bare(old), slot && bare(slot));
 }
 
 /** A record that leaves it out gets no value, and no entry in an index that a plan does not list. */

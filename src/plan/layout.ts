@@ -1,3 +1,4 @@
+import type { Collation } from '../fields/collations.ts';
 import type { Storage } from '../fields/field-type.ts';
 import type { Model } from '../model/model.ts';
 
@@ -18,6 +19,9 @@ export interface Placed {
 /** The values of an enum that one change renamed. */
 export type Renames = readonly (readonly [from: string, to: string])[];
 
+/** The values of an ordered enum, each with the number by which it is sorted. They ascend. */
+export type Ranks = readonly (readonly [value: string, rank: number])[];
+
 export interface Slot extends Placed {
   readonly type: string;
   readonly storage: Storage;
@@ -25,8 +29,11 @@ export interface Slot extends Placed {
   readonly list?: true;
   readonly oneOf?: true;
   readonly required?: true;
-  /** It has a lower-cased copy beside it. */
+  /** The form of the copy that it has beside it. Read it with `collationOf`. */
+  readonly collation?: Collation;
+  /** How format 1 spells the collation `lower`. */
   readonly lower?: true;
+  readonly ranks?: Ranks;
   /** It has its search words beside it. */
   readonly words?: true;
   /** Those in its values' `renamedFrom`, which its records have left. */
@@ -62,6 +69,10 @@ export function liveByName(slots: readonly Slot[] = []): Map<string, Slot> {
   return new Map(slots.filter(({ removed }) => !removed).map((slot) => [slot.name, slot]));
 }
 
+export function collationOf({ collation, lower }: Partial<Slot>): Collation | undefined {
+  return lower ? 'lower' : collation;
+}
+
 /** What a slot's value is called in decoded values. A removed slot's name may have been given to another field since. */
 export function valueName(slot: Placed): string {
   return slot.removed ? `#${slot.id}` : slot.name;
@@ -72,7 +83,8 @@ export function stillStores(earlier: readonly (Slot | Table)[], later: readonly 
   return earlier.every((old: Partial<Slot>) => {
     if (old.removed) return true;
     const kept: Partial<Slot> | undefined = later.find(({ id }) => id === old.id);
-    if (!kept || (old.lower && !kept.lower) || (old.words && !kept.words)) return false;
+    if (!kept || (old.words && !kept.words)) return false;
+    if (collationOf(old) && collationOf(old) !== collationOf(kept)) return false;
     const isSame = (['key', 'storage', 'list'] as const).every((trait) => kept[trait] === old[trait]);
     return isSame && kept.renames?.length === old.renames?.length && stillStores(old.members ?? [], kept.members ?? []);
   });

@@ -1,6 +1,7 @@
 import { withScale } from '../base/decimals.ts';
 import { asList, isObject, type Json, memberOf } from '../base/json.ts';
-import { compareCodePoints, lowerCase } from '../base/text.ts';
+import { compareCodePoints } from '../base/text.ts';
+import { foldText } from '../fields/collations.ts';
 import { type Field, leafOf, pathName, type Values } from '../fields/field.ts';
 import type { Comparison, Filter, Subject } from './filter.ts';
 
@@ -51,6 +52,18 @@ export function fieldsIn(filter: Filter): Field[] {
   return partsOf(filter).flatMap((part) => ('subject' in part ? part.subject.path.slice(0, 1) : []));
 }
 
+/** Tells whether a record has a value that the filter must place in an order, and which its model does not know. */
+export function unplacedTestOf(filter: Filter): ((record: Values) => boolean) | undefined {
+  const tests = partsOf(filter).flatMap((part) => {
+    const { compare } = part.kind === 'compare' ? leafOf(part.subject.path) : {};
+    if (part.kind !== 'compare' || !compare) return [];
+    const step = (holders: Json[], { name }: Field): Json[] => holders.flatMap((each) => memberOf(each, name) ?? []);
+    return (record: Values) =>
+      part.subject.path.reduce(step, [record]).some((value) => Number.isNaN(compare(value, part.value)));
+  });
+  return tests.length ? (record) => tests.some((test) => test(record)) : undefined;
+}
+
 /** Answers in memory as MongoDB would. */
 export function matcherOf(filter: Filter): Matcher {
   const test = compile(filter, 0);
@@ -99,8 +112,9 @@ function compile(filter: Filter, depth: number): Test {
     case 'word':
       throw new Error('A search needs the database.');
     default: {
-      const [read, test] = [readerOf(filter.subject, depth), testOf(filter)];
-      return (holder) => test(read(holder));
+      const fold = folderOf(filter.subject);
+      const [read, test] = [readerOf(filter.subject, depth), testOf(filter, fold)];
+      return (holder) => test(fold(read(holder)));
     }
   }
 }
@@ -136,12 +150,14 @@ function lookupOf<R extends Lookup['relation']>(relation: R): Omit<Lookup, 'rela
   return { relation, fields, key: `${relation.kind} ${relation.entity} ${path} ${fields}` };
 }
 
-function readerOf({ path, lower, steps = [] }: Subject, depth: number): (holder: Json) => Json {
+function readerOf({ path, steps = [] }: Subject, depth: number): (holder: Json) => Json {
   const names = path.slice(depth).map(({ name }) => name);
-  return (holder) => {
-    const value = steps.reduce(stepInto, names.reduce(memberOf, holder));
-    return lower && typeof value === 'string' ? lowerCase(value) : value;
-  };
+  return (holder) => steps.reduce(stepInto, names.reduce(memberOf, holder));
+}
+
+function folderOf({ path, isCollated }: Subject): (value: Json) => Json {
+  const collation = isCollated && leafOf(path).collation;
+  return (value) => (collation && typeof value === 'string' ? foldText(collation, value) : value);
 }
 
 function stepInto(value: Json, step: string): Json {
@@ -149,22 +165,23 @@ function stepInto(value: Json, step: string): Json {
   return /^(0|[1-9]\d*)$/.test(step) ? (value[Number(step)] ?? null) : null;
 }
 
-function testOf(condition: Condition): (value: Json) => boolean {
-  const { type } = leafOf(condition.subject.path);
+function testOf(condition: Condition, fold: (operand: Json) => Json): (value: Json) => boolean {
+  const { type, compare = type.compare ?? compareJson } = leafOf(condition.subject.path);
   switch (condition.kind) {
     case 'null':
       return (value) => value === null;
     case 'in': {
       const keyOf = (value: Json): Json => (type.total === 'Decimal' ? withScale(String(value), 0) : spell(value));
-      const keys = new Set(condition.values.map(keyOf));
+      const keys = new Set(condition.values.map(fold).map(keyOf));
       return (value) => value !== null && keys.has(keyOf(value));
     }
     case 'compare': {
-      const [holds, compare = compareJson] = [ORDERS[condition.test], type.compare];
-      return (value) => typeof value === typeof condition.value && holds(compare(value, condition.value));
+      const [holds, bound] = [ORDERS[condition.test], fold(condition.value)];
+      return (value) => typeof value === typeof bound && holds(compare(value, bound));
     }
     case 'text': {
-      const { test, text, ignoreCase } = condition;
+      const { test, ignoreCase } = condition;
+      const text = String(fold(condition.text));
       const start = test === 'equals' || test === 'startsWith' ? '^' : '';
       const end = test === 'equals' || test === 'endsWith' ? '$' : '';
       const pattern = new RegExp(start + text.replace(/[\\^$.|?*+()[\]{}]/g, '\\$&') + end, ignoreCase ? 'iu' : 'u');

@@ -3,10 +3,13 @@ import { fold } from '../base/keys.ts';
 import type { Field } from '../fields/field.ts';
 import type { Entity, Model } from '../model/model.ts';
 import { findLive, type Layout, type Placed, type Slot, type Table } from './layout.ts';
+import { extendedRanks, firstRanks } from './ranks.ts';
 import { countRenames, nextRenames } from './value-renames.ts';
 
 // Keeps a collection's full name within MongoDB's bound, at four bytes a character.
 const LONGEST_KEY = 40;
+
+type Traits = Omit<Slot, 'id' | 'key'>;
 
 /** The tables that an entity is known to leave as they are. A change of a base meets the same ones in each tenant. */
 const fitting = new WeakMap<Entity, WeakSet<Table>>();
@@ -42,10 +45,9 @@ export function nextLayout(previous: Layout, model: Model, earlier?: Layout): La
     place(olds, fields, hints, (field, old, hint, freshKey) => {
       const isBack = isRestored || old?.removed === true;
       const members = field.members && slots(old?.members ?? [], field.members.all, hint?.members, isBack);
-      const renames = nextRenames(old, field, hint);
-      const isKept = old && keepsKey(old, field, isBack) && countRenames(renames) === countRenames(old);
-      const place = { id: old?.id ?? nextId++, key: isKept ? old.key : freshKey() };
-      return oldIfSame(old, { ...place, ...describe(field), ...renames, ...(members && { members }) });
+      const traits = { ...describe(field), ...nextRenames(old, field, hint), ...(members && { members }) };
+      const kept = old && keepsKey(old, field, isBack) ? inPlace(old, field, traits) : undefined;
+      return oldIfSame(old, { id: old?.id ?? nextId++, key: (kept && old?.key) ?? freshKey(), ...(kept ?? traits) });
     });
 
   const tables = place(previous.tables, model.entities, earlier?.tables, (entity, old, hint, freshKey) => {
@@ -73,7 +75,7 @@ function oldIfSame<T extends Slot | Table>(old: T | undefined, made: T): T {
     : made;
 }
 
-function describe(field: Field): Omit<Slot, 'id' | 'key'> {
+function describe(field: Field): Traits {
   return {
     name: field.name,
     declared: field.declared,
@@ -83,7 +85,8 @@ function describe(field: Field): Omit<Slot, 'id' | 'key'> {
     ...(field.list && { list: true }),
     ...(field.oneOf && { oneOf: true }),
     ...(field.required && { required: true }),
-    ...(field.ignoreCase && { lower: true }),
+    ...(field.collation && (field.collation === 'lower' ? { lower: true } : { collation: field.collation })),
+    ...(field.collation === 'rank' && { ranks: firstRanks(field.choices ?? []) }),
     ...(field.search && { words: true }),
   };
 }
@@ -92,6 +95,14 @@ function describe(field: Field): Omit<Slot, 'id' | 'key'> {
 function keepsKey(old: Slot, field: Field, isRestored: boolean): boolean {
   const isFilledIn = field.required && field.default !== undefined && (!old.required || isRestored);
   return old.storage === field.type.storage && old.form === field.form && !old.list === !field.list && !isFilledIn;
+}
+
+/** The traits under which the values and ranks that are stored stay right, if there are any. */
+function inPlace(old: Slot, { choices = [] }: Field, traits: Traits): Traits | undefined {
+  if (countRenames(traits) !== countRenames(old)) return undefined;
+  if (!old.ranks || !traits.ranks) return traits;
+  const ranks = extendedRanks(old.ranks, choices);
+  return ranks && { ...traits, ranks };
 }
 
 /** A fold has no underscore, so `name_2` can never be another field's first choice. */

@@ -2,9 +2,8 @@ import { type Path, quote } from '../base/errors.ts';
 import type { Issues } from '../base/issues.ts';
 import { asList, type Json } from '../base/json.ts';
 import { KeyTable } from '../base/keys.ts';
-import { lowerCase } from '../base/text.ts';
 import { parseBoolean } from '../fields/boolean.ts';
-import { type Field, type FieldPath, leafOf } from '../fields/field.ts';
+import { type Field, type FieldPath, leafOf, operatorsOf } from '../fields/field.ts';
 import { type Behaviour, Misfit } from '../fields/field-type.ts';
 import { parseString } from '../fields/string.ts';
 import {
@@ -50,7 +49,7 @@ export interface OperandReader {
 /** Plans `{gte: 1, lt: 5}` on one value. */
 export function planOperators(path: FieldPath, input: unknown, at: Path, reader: OperandReader): Filter {
   const field = leafOf(path);
-  const given = OPERATOR_KEYS.get(field.type.operators)?.match(input, at, reader.issues, 'operator') ?? new Map();
+  const given = OPERATOR_KEYS.get(operatorsOf(field))?.match(input, at, reader.issues, 'operator') ?? new Map();
   const setting = (name: Operator, parse: Behaviour['parse']): Json | undefined => {
     const value: unknown = given.get(name) ?? undefined;
     given.delete(name);
@@ -58,7 +57,8 @@ export function planOperators(path: FieldPath, input: unknown, at: Path, reader:
   };
   const ignoreCase = Boolean(setting('ignoreCase', parseBoolean) ?? field.ignoreCase);
   const steps = field.type.operators === 'json' ? stepsOf(field, setting('path', parseString), reader) : undefined;
-  const subject = { path, steps, lower: ignoreCase && field.ignoreCase };
+  // The copy of an `ignoreCase` field has lost the letter case, so a filter that asks for it gets the text as it is.
+  const subject = { path, steps, isCollated: ignoreCase || !field.ignoreCase };
   if (!given.size) return reader.lost(at);
   const value = new ValueConditions(subject, ignoreCase && !field.ignoreCase, reader);
   return allOf(...[...given].map(([operator, operand]) => value.plan(operator, operand, [...at, operator])));
@@ -121,7 +121,7 @@ class ValueConditions {
       input,
       at,
     );
-    return this.#subject.lower && typeof value === 'string' ? lowerCase(value) : (value ?? '');
+    return value ?? '';
   }
 
   #values(input: unknown, at: Path): Json[] {

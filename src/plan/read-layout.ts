@@ -3,10 +3,11 @@ import { z } from 'zod';
 import { badInput } from '../base/errors.ts';
 import { isDeeperThan } from '../base/json.ts';
 import { readWith } from '../base/read-with.ts';
+import { COLLATIONS } from '../fields/collations.ts';
 import { FIELD_TYPES } from '../fields/field-types.ts';
 import { text } from '../fields/options.ts';
 import type { Model } from '../model/model.ts';
-import { type Layout, type Slot, type Table, valueName } from './layout.ts';
+import { collationOf, type Layout, type Slot, type Table, valueName } from './layout.ts';
 import { nextLayout } from './next-layout.ts';
 
 // Beyond the layout of the deepest model, and within what MongoDB can nest.
@@ -33,7 +34,9 @@ const SLOT: z.ZodType<Slot> = z
     list: MARK,
     oneOf: MARK,
     required: MARK,
+    collation: z.enum(COLLATIONS).optional(),
     lower: MARK,
+    ranks: z.array(z.tuple([text, z.number()])).optional(),
     words: MARK,
     formerValues: z.array(text).optional(),
     renames: z.array(z.array(z.tuple([text, text]))).optional(),
@@ -62,11 +65,12 @@ function siblings<T extends Slot | Table>(one: z.ZodType<T>): z.ZodType<T[]> {
   return z.array(one).refine(differ, 'two of them share a key or a name');
 }
 
-function suitsItsStorage({ type, storage, members, lower, words }: Slot): boolean {
+function suitsItsStorage(slot: Slot): boolean {
+  const { type, storage, members, words, ranks } = slot;
+  const collation = collationOf(slot);
   const isOfItsType = FIELD_TYPES.some((each) => each.name === type && each.storage === storage);
-  return (
-    isOfItsType && (storage === 'embedded') === (members !== undefined) && (storage === 'string' || !(lower || words))
-  );
+  const hasRightCopies = (storage === 'string' || !(collation || words)) && (collation === 'rank') === Boolean(ranks);
+  return isOfItsType && (storage === 'embedded') === (members !== undefined) && hasRightCopies;
 }
 
 function idsIn(all: readonly (Slot | Table)[]): number[] {

@@ -3,7 +3,7 @@ import type { Path } from '../base/errors.ts';
 import { type Field, type FieldPath, type FieldSet, leafOf, type Values } from '../fields/field.ts';
 import { type Reading, readValues } from '../fields/read-values.ts';
 import { type Entity, entityOf, type Index, referencesOf } from '../model/model.ts';
-import { findLive, liveByName, type Shape, type Slot, type Table } from './layout.ts';
+import { collationOf, findLive, liveByName, type Shape, type Slot, type Table } from './layout.ts';
 import { translation } from './translate.ts';
 
 /** What it takes for the stored records of one entity to go from one version of a model to the next. */
@@ -117,7 +117,8 @@ function planTransitions(before: Shape, after: Shape): Transition[] {
 }
 
 function isUnchanged(pair: FieldPair | undefined, old: Field): boolean {
-  return pair?.old === old && pair.slot.key === pair.oldSlot?.key && pair.slot.lower === pair.oldSlot.lower;
+  if (pair?.old !== old || pair.slot.key !== pair.oldSlot?.key) return false;
+  return collationOf(pair.slot) === collationOf(pair.oldSlot);
 }
 
 /** Whether stored records come to have values in this field, at its new key, that no write has put there. */
@@ -131,19 +132,19 @@ function asksOfRecords(pair: FieldPair): boolean {
   if (getsValues(pair)) return true;
   if (!old || !oldSlot) return false;
   const field = leafOf(path);
-  const gains = (trait: 'required' | 'ignoreCase' | 'search' | 'lowerKeys'): boolean =>
-    Boolean(field[trait] && !old[trait]);
+  const gains = (trait: 'required' | 'search' | 'lowerKeys'): boolean => Boolean(field[trait] && !old[trait]);
   const rules = [...(field.rules ?? []).map((rule) => rule.name), 'minItems', 'maxItems'];
   return (
     field.type !== old.type ||
-    (['required', 'ignoreCase', 'search', 'lowerKeys'] as const).some(gains) ||
+    (['required', 'search', 'lowerKeys'] as const).some(gains) ||
+    (collationOf(slot) !== undefined && collationOf(slot) !== collationOf(oldSlot)) ||
     rules.some((rule) => rule in field.options && !isDeepStrictEqual(field.options[rule], old.options[rule])) ||
     losesChoices(old, field) ||
     (field.oneOf === true && losesMembers(oldSlot, slot))
   );
 }
 
-function losesChoices(old: Field, field: Field): boolean {
+export function losesChoices(old: Field, field: Field): boolean {
   const kept = new Set(field.choices?.map(({ value }) => value));
   return (old.choices ?? []).some(({ value }) => !kept.has(value));
 }

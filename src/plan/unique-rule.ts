@@ -49,7 +49,7 @@ export class UniqueRule {
       group.at(-1)?.push(parts.at(-1) ?? null);
     }
     const has = (path: FieldPath, among: readonly Json[] = []): Filter => {
-      const of = isIn({ path, lower: leafOf(path).ignoreCase }, among);
+      const of = isIn({ path, isCollated: true }, among);
       return leafOf(path).list ? { kind: 'some', subject: { path }, of } : of;
     };
     return anyOf(...[...groups.values()].map((group) => allOf(...this.#paths.map((path, at) => has(path, group[at])))));

@@ -1,5 +1,5 @@
 import type { Json, JsonObject } from '../base/json.ts';
-import { type Field, mustBeSent } from '../fields/field.ts';
+import { type Field, mustBeSent, operatorsOf } from '../fields/field.ts';
 import { type Model, targetOf } from '../model/model.ts';
 import { OPERATORS } from '../plan/operators.ts';
 
@@ -56,9 +56,10 @@ function orNull(schema: JsonObject): JsonObject {
 }
 
 /** A query parameter's value, or its operators in brackets. An operand need not meet the field's rules. */
-export function conditionSchema({ type, jsonSchema }: Field): JsonObject {
+export function conditionSchema(field: Field): JsonObject {
+  const { jsonSchema } = field;
   const value = { type: jsonSchema.type ?? 'string', ...(jsonSchema.enum && { enum: jsonSchema.enum }) };
-  const operands = OPERATORS[type.operators].map((operator): [string, Json] => {
+  const operands = OPERATORS[operatorsOf(field)].map((operator): [string, Json] => {
     if (operator === 'isNull' || operator === 'ignoreCase') return [operator, { type: 'boolean' }];
     const isList = operator === 'in' || operator === 'notIn';
     return [operator, isList ? { type: 'string', description: 'Values between commas.' } : value];

@@ -165,10 +165,10 @@ describe('a page', () => {
 describe('figures', () => {
   const { any, tenant, reference } = small;
   const summaries = summariesOf(MODEL.entities.Item.fields);
-  const namesOf = (isWanted) => summaries.filter(({ type }) => isWanted(type)).map(({ name }) => name);
+  const namesOf = (isWanted) => summaries.filter((field) => isWanted(field.type, field)).map(({ name }) => name);
   const exact = namesOf((type) => type === 'bigint' || type === 'decimal');
   const numbers = [...exact, ...namesOf((type) => type === 'int' || type === 'float')];
-  const ordered = namesOf((type) => type !== 'boolean' && type !== 'enum');
+  const ordered = namesOf((type, field) => field.ordered || (type !== 'boolean' && type !== 'enum'));
   const measures = { sum: numbers, avg: numbers, min: ordered, max: ordered };
   const selectionOf = (parts) => Object.entries(parts).map(([part, names]) => `${part} { ${names.join(' ')} }`);
   // `10.5` and `10.50` are one number.

@@ -18,6 +18,7 @@ describe('among 10,000 records', async () => {
           body: { type: string, search: true }
           shade: string
           size: int
+          level: { type: enum, values: [low, mid, high], ordered: true, index: true }
           marks: { type: int, list: true, index: true }
           parts: { type: object, list: true, fields: { weight: { type: int, index: true } } }
         indexes:
@@ -42,6 +43,8 @@ describe('among 10,000 records', async () => {
       _words_body: body,
       shade: ['red', 'blue'][index % 4 < 2 ? 0 : 1],
       ...(scattered % 5 && { size: scattered % 7 }),
+      level: ['low', 'mid', 'high'][scattered % 3],
+      _rank_level: 1 + (scattered % 3),
       marks: [scattered, scattered + SIZE],
       parts: [{ weight: scattered }, { weight: scattered + SIZE }],
     };
@@ -67,6 +70,9 @@ describe('among 10,000 records', async () => {
     ['where: { rank: { isNull: true } }'],
     ['where: { rank: { eq: 1 } }'],
     ['where: { name: { startsWith: "N" } }, orderBy: { name: ASC }'],
+    ['orderBy: { level: DESC }'],
+    ['where: { level: { gte: MID } }, orderBy: { level: ASC }'],
+    ['where: { level: { eq: HIGH } }'],
     ['search: "common"'],
   ])('a page at any depth reads about as many keys as it has records, with %s', async (list) => {
     const { totalCount } = (await tenant.query(`{ rows(${list}) { totalCount } }`)).rows;

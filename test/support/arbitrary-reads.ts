@@ -5,6 +5,7 @@ import { enumName, idName, membersOf } from './reference.ts';
 
 const of = (type, options = {}) => ({ type, ...options });
 const listOf = (type, options = {}) => ({ type, list: true, ...options });
+const LEVELS = { values: ['low', 'so so', 'High', 'extreme'], ordered: true };
 const team = (inverse) => ({ to: 'Team', inverse });
 
 export const MODEL = {
@@ -13,6 +14,7 @@ export const MODEL = {
       fields: {
         name: of('string', { ignoreCase: true, index: true }),
         rank: of('int'),
+        tier: of('enum', LEVELS),
         parent: of('ref', team('children')),
       },
     },
@@ -28,6 +30,11 @@ export const MODEL = {
         day: of('date'),
         moment: of('datetime'),
         state: of('enum', { values: ['in care', 'Done', 'a'] }),
+        level: of('enum', { ...LEVELS, index: true }),
+        levels: listOf('enum', { ...LEVELS, index: true }),
+        title: of('string', { ignoreCase: true, ignoreAccents: true, index: true }),
+        sign: of('string', { ignoreAccents: true }),
+        signs: listOf('string', { ignoreAccents: true }),
         extra: of('json'),
         payloads: listOf('json', { keys: 'preserve' }),
         tags: listOf('string', { ignoreCase: true, search: true }),
@@ -39,6 +46,7 @@ export const MODEL = {
         place: of('object', {
           fields: {
             city: of('string', { ignoreCase: true, search: true }),
+            level: of('enum', LEVELS),
             owner: of('ref', team('sites')),
             inner: of('object', { fields: { floor: of('int'), marks: listOf('int') } }),
           },
@@ -46,6 +54,7 @@ export const MODEL = {
         lines: listOf('object', {
           fields: {
             quantity: of('int', { index: true }),
+            level: of('enum', LEVELS),
             label: of('string', { search: true }),
             extra: of('json'),
             supplier: of('ref', team('supplied')),
@@ -64,7 +73,7 @@ export const MODEL = {
           variants: { opened: { fields: { day: of('date') } }, closed: { fields: { reason: of('string') } } },
         }),
       },
-      indexes: [{ fields: ['team', '-moment'] }],
+      indexes: [{ fields: ['team', '-moment'] }, { fields: ['flag', '-level'] }],
     },
   },
 };
@@ -76,6 +85,7 @@ export const INVERSES = {
 };
 
 const TEXTS = ['', 'a', 'A', 'ab', 'aB', 'a\n', 'a.b', 'Émile Ab', 'émile', 'ΟΔΟΣ', 'οδος', '$text', '\uffff', '😀'];
+const ACCENTED = ['', 'emile', 'Emile', 'émile', 'E\u0301mile', 'Øre', 'ore', 'zoe', 'οδός', 'ΟΔΟΣ', 'и', 'й', 'が'];
 const PARTS = ['', 'a', 'B', '.', 'É', 'σ', '$', '\n', '\0', '😀'];
 const JSON_LEAVES = [0, 1, 1.5, -2, true, false, '', 'a', 'A', 'ab', '1', '$text'];
 const JSON_KEYS = ['a', 'B', '0', '$c'];
@@ -129,7 +139,7 @@ function operators(field, value) {
   ];
   const bound = field.type === 'json' ? pick(JSON_LEAVES) : value;
   const ordered = ['lt', 'lte', 'gt', 'gte'].map((name) => entry(name, orNull(bound)));
-  if (field.type === 'enum' || field.type === 'boolean') return merged(equality);
+  if ((field.type === 'enum' && !field.ordered) || field.type === 'boolean') return merged(equality);
   if (field.type !== 'string' && field.type !== 'json') return merged([...equality, ...ordered]);
   const text = ['contains', 'startsWith', 'endsWith'].map((name) => entry(name, orNull(pick(PARTS))));
   const any = merged([...equality, ...ordered, ...text]);
@@ -153,6 +163,7 @@ export function arbitraryReads(sizes) {
     if (field.variants)
       return fc.oneof(...Object.entries(field.variants).map(([name, { fields }]) => entry(name, values(fields))));
     if (field.fields) return values(field.fields);
+    if (field.ignoreAccents) return pick(ACCENTED);
     return field.type === 'json' ? json : pick(field.values?.map(enumName) ?? VALUES[field.type]);
   };
   const values = (fields) => {

@@ -9,6 +9,10 @@ const hasValue = (value) => value !== undefined && value !== null;
 const given = (input) => Object.entries(input).filter(([, value]) => value !== null);
 const sign = (a, b) => Number(a > b) - Number(a < b);
 const lower = (text) => [...text.toUpperCase()].map((letter) => letter.toLowerCase()).join('');
+const PLAIN = { é: 'e', É: 'E', '\u0301': '', Ø: 'O', ό: 'ο' };
+const plain = (text) => [...text].map((letter) => PLAIN[letter] ?? letter).join('');
+const folded = ({ ignoreCase, ignoreAccents }, text) =>
+  (ignoreCase ? lower : String)(ignoreAccents ? plain(text) : text);
 const byCodePoint = (text) => [...text].map((each) => each.codePointAt(0).toString(16).padStart(6, '0')).join('');
 const isExact = ({ type }) => type === 'bigint' || type === 'decimal';
 
@@ -38,8 +42,9 @@ function lookUp(fields, name) {
 function rank(field, value) {
   if (isExact(field)) return toUnits(value);
   if (field.type === 'ref') return /^(0|[1-9]\d{0,14})$/.test(value) ? value.padStart(20, ' ') : byCodePoint(value);
+  if (field.ordered) return field.values.findIndex((each) => enumName(each) === value);
   if (field.type === 'enum') return field.values.find((each) => enumName(each) === value);
-  return typeof value === 'string' ? byCodePoint(field.ignoreCase ? lower(value) : value) : value;
+  return typeof value === 'string' ? byCodePoint(folded(field, value)) : value;
 }
 
 function compareRanks(a, b, direction = 'ASC') {
@@ -64,8 +69,13 @@ function meetsOperators(field, stored, { path, ignoreCase, ...operators }) {
   const isLowered = isJson && field.keys !== 'preserve';
   const normal = isLowered ? lowerKeys : (json) => json;
   const value = isJson ? follow(normal(stored), isLowered ? path?.toLowerCase() : path) : stored;
-  const as = { ...field, ignoreCase: ignoreCase ?? field.ignoreCase };
-  const text = as.ignoreCase ? lower : String;
+  const isAsStored = field.ignoreCase && ignoreCase === false;
+  const as = {
+    ...field,
+    ignoreCase: ignoreCase ?? field.ignoreCase,
+    ignoreAccents: field.ignoreAccents && !isAsStored,
+  };
+  const text = (each) => folded(as, each);
   const equals = (other) =>
     hasValue(value) && hasValue(other)
       ? isDeepStrictEqual(rank(as, value), rank(as, normal(other)))

@@ -1,7 +1,7 @@
 import type { FieldMap, InputFieldMap } from '@pothos/core';
 import type { GraphQLResolveInfo } from 'graphql';
 import { memberOf } from '../../base/json.ts';
-import { leafOf, pathName, type Values } from '../../fields/field.ts';
+import { leafOf, operatorsOf, pathName, type Values } from '../../fields/field.ts';
 import { SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import { type Summary, summariesOf } from '../../model/capabilities.ts';
 import type { Entity } from '../../model/model.ts';
@@ -16,7 +16,7 @@ function partsOf(entity: Entity) {
   const { types } = entity.names;
   const all = summariesOf(entity);
   const numbers = all.filter(({ path }) => leafOf(path).type.total && !SYSTEM_FIELDS.includes(leafOf(path)));
-  const ordered = all.filter(({ path }) => leafOf(path).type.operators !== 'equality');
+  const ordered = all.filter(({ path }) => operatorsOf(leafOf(path)) !== 'equality');
   const totals = { type: types.totals, orderBy: types.totalsOrderBy, summaries: numbers };
   const extremes = { type: types.extremes, orderBy: types.extremesOrderBy, summaries: ordered };
   return [

@@ -1,5 +1,5 @@
 import type { InputFieldMap } from '@pothos/core';
-import type { Field, FieldSet } from '../../fields/field.ts';
+import { type Field, type FieldSet, operatorsOf } from '../../fields/field.ts';
 import { SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import { type Member, membersOf } from '../../model/members.ts';
 import { type Entity, entityOf, targetOf } from '../../model/model.ts';
@@ -87,7 +87,7 @@ function valueFilter(kit: Kit, field: Field): Input {
     if (operator === 'path' || operator === 'contains' || operator.endsWith('With')) return 'String';
     return operator === 'in' || operator === 'notIn' ? ([kit.leaf(field)] as ['JSON']) : kit.leaf(field);
   };
-  const operators = OPERATORS[field.type.operators].map((name) => ({ name }));
+  const operators = OPERATORS[operatorsOf(field)].map((name) => ({ name }));
   return kit.input(inputNames(field).filter, undefined, (t) =>
     mapOf(operators, ({ name }) => t.field({ type: typeOf(name), description: DESCRIPTIONS[name] })),
   );

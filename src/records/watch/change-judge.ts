@@ -8,7 +8,7 @@ import { readsClock } from '../../model/clock.ts';
 import type { Entity } from '../../model/model.ts';
 import { allOf, type Filter, hasRelation } from '../../plan/filter.ts';
 import type { Table } from '../../plan/layout.ts';
-import { fieldsIn, type Matcher, matcherOf } from '../../plan/matcher.ts';
+import { fieldsIn, type Matcher, matcherOf, unplacedTestOf } from '../../plan/matcher.ts';
 import { misreadFields } from '../../plan/misread-fields.ts';
 import { planFilter } from '../../plan/plan-filter.ts';
 import { VIEW_BYTES } from '../../store/changes/change-cursors.ts';
@@ -63,20 +63,40 @@ export async function judgeOf(access: Access, interest: Interest, earliest: numb
     ? { ...table, members: table.members.filter(({ name }) => !misread.has(name)) }
     : table;
   const canShow = (record: Values): boolean => isKnown(selected, record);
-  const [matches, isTimed] = [matcherOf(filter), readsClock(entity.grants.read?.where)];
+  const [matches, isTimed] = [matcherFor(access, interest), readsClock(entity.grants.read?.where)];
   return {
     access,
     entity,
     table,
     view: viewOf(access),
-    matcherAt: (now) =>
-      isTimed ? matcherOf(filterOf(new Access(access.scope, now), entity, interest.where)) : matches,
+    matcherAt: (now) => (isTimed ? matcherFor(new Access(access.scope, now), interest) : matches),
     isTimed,
     isRelational: hasRelation(filter),
     canShow,
     servedAt,
     earlierTable,
     hasEarlier: layouts.length > 0,
+  };
+}
+
+/** Another replica may have written a value that only its later model can place in an enum's order. */
+function matcherFor(access: Access, interest: Interest): Matcher {
+  const { scope, now } = access;
+  const filter = filterOf(access, access.entity(interest.entity), interest.where);
+  const [matches, isUnplaced] = [matcherOf(filter), unplacedTestOf(filter)];
+  if (!isUnplaced) return matches;
+  let later: Matcher | undefined;
+  const readLater = async (): Promise<Matcher> => {
+    await scope.tenant.refresh();
+    const renewed = await scope.renew();
+    if (renewed.tenant.version <= scope.tenant.version)
+      throw cannotResume('expired', 'a change since this cursor holds a value that has left the model.');
+    later = matcherFor(new Access(renewed, now), interest);
+    return later;
+  };
+  return (record, context) => {
+    if (!isUnplaced(record)) return matches(record, context);
+    return later ? later(record, context) : readLater().then((matcher) => matcher(record, context));
   };
 }
 

@@ -4,7 +4,7 @@ import { isObject, type Json, type JsonObject, keysIn, mapSharing, membersBefore
 import type { Storage } from '../../fields/field-type.ts';
 import { isNumericId } from '../../fields/id.ts';
 
-interface Codec {
+export interface Codec {
   encode(value: Json): unknown;
   decode(stored: unknown): Json;
 }

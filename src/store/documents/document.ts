@@ -2,26 +2,25 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Document } from 'mongodb';
 import { asList, isObject, type Json, own } from '../../base/json.ts';
 import { BYTES_OF_A_FIELD, type Limits } from '../../base/limits.ts';
-import { lowerCase, searchWords } from '../../base/text.ts';
+import { searchWords } from '../../base/text.ts';
 import type { Values } from '../../fields/field.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import { type Slot, type Table, valueName } from '../../plan/layout.ts';
 import { CODECS } from './codec.ts';
+import { copyOf } from './collated-copy.ts';
 
 /** The tenant's epoch under which a document was last written. A validator refuses one that is too old. */
 export const EPOCH = '_epoch';
-
-export function lowerKey(key: string): string {
-  return `_lower_${key}`;
-}
 
 export function wordsKey(key: string): string {
   return `_words_${key}`;
 }
 
 /** A slot's own key, and those of the copies that it keeps. */
-export function keysOf({ key, lower, words }: Slot): string[] {
-  return [key, ...(lower ? [lowerKey(key)] : []), ...(words ? [wordsKey(key)] : [])];
+export function keysOf(slot: Slot): string[] {
+  const { key, words } = slot;
+  const copy = copyOf(slot);
+  return [key, ...(copy ? [copy.key] : []), ...(words ? [wordsKey(key)] : [])];
 }
 
 export function decodeRecord(table: Table, document: Document): EntityRecord {
@@ -98,11 +97,18 @@ export function encodeValues(slots: readonly Slot[], values: Values, document: D
     document[key] = slot.list
       ? encodeList(slot, asList(value), stored, inPlace)
       : encodeItem(slot, value, stored, inPlace);
-    if (slot.lower)
-      document[lowerKey(key)] = Array.isArray(value) ? value.map(String).map(lowerCase) : lowerCase(String(value));
+    encodeCopy(slot, value, document);
     if (slot.words) document[wordsKey(key)] = searchWords(asList(value).join(' '));
   }
   return document;
+}
+
+/** A value that only the other version of a changing model has keeps the rank which that version gave it. */
+function encodeCopy(slot: Slot, value: Json, document: Document): void {
+  const copy = copyOf(slot);
+  if (!copy) return;
+  const items = asList(value).map(copy.codec.encode);
+  if (!items.includes(undefined)) document[copy.key] = slot.list ? items : items[0];
 }
 
 function encodeList(slot: Slot, items: readonly Json[], stored: unknown, inPlace: boolean): unknown[] {

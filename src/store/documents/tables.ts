@@ -1,7 +1,9 @@
+import type { Storage } from '../../fields/field-type.ts';
 import { SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import type { Subject } from '../../plan/filter.ts';
 import { findLive, type Layout, type Slot, type Table } from '../../plan/layout.ts';
-import { lowerKey } from './document.ts';
+import { CODECS, type Codec } from './codec.ts';
+import { copyOf } from './collated-copy.ts';
 
 const SYSTEM_SLOTS: readonly Slot[] = SYSTEM_FIELDS.map(({ name, type }) => ({
   id: 0,
@@ -15,6 +17,9 @@ const SYSTEM_SLOTS: readonly Slot[] = SYSTEM_FIELDS.map(({ name, type }) => ({
 /** Where a subject is stored. Only these keys, which come from the layout, ever reach a query. */
 export interface Location {
   readonly slot: Slot;
+  /** Of what is at the path, which may be the slot's copy. */
+  readonly storage: Storage;
+  readonly codec: Codec;
   readonly keys: readonly string[];
   readonly path: string;
   /** How many lists the path goes through, its own included. */
@@ -34,8 +39,8 @@ export function slotOf(table: Table, name: string): Slot {
 
 export function locate(
   table: Table,
-  { path, lower }: { path: readonly { name: string }[]; lower?: boolean },
-  lastKey = lower ? lowerKey : String,
+  { path, isCollated }: { path: readonly { name: string }[]; isCollated?: boolean },
+  lastKey: (key: string) => string = String,
 ): Location {
   const slots: Slot[] = [];
   for (const { name } of path) {
@@ -48,11 +53,14 @@ export function locate(
   }
   const slot = slots.at(-1);
   if (!slot) throw new Error('A field path is never empty.');
-  const keys = slots.map(({ key }, index) => (index === slots.length - 1 ? lastKey(key) : key));
-  return { slot, keys, path: keys.join('.'), lists: slots.filter(({ list }) => list).length };
+  const copy = isCollated ? copyOf(slot) : undefined;
+  const { key: last, storage } = copy ?? slot;
+  const codec = copy?.codec ?? CODECS[storage];
+  const keys = slots.map(({ key }, index) => (index === slots.length - 1 ? lastKey(last) : key));
+  return { slot, storage, codec, keys, path: keys.join('.'), lists: slots.filter(({ list }) => list).length };
 }
 
 /** Where a field's values are kept in the form in which they are sorted, grouped and kept unique. */
 export function locateSorted(table: Table, path: Subject['path']): Location {
-  return locate(table, { path, lower: path.at(-1)?.ignoreCase });
+  return locate(table, { path, isCollated: true });
 }

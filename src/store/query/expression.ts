@@ -2,7 +2,7 @@ import type { Document } from 'mongodb';
 import { isObject, type Json } from '../../base/json.ts';
 import type { Filter, Relation, Subject } from '../../plan/filter.ts';
 import type { Table } from '../../plan/layout.ts';
-import { CODECS, escapeKey } from '../documents/codec.ts';
+import { escapeKey } from '../documents/codec.ts';
 import { locate } from '../documents/tables.ts';
 import { literalRegex } from './regex.ts';
 
@@ -34,7 +34,7 @@ export function toExpression(table: Table, filter: Filter, join: Join, element?:
       throw new Error('A search is never part of an expression.');
     case 'some': {
       const { path } = filter.subject;
-      const list = pathTo(table, { path, lower: !path.at(-1)?.members && subjectIn(filter.of)?.lower }, element);
+      const list = pathTo(table, { path, isCollated: subjectIn(filter.of)?.isCollated }, element);
       const each = { depth: path.length, variable: `e${path.length}` };
       const matches = toExpression(table, filter.of, join, each);
       return { $anyElementTrue: [{ $map: { input: { $ifNull: [list, []] }, as: each.variable, in: matches } }] };
@@ -63,7 +63,7 @@ function condition(
 ): unknown {
   const { steps } = filter.subject;
   const value = descend(whole, steps ?? []);
-  const { encode } = CODECS[locate(table, filter.subject).slot.storage];
+  const { encode } = locate(table, filter.subject).codec;
   switch (filter.kind) {
     case 'null':
       return { $lte: [value, null] };
@@ -80,7 +80,7 @@ function condition(
       return { $and: [isComparable, { [`$${filter.test}`]: [value, { $literal: encode(filter.value) }] }] };
     }
     case 'text': {
-      const { regex, options } = literalRegex(filter.test, filter.text, filter.ignoreCase);
+      const { regex, options } = literalRegex(filter.test, String(encode(filter.text)), filter.ignoreCase);
       const matches = { $regexMatch: { input: value, regex: { $literal: regex }, options } };
       return { $cond: [hasTypeOf(value, ''), matches, false] };
     }

@@ -25,8 +25,8 @@ export function groupStages(table: Table, plan: GroupPlan): Document[] {
   for (const [index, key] of plan.keys.entries()) {
     group._id[`k${index}`] = keyOf(table, key, plan.timeZone);
     if (key.unit) finish[`_id.k${index}`] = firstMidnight(`$_id.k${index}`, key, plan.timeZone);
-    // A group that ignores case shows one of the spellings in it.
-    if (leafOf(key.path).ignoreCase) group[`shown${index}`] = { $min: `$${locate(table, key).path}` };
+    // A group that is by a copy shows one of the spellings in it.
+    if (leafOf(key.path).collation) group[`shown${index}`] = { $min: `$${locate(table, key).path}` };
   }
   for (const [index, measure] of plan.measures.entries()) {
     const value = operandOf(table, measure);
@@ -49,7 +49,7 @@ export function groupStages(table: Table, plan: GroupPlan): Document[] {
 function sortPath(plan: GroupPlan, by: GroupKey | Measure | 'count'): string {
   if (by === 'count') return by;
   if (by.kind === 'key') return `_id.k${plan.keys.indexOf(by)}`;
-  return `m${plan.measures.indexOf(by)}${leafOf(by.path).ignoreCase ? '.lower' : ''}`;
+  return `m${plan.measures.indexOf(by)}${leafOf(by.path).collation ? '.copy' : ''}`;
 }
 
 function keyOf(table: Table, key: GroupKey, timeZone: string): Document {
@@ -74,11 +74,11 @@ function firstMidnight(start: string, key: GroupKey, timeZone: string): Document
 
 function operandOf(table: Table, { kind, path }: Measure): unknown {
   const value = `$${locate(table, { path }).path}`;
-  const { type, ignoreCase } = leafOf(path);
+  const { type, collation } = leafOf(path);
   // A sum of int64 would overflow into a double.
   if (kind === 'sum' || kind === 'avg') return type.total === 'Decimal' ? { $toDecimal: value } : value;
-  if (!ignoreCase) return value;
-  return { $cond: [{ $gt: [value, null] }, { lower: `$${locateSorted(table, path).path}`, value }, null] };
+  if (!collation) return value;
+  return { $cond: [{ $gt: [value, null] }, { copy: `$${locateSorted(table, path).path}`, value }, null] };
 }
 
 /** The keys are spelled once, since a thousand groups may each have as many figures. */
@@ -116,7 +116,7 @@ function refuseIfRounded({ name }: Measure, size: unknown): void {
 function decodeMeasure({ kind, name, path }: Measure, stored: unknown): Json {
   const field = leafOf(path);
   if (kind === 'min' || kind === 'max') {
-    return CODECS[field.type.storage].decode(field.ignoreCase ? (stored as Document).value : stored);
+    return CODECS[field.type.storage].decode(field.collation ? (stored as Document).value : stored);
   }
   const plain = toPlain(String(stored));
   if (plain === undefined) throw new ApiError('LIMIT_EXCEEDED', `The ${kind} of ${name} is too large for a Float.`);

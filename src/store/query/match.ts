@@ -2,7 +2,6 @@ import type { Document } from 'mongodb';
 import { leafOf } from '../../fields/field.ts';
 import type { Comparison, Filter, Subject } from '../../plan/filter.ts';
 import type { Slot, Table } from '../../plan/layout.ts';
-import { CODECS } from '../documents/codec.ts';
 import { wordsKey } from '../documents/document.ts';
 import { locate } from '../documents/tables.ts';
 import { type Join, toExpression } from './expression.ts';
@@ -61,8 +60,8 @@ function pathFrom(table: Table, subject: Subject, depth: number): string {
 
 /** Operators on a value, which meets the condition if it passes any one of them. */
 function testsOf(table: Table, filter: Condition): Document[] {
-  const { slot } = locate(table, filter.subject);
-  const { encode } = CODECS[slot.storage];
+  const { slot, codec } = locate(table, filter.subject);
+  const { encode } = codec;
   switch (filter.kind) {
     case 'null':
       // Equality with null would also match a list that holds one, which only a JSON list can.
@@ -72,7 +71,7 @@ function testsOf(table: Table, filter: Condition): Document[] {
     case 'compare':
       return ranges(slot, filter.test, encode(filter.value));
     case 'text': {
-      const { regex, options } = literalRegex(filter.test, filter.text, filter.ignoreCase);
+      const { regex, options } = literalRegex(filter.test, String(encode(filter.text)), filter.ignoreCase);
       return [{ $regex: regex, $options: options }];
     }
   }

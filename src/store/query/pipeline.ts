@@ -127,7 +127,7 @@ function sortKey(
     at = locateSorted(target, key.via[index + 1]?.path ?? key.path);
     stages.push({ $set: { [as]: { $first: `$${as}.${at.path}` } } });
   }
-  return { column: { path: stages.length ? as : at.path, slot: at.slot, descending: key.descending }, stages };
+  return { column: { ...at, path: stages.length ? as : at.path, descending: key.descending }, stages };
 }
 
 /** Stages that give a document `{ _id, value }` for each value at a path, through any lists on the way. */

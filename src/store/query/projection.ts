@@ -3,7 +3,6 @@ import { type Json, own } from '../../base/json.ts';
 import { SYSTEM_FIELDS } from '../../fields/system-fields.ts';
 import type { Slot, Table } from '../../plan/layout.ts';
 import { type BriefPosition, type Excerpt, POSITION, type PositionedRecord } from '../../plan/position.ts';
-import { CODECS } from '../documents/codec.ts';
 import { decodeValues } from '../documents/document.ts';
 import { slotOf } from '../documents/tables.ts';
 import type { SortColumn } from './seek.ts';
@@ -55,7 +54,7 @@ function narrow(slots: readonly Slot[], paths: ReadonlySet<string>, keys: Docume
 
 /** Adds to `keys` what a brief position is read from. MongoDB copies a key several times faster than it computes one. */
 function projectPosition(columns: readonly SortColumn[], keys: Document): (document: Document) => BriefPosition {
-  if (columns.some(({ path, slot }) => slot.storage === 'string' || path.includes('.'))) {
+  if (columns.some(({ path, storage }) => storage === 'string' || path.includes('.'))) {
     keys._position = briefPosition(columns);
     return (document) => decodePosition(columns, document._position);
   }
@@ -73,9 +72,9 @@ export function wholePosition(columns: readonly SortColumn[]): unknown[] {
 
 /** A long text that only orders the records stays in MongoDB. */
 export function briefPosition(columns: readonly SortColumn[]): unknown[] {
-  return columns.map(({ path, slot }) => {
+  return columns.map(({ path, storage }) => {
     const value = `$${path}`;
-    if (slot.storage !== 'string') return value;
+    if (storage !== 'string') return value;
     const isLong = { $gt: [{ $strLenBytes: { $ifNull: [value, ''] } }, LONG_TEXT_BYTES] };
     const hash = { $toString: { $toHashedIndexKey: value } };
     return { $cond: [isLong, { prefix: { $substrCP: [value, 0, EXCERPT_CHARACTERS] }, hash }, value] };
@@ -83,8 +82,8 @@ export function briefPosition(columns: readonly SortColumn[]): unknown[] {
 }
 
 export function decodePosition(columns: readonly SortColumn[], stored: readonly unknown[]): BriefPosition {
-  return columns.map(({ slot }, index): Json | Excerpt => {
+  return columns.map(({ codec }, index): Json | Excerpt => {
     const value = stored[index] ?? null;
-    return value === null ? null : CODECS[slot.storage].decode(value);
+    return value === null ? null : codec.decode(value);
   });
 }

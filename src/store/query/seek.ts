@@ -1,15 +1,11 @@
 import type { Document } from 'mongodb';
 import type { Json } from '../../base/json.ts';
-import { lowerCase } from '../../base/text.ts';
-import type { Slot } from '../../plan/layout.ts';
 import type { Position } from '../../plan/position.ts';
-import { CODECS } from '../documents/codec.ts';
+import type { Location } from '../documents/tables.ts';
 import { matchAll, matchAny } from './match.ts';
 
 /** A key of an order, as the pipeline holds it when it sorts. */
-export interface SortColumn {
-  readonly path: string;
-  readonly slot: Slot;
+export interface SortColumn extends Pick<Location, 'path' | 'storage' | 'codec'> {
   readonly descending: boolean;
 }
 
@@ -44,22 +40,22 @@ export function seek(columns: readonly SortColumn[], position: Position, isInclu
   return matchAll([bound, matchAny(stretchesAfter(columns, position, isInclusive).map(({ match }) => match))]);
 }
 
-function encode({ slot }: SortColumn, value: Json): unknown {
-  return value === null ? null : CODECS[slot.storage].encode(slot.lower ? lowerCase(String(value)) : value);
+function encode({ codec }: SortColumn, value: Json): unknown {
+  return value === null ? null : codec.encode(value);
 }
 
 /**
  * The ranges past a value, in order. A comparison matches only its own type, so its negation is what takes in the
  * others: "no value", which is lowest, and ids that are text, which follow those that are numbers.
  */
-function beyond({ path, slot, descending }: SortColumn, stored: unknown, orEqual: boolean): Document[] {
+function beyond({ path, storage, descending }: SortColumn, stored: unknown, orEqual: boolean): Document[] {
   if (stored === null) {
     if (orEqual) return [descending ? { [path]: null } : {}];
     return descending ? [] : [{ [path]: { $ne: null } }];
   }
   const [above, below] = orEqual ? ['$gte', '$lte'] : ['$gt', '$lt'];
   const [notAbove, notBelow] = orEqual ? ['$lt', '$gt'] : ['$lte', '$gte'];
-  if (slot.storage !== 'id' || typeof stored === 'string') {
+  if (storage !== 'id' || typeof stored === 'string') {
     return [{ [path]: descending ? { $not: { [notBelow]: stored } } : { [above]: stored } }];
   }
   if (!descending) return [{ [path]: { $not: { [notAbove]: stored }, $ne: null } }];
