@@ -22,13 +22,16 @@ const GRANTS: PartKind<Entity['grants']> = { name: 'grants' };
 /** Reports what is wrong with a row rule. Filters belong to a later phase, which supplies this. */
 export type RuleCheck = (model: Model, entity: Entity, where: unknown, limits: Limits, issues: Issues) => void;
 
-export interface RoleContext {
+interface GrantContext {
   readonly model: Model;
+  readonly limits: Limits;
+  readonly checkRule: RuleCheck;
+}
+
+export interface RoleContext extends GrantContext {
   /** What its bases give by themselves. */
   readonly base?: Model;
-  readonly limits: Limits;
   readonly ledger: Ledger;
-  readonly checkRule: RuleCheck;
 }
 
 /** What a role says of one entity. `key` names that among all that the bases say, if a base says it. */
@@ -56,7 +59,7 @@ function checkRules(
   entity: Entity,
   { where, after }: Pick<Grant, 'where' | 'after'>,
   place: Place,
-  { model, limits, checkRule }: RoleContext,
+  { model, limits, checkRule }: GrantContext,
 ): void {
   if (where !== undefined) place.at('where').check((issues) => checkRule(model, entity, where, limits, issues));
   if (isObject(after)) place.at('after').check((issues) => checkRule(model, entity, after, limits, issues));
@@ -64,7 +67,7 @@ function checkRules(
     place.at('after').fault(`expected a filter or true, got ${quote(after)}.`);
 }
 
-function checkGrants(entity: Entity, input: unknown, place: Place, context: RoleContext): Entity['grants'] {
+export function checkGrants(entity: Entity, input: unknown, place: Place, context: GrantContext): Entity['grants'] {
   const given = place.check((issues) => ACTION_KEYS.match(input ?? {}, [], issues, 'action'));
   const grants: Partial<Record<Action, Grant>> = {};
   for (const action of ACTIONS) {
@@ -89,7 +92,8 @@ function checkGrants(entity: Entity, input: unknown, place: Place, context: Role
     const chosen = without(chooseFields(entity, usualFields, options, at), set);
     const fields = chosen === usualFields.all ? usualFields : new FieldSet(chosen);
     const isUsual = fields === usual?.fields && where === usual.where && after === undefined;
-    grants[action] = isUsual ? usual : { where, after, set, fields };
+    const listsFields = options.fields !== undefined || usual?.listsFields;
+    grants[action] = isUsual ? usual : { where, after, set, fields, listsFields };
   }
   if (grants.create) checkCreatable(entity, grants.create, place.at('create'));
   return grants;

@@ -85,6 +85,8 @@ export type Action = (typeof ACTIONS)[number];
 
 export interface Grant {
   readonly fields: FieldSet;
+  /** Its fields are listed by name, so it would not cover one more. */
+  readonly listsFields?: boolean;
   /** The row rule: a filter on the whole model, whose operands may be claims or the time. */
   readonly where?: unknown;
   /** The rule that judges an updated record in place of `where`, or `true` for none. */

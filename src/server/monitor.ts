@@ -1,11 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import type { Exchange, Summary } from '../base/exchange.ts';
 import type { Log } from '../base/log.ts';
 
 const REQUEST_ID = /^[\w.:=-]{1,128}$/;
 const LONGEST_NAME = 100;
+// The other metrics matter most while MongoDB is away.
+const LONGEST_READ_MS = 1_000;
 const SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30];
 
 /** One request, or one operation on a WebSocket. As a `Log`, it adds its id and tenant to each entry. */
@@ -66,9 +69,15 @@ export class Monitor {
     this.#log = log;
   }
 
-  /** Adds a figure that is read at each scrape. */
-  gauge(name: string, help: string, read: () => number): void {
-    const gauge: Gauge = new Gauge({ name, help, registers: [this.#registry], collect: () => gauge.set(read()) });
+  /** Adds a figure that is read at each scrape. One that fails or is slow to come keeps its last value. */
+  gauge(name: string, help: string, read: () => number | Promise<number>): void {
+    const collect = async (): Promise<void> => {
+      const figure = read();
+      if (typeof figure === 'number') return gauge.set(figure);
+      const setting = figure.then((value) => gauge.set(value)).catch(() => {});
+      await Promise.race([setting, sleep(LONGEST_READ_MS, undefined, { ref: false })]);
+    };
+    const gauge: Gauge = new Gauge({ name, help, registers: [this.#registry], collect });
   }
 
   /** The same, for a figure that only rises. */

@@ -20,6 +20,9 @@ export class Replica {
   private constructor(services: Services) {
     this.services = services;
     this.upgrade = createUpgrade(services);
+    services.monitor.gauge('tenantql_tenants_held_back', 'Tenants that stay on an old base.', () =>
+      services.cluster.catalog.heldBack.count(),
+    );
   }
 
   static async start(settings: Settings, log: Log): Promise<Replica> {
@@ -39,7 +42,7 @@ export class Replica {
 
   /** Brings the catalog up to date with the schema folder, and compiles its bases. */
   async applyFiles(): Promise<void> {
-    const { settings, cluster, changes, migrator, log } = this.services;
+    const { settings, cluster, tenants, changes, migrator, log } = this.services;
     const dir = settings.schema;
     if (dir === undefined) return;
     const folder = await readSchemaFolder(dir);
@@ -50,6 +53,10 @@ export class Replica {
       catalog: cluster.catalog,
       changes,
       migrator,
+      checker: {
+        limits: settings.limits,
+        accept: async (source, bases) => (await tenants.shapes.accept(source, bases)).model,
+      },
       log,
       isCautious: !settings.isDev,
       onCreated,

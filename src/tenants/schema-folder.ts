@@ -3,7 +3,7 @@ import { join, parse } from 'node:path';
 import { messageOf, SetupError } from '../base/errors.ts';
 import { decodeText } from '../base/text.ts';
 import { ModelError } from '../model/faults.ts';
-import type { Bases } from '../model/read-layers.ts';
+import { type Bases, readLayers } from '../model/read-layers.ts';
 import { parseSource, type Source } from '../model/source.ts';
 import { isTenantId } from './tenants.ts';
 
@@ -31,6 +31,18 @@ export async function readSchemaFolder(dir: string): Promise<SchemaFolder> {
     throw new SetupError(`Cannot read the folder "${join(dir, 'base')}": ${messageOf(error)}`);
   });
   return { tenants, bases };
+}
+
+/** The bases of a tenant that extends `name`. None if one of them is missing or cannot be read. */
+export function chainOf(name: string, bases: Bases): Map<string, Source> {
+  const chain = new Map<string, Source>();
+  try {
+    readLayers({ label: name, value: { extends: name } }, bases, chain, []);
+    return chain;
+  } catch (error) {
+    if (error instanceof ModelError) return new Map();
+    throw error;
+  }
 }
 
 export async function readModelText(path: string): Promise<string> {

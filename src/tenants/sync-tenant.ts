@@ -1,47 +1,43 @@
 import { ApiError, NeedsUpgrade } from '../base/errors.ts';
 import { hashOf } from '../base/json.ts';
-import type { Log } from '../base/log.ts';
 import { isUnavailable } from '../base/retry.ts';
 import { ModelError } from '../model/faults.ts';
 import { hashOfBases } from '../model/hash-sources.ts';
 import type { Source } from '../model/source.ts';
-import type { Change } from '../plan/change.ts';
-import type { Catalog } from '../store/catalog/catalog.ts';
 import type { Provenance, TenantEntry } from '../store/catalog/entries.ts';
-import type { Migrator } from './migrations/migrator.ts';
-import type { ModelChanges, Proposal } from './model-changes.ts';
+import { holdBack, reasonsOf } from './held-back/hold-back.ts';
+import type { Proposal } from './model-changes.ts';
 import type { SchemaFolder } from './schema-folder.ts';
+import { commitUnlessChanged, logVersion, type Sync } from './sync.ts';
 import { sourcesOf } from './versions.ts';
 
-export interface FileSyncOptions {
-  readonly catalog: Catalog;
-  readonly changes: ModelChanges;
-  readonly migrator: Migrator;
-  readonly log: Log;
-  /** Hold back what an old replica or a stale checkout could do by accident. */
-  readonly isCautious: boolean;
-  onCreated?(tenant: string): Promise<void>;
+/** Only an outage is left to the caller, who must try again: nothing else would before the next start. */
+export type Outcome = 'over' | 'outage';
+
+const RETURNING = 'they would return to an earlier version';
+
+/** Applies a tenant's files if they differ from those last applied. What goes wrong is logged, and stops no other. */
+export async function syncTenant(tenant: string, isServed: boolean, sync: Sync): Promise<Outcome> {
+  let reasons: string[] | undefined;
+  try {
+    reasons = await applyFiles(tenant, sync);
+  } catch (err) {
+    if (sync.migrator.signal.aborted) return 'over';
+    if (isOutage(err)) return 'outage';
+    logFailure(tenant, isServed ? 'stays on its last good version' : 'is not served', err, sync);
+    if (isServed && !(err instanceof NeedsUpgrade)) reasons = reasonsOf(err);
+  }
+  return reasons ? syncHeldBack(tenant, sync, reasons) : 'over';
 }
 
-/**
- * Applies a tenant's files if they differ from those last applied. What goes wrong is logged, and stops no other.
- * Only an outage is left to the caller, who must try again: nothing else would before the next start.
- */
-export async function syncTenant(
-  tenant: string,
-  isServed: boolean,
-  folder: SchemaFolder,
-  options: FileSyncOptions,
-): Promise<'over' | 'outage'> {
-  const { log, migrator } = options;
+/** As `holdBack`, and what goes wrong is logged. */
+export async function syncHeldBack(tenant: string, sync: Sync, reasons?: readonly string[]): Promise<Outcome> {
   try {
-    await applyFiles(tenant, folder, options);
+    await holdBack(tenant, reasons, sync);
   } catch (err) {
-    if (migrator.signal.aborted) return 'over';
+    if (sync.migrator.signal.aborted) return 'over';
     if (isOutage(err)) return 'outage';
-    const outcome = `The tenant "${tenant}" ${isServed ? 'stays on its last good version' : 'is not served'}.`;
-    if (err instanceof ApiError) log.error({ tenant }, `${outcome}\n${err.message}`);
-    else log.error({ tenant, err }, outcome);
+    logFailure(tenant, 'may keep grants that its new base takes away', err, sync);
   }
   return 'over';
 }
@@ -51,49 +47,42 @@ export function isOutage(error: unknown): boolean {
   return error instanceof ApiError && isUnavailable(error) && !(error instanceof NeedsUpgrade) && !error.cause;
 }
 
-export function logVersion(log: Log, tenant: string, version: number, changes: readonly Change[]): void {
-  const lines = changes.map(({ path, description }) => `\n  ${path}: ${description}`);
-  log.info({ tenant }, `The tenant "${tenant}" is now at version ${version}.${lines.join('')}`);
+function logFailure(tenant: string, outcome: string, err: unknown, { log }: Sync): void {
+  const message = `The tenant "${tenant}" ${outcome}.`;
+  if (err instanceof ApiError) log.error({ tenant }, `${message}\n${err.message}`);
+  else log.error({ tenant, err }, message);
 }
 
-async function applyFiles(tenant: string, folder: SchemaFolder, options: FileSyncOptions): Promise<void> {
-  const { catalog, changes, migrator, log } = options;
+/** Gives the reasons for which it left the tenant behind, if it did so by caution. */
+async function applyFiles(tenant: string, sync: Sync): Promise<string[] | undefined> {
+  const { folder, changes, migrator, log } = sync;
   const file = folder.tenants.get(tenant);
   if (file instanceof ModelError) throw file;
   // A shell makes the file of `infer … > FILE` before there is anything to put in it.
-  if (file?.value === null && !options.isCautious) return;
+  if (file?.value === null && !sync.isCautious) return undefined;
   for (;;) {
     const entry = await migrator.settled(tenant);
     // The files have been saved again meanwhile, and that later round sees to this tenant.
-    if (changes.folder !== folder) return;
+    if (changes.folder !== folder) return undefined;
     const wanted = whatToApply(entry, file, folder);
     if (!wanted) {
       if (file && entry?.deleted)
         log.warn({ tenant }, `The tenant "${tenant}" was deleted. Apply ${file.label} to create it again.`);
-      return;
+      return undefined;
     }
     const proposal = await changes.propose(tenant, entry, wanted.source);
-    const reason =
-      options.isCautious && (await reasonToWait(proposal, wanted.provenance.fileHash !== undefined, catalog));
+    const reason = sync.isCautious && (await reasonToWait(proposal, wanted.provenance.fileHash !== undefined, sync));
     if (reason) {
-      log.warn(
-        { tenant },
-        `The files of "${tenant}" were not applied, since ${reason}. Run "tenantql apply" if that is meant.`,
-      );
-      return;
+      const why = `were not applied, since ${reason}. Run "tenantql apply" if that is meant.`;
+      log.warn({ tenant }, `The files of "${tenant}" ${why}`);
+      const mayBeAhead = reason === RETURNING && (await ageOfBases(proposal, sync)) !== 'earlier';
+      return mayBeAhead ? undefined : [`The files ${why}`];
     }
-    try {
-      await changes.commit(proposal, wanted.provenance);
-    } catch (error) {
-      // Replicas that start together race to apply the same files. The loser looks again.
-      const now = await catalog.tenant(tenant);
-      if (error instanceof ApiError && error.code === 'CONFLICT' && now?.epoch !== entry?.epoch) continue;
-      throw error;
-    }
-    if (!entry?.current) await options.onCreated?.(tenant);
+    if (!(await commitUnlessChanged(proposal, wanted.provenance, sync))) continue;
+    if (!entry?.current) await sync.onCreated?.(tenant);
     else if (entry.current.hash !== proposal.after.model.hash)
       logVersion(log, tenant, entry.current.version + 1, proposal.changes);
-    return;
+    return undefined;
   }
 }
 
@@ -106,7 +95,7 @@ export function whatToApply(
   const { current } = entry ?? {};
   if (file && fileHash !== (current ?? entry?.deleted)?.fileHash)
     return { source: file, provenance: { origin: 'file', fileHash } };
-  if (!current) return undefined;
+  if (!current?.bases.some((name) => bases.has(name))) return undefined;
   const stored = sourcesOf(current);
   const latest = [...stored.bases].map(([name, base]) => bases.get(name) ?? base);
   const broken = latest.find((base) => base instanceof ModelError);
@@ -117,16 +106,20 @@ export function whatToApply(
   return { source, provenance: { origin: current.origin } };
 }
 
-async function reasonToWait(
-  { id, entry, after, changes }: Proposal,
-  isOwnFile: boolean,
-  catalog: Catalog,
-): Promise<string | undefined> {
+/** Whether the bases that a tenant has came before or after the proposed ones of the same name, if that is known. */
+export async function ageOfBases({ entry, checked }: Proposal, sync: Sync): Promise<'earlier' | 'later' | undefined> {
+  const [top] = checked.bases.keys();
+  if (top === undefined || top !== entry?.current?.bases[0]) return undefined;
+  return sync.releases.compare(entry.current.basesHash, hashOfBases(checked.bases.values()));
+}
+
+async function reasonToWait(proposal: Proposal, isOwnFile: boolean, sync: Sync): Promise<string | undefined> {
+  const { id, entry, after, changes } = proposal;
   if (entry?.deleted) return 'the tenant was deleted';
+  if ((await ageOfBases(proposal, sync)) === 'later') return RETURNING;
   if (!entry?.current || entry.current.hash === after.model.hash) return undefined;
   if (isOwnFile && entry.current.origin === 'api') return 'they would overwrite a change made through the API';
-  if ((await catalog.hadVersions([{ tenant: id, hash: after.model.hash }])).size)
-    return 'they would return to an earlier version';
+  if ((await sync.catalog.hadVersions([{ tenant: id, hash: after.model.hash }])).size) return RETURNING;
   const removed = changes.filter(({ kind }) => kind === 'REMOVE_FIELD' || kind === 'REMOVE_ENTITY');
   return removed.length ? `they would remove ${removed.map(({ path }) => path).join(', ')}` : undefined;
 }

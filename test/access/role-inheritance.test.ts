@@ -3,6 +3,9 @@ import { resolveLimits } from '../../src/base/limits.ts';
 import { Precedents } from '../../src/model/precedents.ts';
 import { acceptModel } from '../../src/plan/accept-model.ts';
 import { diffRoles } from '../../src/plan/diff-roles.ts';
+import { ADMIN_KEY, useServer } from '../support/server.ts';
+
+const server = await useServer();
 
 const LIMITS = resolveLimits();
 const THING = { fields: { name: 'string' } };
@@ -57,6 +60,18 @@ test('an entity that answers to one of the keys keeps its grants', () => {
     accept(named, { entities }),
   ])
     expect(summaryOf(model.roles.get('old'))).toBe('Extends:r Customize:r Star:r');
+});
+
+test('an inherited rule holds, and the wildcard reaches an entity that comes later', async () => {
+  const roles = { ...ROLES, rep: { Deal: { read: { where: { name: { eq: 'a' } } } } } };
+  const tenant = await server.tenant({ entities: { Deal: THING }, roles });
+  await tenant.query('mutation { createManyDeals(inputs: [{ name: "a" }, { name: "b" }]) { id } }');
+  await tenant.apply({ entities: { Deal: THING, Site: THING }, roles });
+  const director = tenant.as(ADMIN_KEY, { 'x-role': 'director' });
+  expect(await director.query('{ deals { totalCount } sites { totalCount } }')).toEqual({
+    deals: { totalCount: 1 },
+    sites: { totalCount: 0 },
+  });
 });
 
 test('anonymous does not inherit _customize', () => {

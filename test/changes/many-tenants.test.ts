@@ -121,6 +121,28 @@ test('two replicas that start together give each tenant a new base once, and lea
   expect((await manage(server, 't150-clash').status()).version).toBe(1);
 });
 
+test('a list of held-back tenants reads no other, and a sweep reads none of them', async () => {
+  const cluster = await Cluster.connect(inject('mongoUri'), server.dbPrefix, resolveLimits());
+  onTestFinished(() => cluster.close());
+  const tenants = catalog.collection<{ _id: string; current: { basesHash: string } }>('tenants');
+  const held = { _id: 't150-clash', 'current.isNarrowed': true };
+  await expect.poll(() => tenants.countDocuments(held)).toBe(1);
+  const { basesHash } = (await tenants.findOne(held)).current;
+  await catalog.collection('system.profile').drop();
+  await catalog.command({ profile: 2 });
+  const found = await Promise.all([
+    cluster.catalog.tenantIds({ heldBack: true, limit: 50 }),
+    cluster.catalog.heldBack.toNarrow([basesHash]),
+    cluster.catalog.tenantsBehind('core', ['new'], ['old']),
+  ]);
+  await catalog.command({ profile: 0 });
+  expect(found).toEqual([['t150-clash'], [], []]);
+  const ofBases = { ns: `${server.dbPrefix}.tenants`, planSummary: /basesHash/ };
+  const reads = await catalog.collection('system.profile').find(ofBases).toArray();
+  expect(reads.map(({ docsExamined }) => docsExamined).sort()).toEqual([0, 0, 1]);
+  for (const { keysExamined } of reads) expect(keysExamined).toBeLessThan(5);
+});
+
 test('a replica that is killed halfway leaves each tenant whole and served, and the next one finishes', async () => {
   const sessions = new Set<string>();
   let commits = 0;

@@ -31,10 +31,12 @@ test.for([
     throw new Error(`Format ${format} had no dump. Review ${pathOf(format)}, format it and commit it.`);
   }
   const { databases } = read(format);
-  // An earlier release minds no index that a later one has added to the catalog.
-  const [tenants, had] = [written.databases, databases].map((each) => each['<prefix>'].tenants);
-  if (format < FORMAT)
-    tenants.indexes = tenants.indexes.filter(({ name }) => had.indexes.some((old) => old.name === name));
+  // An earlier release minds no index that a later one has added to the catalog, nor the order of the bases.
+  const [{ tenants, meta }, had] = [written.databases, databases].map((each) => each['<prefix>']);
+  if (format < FORMAT) {
+    tenants.indexes = tenants.indexes.filter(({ name }) => had.tenants.indexes.some((old) => old.name === name));
+    meta.documents = meta.documents.filter(({ _id }) => _id !== 'bases');
+  }
   expect(withoutChance(written.databases)).toMatchObject(withoutChance(databases));
 });
 

@@ -1,13 +1,13 @@
 import { ApiError, quote } from '../../base/errors.ts';
 import { checked } from '../../base/issues.ts';
 import { readCount } from '../../plan/plan-page.ts';
-import type { KeyEntry, MigrationEntry, VersionEntry } from '../../store/catalog/entries.ts';
+import { isHeldBack, type KeyEntry, type MigrationEntry, type VersionEntry } from '../../store/catalog/entries.ts';
 import { kindOf, type StorageKind } from '../../store/homes.ts';
 import type { Usage } from '../../store/maintenance/maintenance.ts';
 import { unknownTenant } from '../../tenants/tenants.ts';
 import { layoutOf, sourcesOf } from '../../tenants/versions.ts';
 import { type Builder, type Choice, type Output, REQUIRED } from './builder.ts';
-import { type Admin, type AdminContext, requireOperator, requireReach } from './context.ts';
+import { type AdminContext, requireOperator, requireReach } from './context.ts';
 
 const DEFAULT_PAGE = 50;
 const LARGEST_PAGE = 1_000;
@@ -19,6 +19,7 @@ type Version = Pick<VersionEntry, 'version' | 'appliedAt'> & { readonly tenant: 
 export interface ServedTenant extends Version {
   readonly storage: StorageKind;
   readonly migration: Pick<MigrationEntry, 'done' | 'total'> | undefined;
+  readonly heldBack: readonly string[] | undefined;
 }
 
 interface TenantPage {
@@ -36,7 +37,8 @@ export function servedTenant({ admin }: AdminContext, tenant: string): Promise<S
     if (!entry?.current) return undefined;
     const { version, appliedAt } = entry.current;
     const migration = entry.migration && { done: entry.migration.done, total: entry.migration.total };
-    return { tenant, version, appliedAt, storage: kindOf(entry), migration };
+    const heldBack = isHeldBack(entry.current) ? (entry.heldBack ?? []) : undefined;
+    return { tenant, version, appliedAt, storage: kindOf(entry), migration, heldBack };
   });
 }
 
@@ -58,13 +60,6 @@ function usageOf({ tenant }: Version, _: unknown, { admin }: AdminContext): Prom
       .maintenanceOf({ _id: tenant, epoch: entry.epoch, pool: entry.pool })
       .usage(layoutOf(entry.current));
   });
-}
-
-/** No id has a character that means anything in a pattern, so a text that has one is part of none. */
-async function patternFor(search: string, { tenants }: Admin): Promise<RegExp> {
-  const known = (await tenants.externalIds.match(search))?.tenant ?? search;
-  const part = /^[\w-]{1,100}$/.test(search) ? search : '^$';
-  return new RegExp(known === search ? part : `${part}|^${known}$`, 'i');
 }
 
 export type StorageType = Choice<StorageKind>;
@@ -145,6 +140,10 @@ export function defineTenant(builder: Builder, storageType: StorageType): Output
         resolve: usageOf,
       }),
       migration: t.expose('migration', { type: migration, nullable: true }),
+      heldBack: t.exposeStringList('heldBack', {
+        nullable: true,
+        description: 'Why it stays on an old base. Null if it does not.',
+      }),
     }),
   });
 }
@@ -186,14 +185,16 @@ export function addTenants(builder: Builder, tenantType: Output<ServedTenant>): 
         first: t.arg.int(),
         after: t.arg.string(),
         search: t.arg.string({ description: 'A part of an id, in any case, or a whole `externalId`.' }),
+        heldBack: t.arg.boolean({ description: 'Only those that stay on an old base, or only the others.' }),
       },
-      resolve: async (_, { first, after, search }, { admin }) => {
+      resolve: async (_, { first, after, search, heldBack }, { admin }) => {
         const size = pageSize(first, 'first');
         const ids = await admin.tenants.cluster.catalog.tenantIds({
           after: after ?? '',
           limit: size + 1,
           among: admin.ownerOf ? [admin.ownerOf] : undefined,
-          like: search ? await patternFor(search, admin) : undefined,
+          like: search ? { part: search, whole: (await admin.tenants.externalIds.match(search))?.tenant } : undefined,
+          heldBack: heldBack ?? undefined,
         });
         return { ids: ids.slice(0, size), hasNextPage: ids.length > size };
       },

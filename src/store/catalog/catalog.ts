@@ -13,10 +13,13 @@ import { DuplicateKey } from '../connection/failures.ts';
 import { LOCKS } from '../storage/dedicated-storage.ts';
 import { BatchedLookups } from './batched-lookups.ts';
 import { type CatalogConnection, Commands } from './commands.ts';
-import { FORMAT, type Provenance, type TenantEntry, type VersionEntry } from './entries.ts';
+import { FORMAT, isHeldBack, type Provenance, type TenantEntry, type VersionEntry } from './entries.ts';
 import { ExternalIdCatalog } from './external-id-catalog.ts';
+import { HELD_BACK_BY_ID, HELD_BACK_INDEXES, HeldBackCatalog, IS_HELD_BACK } from './held-back-catalog.ts';
 import { KeyCatalog } from './key-catalog.ts';
+import { ReleaseCatalog } from './release-catalog.ts';
 import { Scratch } from './scratch.ts';
+import { findStandings, type Standing } from './standings.ts';
 
 const STRANDED_AFTER_S = 1;
 const BY_ID = { sort: { _id: 1 } } as const;
@@ -39,8 +42,9 @@ interface TenantSearch {
   readonly limit?: number;
   readonly base?: string;
   readonly among?: readonly string[];
-  /** What an id must match. */
-  readonly like?: RegExp;
+  /** An id must have `part` in it, in any case, or be `whole`. */
+  readonly like?: { readonly part: string; readonly whole?: string };
+  readonly heldBack?: boolean;
 }
 
 type HistoryEntry = VersionEntry & { tenant: string };
@@ -54,6 +58,8 @@ interface VersionPage {
 export class Catalog {
   readonly keys: KeyCatalog;
   readonly externalIds: ExternalIdCatalog;
+  readonly heldBack: HeldBackCatalog;
+  readonly releases: ReleaseCatalog;
   readonly scratch: Scratch;
   readonly #db: Db;
   readonly #commands: Commands;
@@ -78,6 +84,8 @@ export class Catalog {
     this.#versions = db.collection('versions');
     this.keys = new KeyCatalog(db, this.#commands);
     this.externalIds = new ExternalIdCatalog(db, this.#commands);
+    this.heldBack = new HeldBackCatalog(db, this.#commands);
+    this.releases = new ReleaseCatalog(db, this.#commands);
     this.scratch = new Scratch(db, this.#commands);
     this.#meta = db.collection('meta');
   }
@@ -104,7 +112,7 @@ export class Catalog {
       { key: BY_BASES },
     ];
     await Promise.all([
-      this.#tenants.createIndexes(ofTenants, options),
+      this.#tenants.createIndexes([...ofTenants, ...HELD_BACK_INDEXES], options),
       this.#versions.createIndexes([{ key: { tenant: 1, version: 1 }, unique: true }], options),
       this.keys.prepare(),
       this.externalIds.prepare(),
@@ -130,20 +138,20 @@ export class Catalog {
   }
 
   /** The ids of the tenants that are served, in order. With `base` or `among`, only those that extend it or are there. */
-  tenantIds({ after = '', limit = 0, base, among, like }: TenantSearch): Promise<string[]> {
-    const _id = { $gt: after, ...(among && { $in: among }), ...(like && { $regex: like }) };
-    return this.#ids(
-      { _id, ...(base ? { 'current.bases': base } : { current: { $exists: true } }) },
-      { ...BY_ID, limit },
-    );
+  tenantIds({ after = '', limit = 0, base, among, like, heldBack }: TenantSearch): Promise<string[]> {
+    const filter = {
+      _id: { $gt: after, ...(among && { $in: among }), ...(like && { $regex: patternFor(like) }) },
+      ...(base ? { 'current.bases': base } : { current: { $exists: true } }),
+      ...(heldBack !== undefined && (heldBack ? IS_HELD_BACK : { $nor: [IS_HELD_BACK] })),
+    };
+    return this.#ids(filter, { ...BY_ID, limit, ...(heldBack && { hint: HELD_BACK_BY_ID }) });
   }
 
-  /** The tenants that extend `base` and have none of these as their `basesHash`, each with its own. It reads no other. */
-  async tenantsBehind(base: string, basesHashes: readonly string[]): Promise<[id: string, basesHash: string][]> {
-    const filter = { 'current.bases': base, 'current.basesHash': { $nin: basesHashes }, ...READABLE };
-    const options = { hint: BY_BASES, projection: { 'current.basesHash': 1 } };
-    const found = await this.#commands.scan(() => this.#tenants.find(filter, options).toArray());
-    return found.map(({ _id, current }) => [_id, current?.basesHash ?? '']);
+  /** The tenants that extend `base`, whose `basesHash` is not `known`, and is one of `among`. It reads no other. */
+  tenantsBehind(base: string, known: readonly string[], among?: readonly string[]): Promise<Standing[]> {
+    const basesHash = { $nin: known, ...(among && { $in: among }) };
+    const filter = { 'current.bases': base, 'current.basesHash': basesHash, ...READABLE };
+    return this.#commands.scan(() => findStandings(this.#tenants, filter, BY_BASES));
   }
 
   async totalFootprint(): Promise<number> {
@@ -187,8 +195,9 @@ export class Catalog {
       'current.basesHash': basesHash,
       ...(fileHash && { 'current.fileHash': fileHash }),
     };
+    const $unset: Document = isHeldBack({ origin, basesHash }) ? {} : { heldBack: '', 'current.isNarrowed': '' };
     await this.#commands.write((options) =>
-      this.#tenants.updateOne({ _id: seen._id, epoch: seen.epoch }, { $set }, options),
+      this.#tenants.updateOne({ _id: seen._id, epoch: seen.epoch }, { $set, $unset }, options),
     );
   }
 
@@ -337,6 +346,12 @@ function historyWrite(tenant: string, version: VersionEntry): AnyBulkWriteOperat
   };
 }
 
+/** No id has a character that means anything in a pattern, so a text that has one is part of none. */
+function patternFor({ part, whole }: NonNullable<TenantSearch['like']>): RegExp {
+  const within = /^[\w-]{1,100}$/.test(part) ? part : '^$';
+  return new RegExp(whole === undefined || whole === part ? within : `${within}|^${whole}$`, 'i');
+}
+
 function tooNew(what: string, format: number): string {
   return `${what} has format ${format}, and this tenantql reads formats up to ${FORMAT}. Upgrade tenantql.`;
 }
@@ -347,7 +362,8 @@ function silentFor(ms: number): Document {
 
 /** An undefined member is unset. Giving up the migration also ends the heartbeat. */
 function updateFor(change: TenantChange): Document {
-  const entries = Object.entries(change);
+  const isCaughtUp = 'current' in change && !isHeldBack(change.current);
+  const entries = Object.entries(isCaughtUp ? { ...change, heldBack: undefined } : change);
   const $set = Object.fromEntries(entries.filter(([, value]) => value !== undefined));
   const $unset = Object.fromEntries(entries.filter(([, value]) => value === undefined).map(([key]) => [key, '']));
   return 'migration' in $unset

@@ -10,8 +10,27 @@ export interface Provenance {
   readonly origin: 'file' | 'api';
   /** The hash of the model file that was last applied, if one ever was. */
   readonly fileHash?: string;
-  /** The hash of the base files that were last applied. A rollback leaves it, so that a restart leaves the rollback. */
+  /**
+   * The hash of the base files that were last applied, or `heldBackFrom` those that could not be. An edit or a rollback
+   * leaves it, so a restart leaves the rollback, and a tenant is held back until some base files are applied.
+   */
   readonly basesHash?: string;
+}
+
+/** It sorts after every hash. */
+export const HELD_BACK = '~';
+
+export function heldBackFrom(hash: string): string {
+  return HELD_BACK + hash;
+}
+
+export function isHeldBack(provenance: Provenance | undefined): boolean {
+  return provenance?.basesHash?.startsWith(HELD_BACK) ?? false;
+}
+
+/** The hash of the base files that were last tried, whether or not they were applied. */
+export function lastTried(basesHash: string): string {
+  return basesHash.replace(HELD_BACK, '');
 }
 
 export interface VersionEntry extends Provenance {
@@ -28,6 +47,8 @@ export interface VersionEntry extends Provenance {
   /** The names of those bases. */
   readonly bases: readonly string[];
   readonly appliedAt: Date;
+  /** Set on a held-back tenant's current version, once that is known to grant no more than the new bases. */
+  readonly isNarrowed?: true;
 }
 
 /**
@@ -88,6 +109,8 @@ export interface TenantEntry extends Home {
   readonly moves?: number;
   /** Absent until the first version is served, and once the tenant is deleted. */
   readonly current?: VersionEntry;
+  /** Why it is held back, if `current` says that it is. */
+  readonly heldBack?: readonly string[];
   /** Its collections and indexes, for the `COLLECTIONS` limit. */
   readonly footprint: number;
   readonly migration?: MigrationEntry;
@@ -98,6 +121,12 @@ export interface TenantEntry extends Home {
   readonly session?: Binary;
   /** Set while the tenant is deleted, with the file that must not bring it back. */
   readonly deleted?: Pick<Provenance, 'fileHash'>;
+}
+
+export interface ReleasesEntry {
+  readonly _id: 'bases';
+  /** Of each base with those that it extends, in the order in which replicas first started with them. */
+  readonly hashes: string[];
 }
 
 export interface KeyEntry {

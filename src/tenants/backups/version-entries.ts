@@ -1,8 +1,9 @@
 import { giveWay } from '../../base/time-slice.ts';
+import { hashOfBases } from '../../model/hash-sources.ts';
 import type { Source } from '../../model/source.ts';
 import type { Shape } from '../../plan/layout.ts';
 import { readLayout } from '../../plan/read-layout.ts';
-import type { VersionEntry } from '../../store/catalog/entries.ts';
+import { isHeldBack, type VersionEntry } from '../../store/catalog/entries.ts';
 import type { Shapes } from '../shapes.ts';
 import { sourcesOf, toEntry, toSource } from '../versions.ts';
 import { atLine, type EntryOf, type Line } from './entries.ts';
@@ -18,7 +19,8 @@ export function writeVersion(stored: VersionEntry): Written {
     appliedAt: appliedAt.toISOString(),
     origin,
     fileHash,
-    basesHash,
+    // Where it is restored, it is simply behind.
+    basesHash: isHeldBack(stored) ? hashOfBases(bases.values()) : basesHash,
     model: source.value as Written['model'],
     bases: Object.fromEntries([...bases].map(([name, { value }]) => [name, value as Written['model']])),
     layout: JSON.parse(layout),
