@@ -2,10 +2,12 @@ import type { Command } from 'commander';
 import { SetupError } from '../base/errors.ts';
 import { claimDefaultWarnings } from '../model/claim-defaults.ts';
 import { ModelError } from '../model/faults.ts';
+import { extending } from '../model/read-layers.ts';
 import type { Source } from '../model/source.ts';
 import { acceptModel } from '../plan/accept-model.ts';
 import { limitsFrom } from '../server/settings.ts';
 import { readSchemaFolder } from '../tenants/schema-folder.ts';
+import { NO_SHAPE } from '../tenants/shapes.ts';
 import { schemaFlag } from './flags.ts';
 
 export function checkCommand(program: Command): void {
@@ -26,7 +28,7 @@ async function check({ schema }: { schema: string }): Promise<void> {
   const checkOne = (source: Source | ModelError): void => {
     try {
       if (source instanceof ModelError) throw source;
-      const used = acceptModel(source, bases, limits).bases;
+      const used = acceptModel(source, bases, limits, { current: NO_SHAPE.model }).bases;
       for (const name of used.keys()) extended.add(name);
       for (const each of [...used.values(), source]) accepted.add(each);
     } catch (error) {
@@ -36,7 +38,7 @@ async function check({ schema }: { schema: string }): Promise<void> {
   };
   for (const source of tenants.values()) checkOne(source);
   // A base may rely on what its tenants add, so it is checked alone only when none of them vouches for it.
-  for (const [name, source] of bases) if (!extended.has(name)) checkOne(source);
+  for (const name of bases.keys()) if (!extended.has(name)) checkOne(extending(name));
 
   for (const warning of [...accepted].flatMap(claimDefaultWarnings)) console.error(warning);
   if (faults.size) throw new SetupError([...faults].join('\n'));

@@ -5,19 +5,32 @@ import type { Command } from 'commander';
 import { messageOf, SetupError } from '../base/errors.ts';
 import { modelJsonSchema } from '../model/json-schema.ts';
 
-const MODEL = `# yaml-language-server: $schema=./model.schema.json
-# Each file in this folder is one tenant, and its name is the tenant's id.
+const BASE = `# yaml-language-server: $schema=../model.schema.json
+# Your product, which every tenant has. Each name that a tenant adds begins with the prefix, so none ever clashes.
+customize: { prefix: custom, maxFields: 100, maxEntities: 10 }
 entities:
   Project:
+    title: name
     fields:
       name: { type: string, required: true, maxLength: 80, search: true }
       budget: { type: decimal, scale: 2, min: 0 }
   Task:
+    title: title
     fields:
       title: { type: string, required: true }
-      status: { type: enum, values: [to do, doing, done], default: to do, index: true }
+      status: { type: enum, values: [to do, doing, done], default: to do, index: true, extensible: true }
       due: date
       project: { type: ref, to: Project, required: true, onDelete: cascade }
+`;
+
+const TENANT = `# yaml-language-server: $schema=./model.schema.json
+# Each file in this folder is one tenant, and its name is the tenant's id.
+extends: app
+entities:
+  Task:
+    fields:
+      status: { values: [doing, in review] }
+      customHours: { type: float, min: 0, label: Hours }
 `;
 
 const SAMPLES = {
@@ -62,7 +75,8 @@ export function initCommand(program: Command): void {
 async function init(dir: string): Promise<void> {
   const json = (value: unknown): string => `${JSON.stringify(value, null, 2)}\n`;
   const files = Object.entries({
-    'schema/demo.yaml': MODEL,
+    'schema/base/app.yaml': BASE,
+    'schema/demo.yaml': TENANT,
     'schema/model.schema.json': json(modelJsonSchema()),
     'schema/samples/demo/Project.json': json(SAMPLES.Project),
     'schema/samples/demo/Task.json': json(SAMPLES.Task),

@@ -7,6 +7,7 @@ import { sdlOf } from '../graphql/schema-cache.ts';
 import { wholeOf } from '../graphql/slices/slice.ts';
 import { OWNER } from '../model/check-roles.ts';
 import { ModelError } from '../model/faults.ts';
+import { extending } from '../model/read-layers.ts';
 import { acceptModel } from '../plan/accept-model.ts';
 import { limitsFrom } from '../server/settings.ts';
 import { readSchemaFolder } from '../tenants/schema-folder.ts';
@@ -28,7 +29,7 @@ export function sdlCommand(program: Command): void {
 export async function readSdl(schema: string, name: string, role = OWNER): Promise<string> {
   const { tenants, bases } = await readSchemaFolder(schema);
   const sources = new Map(tenants);
-  for (const base of bases.keys()) sources.set(`base/${base}`, { label: `base/${base}`, value: { extends: base } });
+  for (const base of bases.keys()) sources.set(`base/${base}`, extending(base));
   const source = sources.get(name);
   if (!source) {
     const what = name.startsWith('base/') ? quote(name) : `the tenant ${quote(name)}`;

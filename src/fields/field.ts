@@ -23,8 +23,8 @@ export interface Field extends Behaviour {
   /** Its type's options, and `minItems` and `maxItems`, as the model gives them. */
   readonly options: Readonly<Record<string, unknown>>;
   readonly required: boolean;
-  /** A tenant requires it, and the schema does not say so, since the base's clients cannot know. */
-  readonly isRequiredAtRunTime?: boolean;
+  /** Where the schema does not say that it is required, since the base's clients cannot know that a tenant has it so. */
+  readonly nullableIn?: 'inputs' | 'inputs and outputs';
   readonly default?: Json;
   readonly list: boolean;
   readonly minItems?: number;
@@ -60,13 +60,13 @@ export function spellingsOf({ name, relation, declared }: Field): string[] {
   return relation ? [name, relation, declared] : [name, declared];
 }
 
-export function isNonNull({ required, isRequiredAtRunTime }: Field): boolean {
-  return required && !isRequiredAtRunTime;
+export function isNonNull({ required, nullableIn }: Field): boolean {
+  return required && nullableIn !== 'inputs and outputs';
 }
 
 /** Whether the schema demands it of a create. */
 export function mustBeSent(field: Field): boolean {
-  return isNonNull(field) && field.default === undefined;
+  return field.required && !field.nullableIn && field.default === undefined;
 }
 
 export function isSortable(field: Field): boolean {

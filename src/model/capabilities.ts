@@ -59,6 +59,11 @@ export function uniqueKeysOf(entity: Entity): UniqueKey[] {
   return [{ name: ID.name, spellings: [], fields: [ID] }, ...keys.values()];
 }
 
+/** The field that names a record, unless it is hidden. */
+export function titleOf({ title, fields }: Entity): Field | undefined {
+  return title === undefined ? undefined : fields.all.find(({ name }) => name === title);
+}
+
 export function searchPathsOf(entity: Entity): FieldPath[] {
   return entity.fields.paths().filter((path) => path.at(-1)?.search);
 }

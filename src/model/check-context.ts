@@ -8,6 +8,8 @@ import type { Outline } from './outline-entities.ts';
 /** What the checks of one model share. Nothing that they make may keep it alive. */
 export interface CheckContext {
   readonly limits: Limits;
+  /** What each name of the tenant's own begins with, if its bases ask for that. */
+  readonly prefix: string | undefined;
   /** By entity, the fields that the tenant itself has declared so far. */
   readonly ownSoFar: ReadonlyMap<string, ReadonlySet<string> | undefined>;
   readonly ledger: Ledger;

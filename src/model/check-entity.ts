@@ -1,20 +1,21 @@
 import { quote } from '../base/errors.ts';
 import { asList } from '../base/json.ts';
-import { fold, type KeyTable } from '../base/keys.ts';
+import { fold } from '../base/keys.ts';
 import { limitMessage } from '../base/limits.ts';
 import type { Steps } from '../base/steps.ts';
-import { FieldSet } from '../fields/field.ts';
+import { FieldSet, isSortable } from '../fields/field.ts';
 import { summariesOf, uniqueKeysOf } from './capabilities.ts';
 import type { CheckContext } from './check-context.ts';
-import { checkFields, claimField, fieldKeys, type Owner } from './check-fields.ts';
+import { checkFields, claimField, fieldKeys, type Owner, sizeOfMeta } from './check-fields.ts';
 import { checkIndexes } from './check-indexes.ts';
+import type { Interfaces } from './check-interfaces.ts';
 import { ModelError, type Place } from './faults.ts';
+import { type GatheredField, gatherFields } from './gather-fields.ts';
+import { inheritFields } from './inherit-fields.ts';
 import type { PartKind } from './ledger.ts';
 import type { Entity, Interface } from './model.ts';
 import type { NameRegistry } from './name-registry.ts';
-import { type Definition, readDefinitionsUpTo } from './options.ts';
 import type { Outline } from './outline-entities.ts';
-import type { FieldDefinition } from './read-field.ts';
 
 export const SIZE_OF_AN_ENTITY = 5;
 
@@ -25,44 +26,56 @@ export interface CheckedEntity {
 
 const ENTITY: PartKind<CheckedEntity> = { name: 'entity' };
 
-export function* checkEntity(
-  outline: Outline,
-  interfaceKeys: KeyTable<Interface>,
-  context: CheckContext,
-): Steps<CheckedEntity> {
+export function* checkEntity(outline: Outline, known: Interfaces, context: CheckContext): Steps<CheckedEntity> {
   const { declared, parts, place } = outline;
-  const interfaces = new Set(
-    parts.flatMap(({ options, place }) =>
-      asList(options.implements ?? []).flatMap(
-        (name) => place.check((issues) => interfaceKeys.find(name, ['implements'], issues, 'interface')) ?? [],
-      ),
-    ),
-  );
-  const isExtended = parts.some(({ isOwn }) => isOwn);
-  const key = isExtended ? undefined : [...[...interfaces].map(({ name }) => name), ':', declared].join(' ');
-  return yield* context.ledger.once(ENTITY, key, place, () => buildEntity(outline, [...interfaces], context));
+  /** For each, whether its fields are the tenant's doing. */
+  const interfaces = new Map<Interface, boolean>();
+  for (const part of parts) {
+    for (const name of asList(part.options.implements ?? [])) {
+      const found = part.place.check((issues) => known.keys.find(name, ['implements'], issues, 'interface'));
+      if (found && !interfaces.has(found))
+        interfaces.set(found, known.outlines.get(found)?.isOwn || (part.isOwn && !outline.isOwn));
+    }
+  }
+  const all = [...interfaces.keys()];
+  const isTouched = parts.some(({ isOwn }) => isOwn) || all.some((each) => !known.outlines.get(each)?.key);
+  const key = isTouched ? undefined : [...all.map(({ name }) => name), ':', declared].join(' ');
+  return yield* context.ledger.once(ENTITY, key, place, () => buildEntity(outline, interfaces, context));
 }
 
-function* buildEntity(outline: Outline, interfaces: readonly Interface[], context: CheckContext): Steps<CheckedEntity> {
+function* buildEntity(
+  outline: Outline,
+  implemented: ReadonlyMap<Interface, boolean>,
+  context: CheckContext,
+): Steps<CheckedEntity> {
   const { parts, place, ...names } = outline;
-  const owner: Owner = { stem: outline.name, keys: fieldKeys() };
+  const owner: Owner = { stem: outline.name, keys: fieldKeys(context) };
+  const lists = parts.map(({ options, place, isOwn }) => ({ value: options.fields, place: place.at('fields'), isOwn }));
+  const gathered = gatherFields(lists, context.limits.FIELDS, context.ownSoFar.get(outline.name));
+  const { interfaces, definitions } = inheritFields([...implemented.keys()], gathered, context);
   const inherited = interfaces
     .flatMap((each) => each.fields.all)
     .filter((field) =>
       claimField(field, owner, context.places.get(field) ?? place, fold(field.declared) !== fold(field.name)),
     );
-  context.ledger.grow(SIZE_OF_AN_ENTITY + new FieldSet(inherited).paths().length);
-  const { definitions, ownFields } = gatherFields(outline, context);
+  context.ledger.grow(SIZE_OF_AN_ENTITY + new FieldSet(inherited).paths().length + sizeOfMeta(outline.meta));
   checkFieldCount(definitions.length, outline, context);
-  const fields = new FieldSet([...inherited, ...(yield* checkFields(definitions, owner, context))]);
+  const keyed = definitions.map((each) => ({ key: keyOfField(outline, each), ...each }));
+  const fields = new FieldSet([...inherited, ...(yield* checkFields(keyed, owner, context))]);
   checkFieldCount(fields.paths().length, outline, context);
+  const ownFields = [
+    ...[...implemented].flatMap(([each, isOwn]) => (isOwn ? each.fields.all : [])),
+    ...definitions.filter(({ isOwn }) => isOwn),
+  ];
   const declaredIndexes = parts.flatMap(({ options, place }) =>
     options.indexes === undefined ? [] : [{ value: options.indexes, place: place.at('indexes') }],
   );
   const everything = { fields };
   const entity: Entity = {
     fields,
-    ownFields,
+    ownFields: new Set(ownFields.map(({ declared }) => declared)),
+    title: checkTitle(outline, fields),
+    order: checkOrder(outline, fields),
     interfaces,
     indexes: yield* checkIndexes(fields, declaredIndexes, place, context),
     inverses: [],
@@ -74,35 +87,24 @@ function* buildEntity(outline: Outline, interfaces: readonly Interface[], contex
   return { entity, keys: owner.keys };
 }
 
-/**
- * A field that the tenant had before its base did is no repeat but a clash, since each may mean another thing by it.
- * `ownSoFar` only ever adds that fault, so a model that was accepted opens the same without it.
- */
-function gatherFields(
-  { name, declared: entity, parts }: Outline,
-  { ownSoFar, limits }: CheckContext,
-): { definitions: FieldDefinition[]; ownFields: Set<string> } {
-  const wereOwn = ownSoFar.get(name);
-  const gathered = new Map<string, Definition & { repeats: Definition[]; key?: string }>();
-  const ownFields = new Set<string>();
-  for (const { options, place, isOwn } of parts) {
-    for (const definition of readDefinitionsUpTo(limits.FIELDS, options.fields, place.at('fields'))) {
-      const { declared } = definition;
-      const first = gathered.get(declared);
-      if (!first) {
-        const key = isOwn ? undefined : `${name} ${entity.length} ${entity}${declared}`;
-        gathered.set(declared, { ...definition, repeats: [], key });
-        if (isOwn) ownFields.add(declared);
-      } else if (isOwn && wereOwn?.has(declared)) {
-        const fix = 'Rename this, or take it out to hand its values to that field.';
-        definition.place.fault(`the name ${quote(declared)} is also taken by ${first.place}. ${fix}`);
-      } else {
-        first.repeats.push(definition);
-        if (isOwn) first.key = undefined;
-      }
-    }
-  }
-  return { definitions: [...gathered.values()], ownFields };
+function keyOfField({ name, declared }: Outline, field: GatheredField): string | undefined {
+  return field.isTouched ? undefined : `${name} ${declared.length} ${declared}${field.declared}`;
+}
+
+function checkTitle({ parts }: Outline, fields: FieldSet): string | undefined {
+  const { options, place } = parts.findLast((part) => part.options.title !== undefined) ?? {};
+  const field = place?.check((issues) => fields.keys.find(options?.title, ['title'], issues));
+  if (field && (!isSortable(field) || field.reference))
+    place?.at('title').fault(`${field.name} cannot name a record. Choose a single value, such as a string.`);
+  return field?.name;
+}
+
+function checkOrder({ parts }: Outline, fields: FieldSet): string[] | undefined {
+  const { options, place } = parts.findLast((part) => part.options.order !== undefined) ?? {};
+  return place?.check((issues) => {
+    const found = asList(options?.order ?? []).map((name, at) => fields.keys.find(name, ['order', at], issues));
+    return [...new Set(found.flatMap((field) => field?.name ?? []))];
+  });
 }
 
 function checkFieldCount(count: number, { name }: Outline, { limits }: CheckContext): void {

@@ -1,14 +1,15 @@
 import { quote } from '../base/errors.ts';
-import { asList } from '../base/json.ts';
+import { asList, type Json } from '../base/json.ts';
 import { fold, PRODUCT_KEYS } from '../base/keys.ts';
 import { finish, type Steps } from '../base/steps.ts';
 import { type Field, FieldSet, spellingsOf } from '../fields/field.ts';
 import type { Behaviour, OptionContext } from '../fields/field-type.ts';
-import { object } from '../fields/object.ts';
 import { readValue } from '../fields/read-values.ts';
 import type { CheckContext } from './check-context.ts';
 import { checkFieldRules, type Enclosure } from './check-field-rules.ts';
 import type { Place } from './faults.ts';
+import type { FieldOutline } from './field-outline.ts';
+import { type GatheredField, gatherMembers } from './gather-fields.ts';
 import type { PartKind } from './ledger.ts';
 import { NameRegistry } from './name-registry.ts';
 import {
@@ -22,12 +23,13 @@ import {
   referenceNames,
   stemOf,
 } from './names.ts';
-import { readDefinitionsUpTo, readOptions, VARIANT_OPTIONS } from './options.ts';
-import { type FieldDefinition, type FieldOutline, readField } from './read-field.ts';
+import { AT_RUN_TIME } from './options.ts';
+import { readField, readVariant } from './read-field.ts';
 
 // What a field adds to the cost of compiling a model, beside the 1 that each counts for.
 const SIZE_OF_OWN_TYPES = 3;
 const SIZE_OF_A_CHOICE = 0.1;
+const CHARACTERS_IN_A_FIELD = 500;
 
 /** The entity, interface or object whose fields are being checked. */
 export interface Owner extends Enclosure {
@@ -44,13 +46,13 @@ interface BuiltField {
 
 const FIELD: PartKind<BuiltField | undefined> = { name: 'field' };
 
-export function fieldKeys(): NameRegistry {
-  return new NameRegistry('name', [...FILTER_WORDS, ...PRODUCT_KEYS]);
+export function fieldKeys({ prefix }: CheckContext): NameRegistry {
+  return new NameRegistry('name', [...FILTER_WORDS, ...PRODUCT_KEYS], prefix);
 }
 
 /** A field with a fault is left out, so that the rest of the model is still checked. */
 export function* checkFields(
-  definitions: Iterable<FieldDefinition>,
+  definitions: Iterable<GatheredField & { readonly key?: string }>,
   owner: Owner,
   context: CheckContext,
 ): Steps<Field[]> {
@@ -59,7 +61,8 @@ export function* checkFields(
     const built = yield* context.ledger.once(FIELD, definition.key, definition.place, function* () {
       const outline = readField(definition);
       yield;
-      return outline && buildField(outline, owner, context);
+      const isUnderPrefix = definition.isOwn && context.prefix !== undefined && outline?.options.required;
+      return outline && buildField(isUnderPrefix ? { ...outline, nullableIn: 'inputs' } : outline, owner, context);
     });
     if (built && claimField(built.field, owner, context.places.get(built.field) ?? definition.place, built.isChosen))
       fields.push(built.field);
@@ -118,7 +121,7 @@ function makeField(
     place.fault(`${quote(declared)} has no letter or digit to make a name from. Give it an apiName.`);
     return undefined;
   }
-  context.ledger.grow(1);
+  context.ledger.grow(1 + sizeOfMeta(options.meta));
   const stem = stemOf(owner.stem, names.name);
   const behaviour = type.configure(options, optionContext(outline, stem, owner, context));
   const { required = false, list = false, unique = false, index = false, immutable = false, deprecated } = options;
@@ -134,20 +137,28 @@ function makeField(
     options: Object.fromEntries(
       Object.entries(options).filter(([name]) => name in type.options || name === 'minItems' || name === 'maxItems'),
     ),
-    ...{ required, list, unique, index, immutable },
+    required: Boolean(required),
+    nullableIn: outline.nullableIn ?? (required === AT_RUN_TIME ? 'inputs' : undefined),
+    ...{ list, unique, index, immutable },
     minItems: options.minItems,
     maxItems: options.maxItems,
+    label: options.label,
+    meta: options.meta,
     description: options.description,
     deprecated: deprecated === true ? 'No longer supported.' : deprecated || undefined,
   };
   if (!type.scalar) claimOwnTypes(field, place, context);
   if (options.default === undefined) return field;
-  const reading = place.at('default');
-  const { limits } = context;
-  return {
-    ...field,
-    default: reading.check((issues) => readValue(field, options.default, null, [], { issues, limits })),
-  };
+  return { ...field, default: readDefault(field, options.default, place, context) };
+}
+
+export function readDefault(field: Field, input: unknown, place: Place, { limits }: CheckContext): Json {
+  return place.at('default').check((issues) => readValue(field, input, null, [], { issues, limits }));
+}
+
+/** It is not compiled, but it is held in memory with the model. */
+export function sizeOfMeta(meta: Json | undefined): number {
+  return meta === undefined ? 0 : JSON.stringify(meta).length / CHARACTERS_IN_A_FIELD;
 }
 
 function kindOf({ choices, oneOf }: Behaviour, { isVariant }: FieldOutline): Parameters<typeof ownTypeName>[1] {
@@ -184,23 +195,19 @@ function optionContext(outline: FieldOutline, stem: string, owner: Owner, contex
   const members = (input: unknown, at: Place, isUnion: boolean): FieldSet => {
     const inner: Owner = {
       stem,
-      keys: fieldKeys(),
+      keys: fieldKeys(context),
       isNested: true,
       isInList: owner.isInList || options.list === true,
       isInUnion: owner.isInUnion || isUnion,
     };
     const before = at.faultCount;
-    const most = context.mostSize;
-    const definitions = readDefinitionsUpTo(most, input, at);
-    // Each counts for at least 1.
-    if (definitions.length > most) context.ledger.grow(definitions.length);
+    const definitions = gatherMembers([{ value: input, place: at }, ...(outline.repeatedMembers ?? [])], context);
     if (!definitions.length && at.faultCount === before)
       at.fault('it is empty, which GraphQL does not allow. Add one.');
     if (!isUnion) return new FieldSet(finish(checkFields(definitions, inner, context)));
-    const variants = definitions.map(({ declared, value, place }) => {
-      const options = readOptions(VARIANT_OPTIONS, value, place);
-      const built = buildField({ declared, place, type: object, options, isVariant: true }, inner, context);
-      return built && claimField(built.field, inner, place, built.isChosen) ? built.field : undefined;
+    const variants = definitions.map((definition) => {
+      const built = buildField(readVariant(definition), inner, context);
+      return built && claimField(built.field, inner, definition.place, built.isChosen) ? built.field : undefined;
     });
     return new FieldSet(variants.filter((variant) => variant !== undefined));
   };

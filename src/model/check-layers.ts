@@ -1,8 +1,10 @@
 import { type LimitName, type Limits, limitMessage } from '../base/limits.ts';
 import type { Steps } from '../base/steps.ts';
+import { checkNewNames, checkNewRequirements, overAllowance } from './check-additions.ts';
 import type { CheckContext } from './check-context.ts';
 import { type CheckedEntity, checkEntity } from './check-entity.ts';
-import { checkInterfaces } from './check-interfaces.ts';
+import { checkInterfaces, type Interfaces } from './check-interfaces.ts';
+import { type Authorship, checkNamesOfBases } from './check-prefix.ts';
 import { checkRoles, type RuleCheck } from './check-roles.ts';
 import { EntityKeys } from './entity-keys.ts';
 import { type Fault, ModelError, Place } from './faults.ts';
@@ -12,7 +14,8 @@ import { linkInverses } from './link-inverses.ts';
 import { entityNamed, type Model } from './model.ts';
 import { narrowModel } from './narrow-model.ts';
 import { type LayerDefinition, readDefinitions, readDefinitionsUpTo } from './options.ts';
-import { outlineEntities } from './outline-entities.ts';
+import { type Outline, outlineEntities } from './outline-entities.ts';
+import { readCustomize } from './read-customize.ts';
 import type { Layer } from './read-layers.ts';
 import { shareEntity, shareList } from './share-entity.ts';
 
@@ -72,7 +75,9 @@ export function* checkLayers(
   );
   const tooMany = (): ModelError => over('ENTITIES', 'the model has too many entities');
   if (definitions.some((layer) => layer.length > limits.ENTITIES)) throw tooMany();
-  const outlines = yield* outlineEntities(definitions, ledger);
+  const customize = precedent && !own.options.customize ? precedent.model.customize : readCustomize(layers);
+  const prefix = customize?.prefix;
+  const outlines = yield* outlineEntities(definitions, ledger, prefix);
   if (outlines.length > limits.ENTITIES) throw tooMany();
   if (!outlines.length && !faults.length) own.place.fault('the model has no entities. Add one under "entities".');
 
@@ -82,10 +87,10 @@ export function* checkLayers(
     if (entityNames.get(spelling)?.name !== name) own.place.fault('a reference of the base means another entity here.');
   }
   const ownSoFar = new Map(outlines.map(({ name }) => [name, current?.entityKeys.get(name)?.ownFields]));
-  const context: CheckContext = { limits, ownSoFar, ledger, entityNames, places: new Map(), mostSize };
-  const { interfaces, interfaceKeys } = yield* checkInterfaces(definitionsOf('interfaces', layers), context);
+  const context: CheckContext = { limits, prefix, ownSoFar, ledger, entityNames, places: new Map(), mostSize };
+  const interfaces = yield* checkInterfaces(definitionsOf('interfaces', layers), context);
   const checked: CheckedEntity[] = [];
-  for (const outline of outlines) checked.push(yield* checkEntity(outline, interfaceKeys, context));
+  for (const outline of outlines) checked.push(yield* checkEntity(outline, interfaces, context));
   const entities = linkInverses(checked, context, own.place).map((entity) =>
     shareEntity(entity, base && entityNamed(base, entity.name)),
   );
@@ -98,19 +103,43 @@ export function* checkLayers(
     size: Math.ceil(ledger.size),
     entities,
     entityKeys: new EntityKeys(entities, entityNames),
-    interfaces: shareList(interfaces, base?.interfaces),
+    interfaces: shareList([...interfaces.outlines.keys()], base?.interfaces),
     roles,
+    customize,
   };
+  const by = authorshipOf(outlines, interfaces, context, own.place);
+  if (prefix !== undefined && !precedent) checkNamesOfBases(model, prefix, by);
+  if (current) checkNewNames(model, current, outlines, by);
   const granted = yield* checkRoles(definitionsOf('roles', layers), { model, base, limits, ledger, checkRule });
   if (faults.length) throw new ModelError(faults);
   for (const [role, grants] of granted) {
     roles.set(role, narrowModel(model, grants, role, base?.roles.get(role)));
     yield;
   }
+  if (current) checkNewRequirements(model, current, by);
+  if (faults.length) throw new ModelError(faults);
+  const excess = current ? overAllowance(model, current, own.source.label) : [];
+  if (excess.length) throw new ModelError(excess, 'LIMIT_EXCEEDED');
   const targets = new Map<string, string>();
   for (const { reference, options } of context.places.keys())
     if (reference) targets.set(String(options.to), reference.to);
   return { layers: given, model, parts: ledger.parts, ownSize: ledger.size - ledger.sharedSize, targets };
+}
+
+function authorshipOf(
+  entities: readonly Outline[],
+  interfaces: Interfaces,
+  { places }: CheckContext,
+  anywhere: Place,
+): Authorship {
+  const outlines = [...interfaces.outlines.values()];
+  const placeOfOwner = (owner: string): Place | undefined =>
+    entities.find(({ name }) => name === owner)?.parts.at(-1)?.place ??
+    outlines.find(({ name }) => name === owner)?.place;
+  return {
+    ownInterfaces: outlines.filter(({ isOwn }) => isOwn).map(({ name }) => name),
+    placeOf: (owner, field) => (field && places.get(field)) ?? placeOfOwner(owner) ?? anywhere,
+  };
 }
 
 function* definitionsOf(part: 'interfaces' | 'roles', layers: readonly PlacedLayer[]): Generator<LayerDefinition> {

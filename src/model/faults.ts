@@ -7,12 +7,17 @@ export interface Fault {
   readonly path: Path;
   readonly rule?: string;
   readonly message: string;
+  /** The key inside `path` that it is about. */
+  readonly detail?: Path;
+  /** The message names another part of the model, which has the same name. */
+  readonly isClash?: boolean;
 }
 
 /** A model's faults, a line each: `schema/acme.yaml:12 Patient.name: unknown option "maxLenght". …` */
 export class ModelError extends ApiError {
   /** The source of its first fault. */
   readonly label: string;
+  readonly faults: readonly Fault[];
 
   constructor(faults: readonly Fault[], code: ErrorCode = 'BAD_USER_INPUT') {
     const issues = faults.map((fault) => ({
@@ -23,6 +28,7 @@ export class ModelError extends ApiError {
     const distinct = [...new Map(issues.map((issue) => [issue.message, issue])).values()];
     super(code, distinct.map((issue) => issue.message).join('\n'), distinct);
     this.label = faults[0]?.label ?? '';
+    this.faults = faults;
   }
 }
 
@@ -32,7 +38,7 @@ export function describeFault({ label, line, path, message }: Fault): string {
 }
 
 /** `entities.Patient.fields.address.fields.city.min` reads better as `Patient.address.city.min`. */
-function subjectOf(path: Path): string {
+export function subjectOf(path: Path): string {
   if (path.length < 2 || (path[0] !== 'entities' && path[0] !== 'interfaces')) return path.join('.');
   const isLink = (step: string | number, index: number): boolean =>
     index % 2 === 0 && index < path.length - 1 && ['entities', 'interfaces', 'fields', 'variants'].includes(`${step}`);
@@ -69,9 +75,11 @@ export class Place {
 
   /** `detail` is the key inside this place that gives the line, where the message names that key itself. */
   fault(message: string, detail: Path = [], rule?: string): void {
-    const line = this.#source.lineOf?.([...this.#path, ...detail]);
-    const count = this.#faults.push({ label: this.#source.label, line, path: this.#path, rule, message });
-    if (count >= MOST_FAULTS) throw new ModelError(this.#faults);
+    this.#add({ message, detail, rule });
+  }
+
+  clash(message: string): void {
+    this.#add({ message, isClash: true });
   }
 
   /** Runs a check that reports issues, and makes each of them a fault here. */
@@ -90,5 +98,11 @@ export class Place {
   toString(): string {
     const line = this.#source.lineOf?.(this.#path);
     return `${subjectOf(this.#path)} (${this.#source.label}${line ? `:${line}` : ''})`;
+  }
+
+  #add(fault: Omit<Fault, 'label' | 'path'>): void {
+    const line = this.#source.lineOf?.([...this.#path, ...(fault.detail ?? [])]);
+    const count = this.#faults.push({ label: this.#source.label, line, path: this.#path, ...fault });
+    if (count >= MOST_FAULTS) throw new ModelError(this.#faults);
   }
 }

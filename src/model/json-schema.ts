@@ -4,6 +4,7 @@ import { FIELD_TYPES } from '../fields/field-types.ts';
 import { GRANT_OPTIONS, ROLE_OPTIONS } from './grant-options.ts';
 import { ACTIONS } from './model.ts';
 import {
+  CUSTOMIZE_OPTIONS,
   ENTITY_OPTIONS,
   FIELD_OPTIONS,
   INDEX_OPTIONS,
@@ -51,6 +52,7 @@ export function modelJsonSchema(): JsonObject {
     title: 'tenantql model',
     ...schemaOf(MODEL_OPTIONS),
     definitions: {
+      customize: schemaOf(CUSTOMIZE_OPTIONS),
       entities: mapOf(schemaOf(ENTITY_OPTIONS)),
       interfaces: mapOf(schemaOf(INTERFACE_OPTIONS)),
       fields: mapOf(field),

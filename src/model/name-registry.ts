@@ -1,21 +1,25 @@
 import { quote } from '../base/errors.ts';
 import { fold } from '../base/keys.ts';
 import type { Place } from './faults.ts';
+import { hasPrefix } from './prefix.ts';
 
 /** The names of one scope, such as a type's fields or a schema's types. A clash names both owners. */
 export class NameRegistry {
   readonly #noun: string;
+  readonly #prefix: string | undefined;
   readonly #exact = new Map<string, Place | undefined>();
   readonly #folded = new Map<string, { place: Place; spelling: string; isChosen: boolean }>();
 
-  constructor(noun: string, reserved: readonly string[] = []) {
+  /** A name with the `prefix` is never a spelling of one without: a base may add `customer` beside `customEr`. */
+  constructor(noun: string, reserved: readonly string[] = [], prefix?: string) {
     this.#noun = noun;
+    this.#prefix = prefix;
     for (const name of reserved) this.#exact.set(name, undefined);
   }
 
   /** One that can take more names and leave this as it is. */
   copy(): NameRegistry {
-    const copy = new NameRegistry(this.#noun);
+    const copy = new NameRegistry(this.#noun, [], this.#prefix);
     for (const [name, place] of this.#exact) copy.#exact.set(name, place);
     for (const [folded, owner] of this.#folded) copy.#folded.set(folded, owner);
     return copy;
@@ -30,7 +34,7 @@ export class NameRegistry {
     for (const name of names) {
       if (!this.#exact.has(name)) continue;
       const owner = this.#exact.get(name);
-      if (owner) place.fault(`the ${this.#noun} ${quote(name)} is also taken by ${owner}. ${fix}`);
+      if (owner) place.clash(`the ${this.#noun} ${quote(name)} is also taken by ${owner}. ${fix}`);
       else place.fault(`the ${this.#noun} ${quote(name)} is tenantql's own. Rename this, or give it an apiName.`);
       return false;
     }
@@ -43,8 +47,9 @@ export class NameRegistry {
     for (const spelling of spellings) {
       const other = this.#folded.get(fold(spelling));
       if (!other || other.spelling === spelling || other.isChosen || isChosen) continue;
+      if (hasPrefix(spelling, this.#prefix) !== hasPrefix(other.spelling, this.#prefix)) continue;
       const both = `${quote(spelling)} and ${quote(other.spelling)} of ${other.place}`;
-      place.fault(`${both} are two spellings of one key. Keep one, or tell them apart with apiName.`);
+      place.clash(`${both} are two spellings of one key. Keep one, or tell them apart with apiName.`);
       return false;
     }
     if (!this.claim(spellings, place)) return false;

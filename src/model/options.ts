@@ -1,12 +1,15 @@
 import { z } from 'zod';
 import { quote } from '../base/errors.ts';
-import { isObject } from '../base/json.ts';
-import { KeyTable } from '../base/keys.ts';
-import { count, flag, text } from '../fields/options.ts';
+import { isObject, type Json } from '../base/json.ts';
+import { fold, KeyTable } from '../base/keys.ts';
+import { count, flag, text, word } from '../fields/options.ts';
 import type { Place } from './faults.ts';
 import { isLegalName } from './names.ts';
 
-const LONGEST_NAME = 200;
+/** A value of `required`: the server checks it, and inputs stay nullable. */
+export const AT_RUN_TIME = 'atRunTime';
+
+export const LONGEST_NAME = 200;
 // No option that is checked here takes a longer list.
 const LONGEST_LIST = 5_000;
 
@@ -17,6 +20,8 @@ const apiName = name
   .refine(isLegalName, 'expected letters, digits and underscores, with a letter first')
   .optional()
   .describe('The name in the API, in place of the generated one.');
+const label = name.optional().describe('What a frontend calls it.');
+const meta = (z.unknown() as z.ZodType<Json>).optional().describe('Any JSON, for frontends.');
 const renamedFrom = names.optional().describe('Its earlier names. They keep its data, and keep working.');
 
 function part(definition: string): z.ZodOptional {
@@ -26,9 +31,20 @@ function part(definition: string): z.ZodOptional {
     .optional();
 }
 
+export const CUSTOMIZE_OPTIONS = {
+  prefix: text
+    .refine((input) => /^[a-z]{1,40}$/i.test(input), 'expected one word of the letters a to z, such as custom')
+    .transform((input) => input.toLowerCase())
+    .optional()
+    .describe("The word that each name of a tenant's own begins with."),
+  maxFields: count.optional().describe('The most fields that a tenant may add, in all.'),
+  maxEntities: count.optional().describe('The most entities that a tenant may add.'),
+};
+
 export const MODEL_OPTIONS = {
   $schema: text.optional(),
   extends: name.optional().describe('A base in the folder base/, which this model adds to.'),
+  customize: part('customize'),
   interfaces: part('interfaces'),
   entities: part('entities'),
   roles: part('roles'),
@@ -38,6 +54,10 @@ export const INTERFACE_OPTIONS = { description, apiName, fields: part('fields') 
 
 export const ENTITY_OPTIONS = {
   description,
+  label,
+  meta,
+  title: name.optional().describe('The field that names a record.'),
+  order: names.optional().describe('The fields in the order in which a form shows them.'),
   apiName,
   renamedFrom,
   plural: name.optional().describe('The plural, where the generated one is wrong.'),
@@ -55,14 +75,16 @@ export const INDEX_OPTIONS = {
   unique: flag.optional(),
 };
 
-export const VARIANT_OPTIONS = { description, apiName, renamedFrom, fields: part('fields') };
+export const VARIANT_OPTIONS = { description, label, meta, apiName, renamedFrom, fields: part('fields') };
 
 export const FIELD_OPTIONS = {
   type: text,
   description,
+  label,
+  meta,
   apiName,
   renamedFrom,
-  required: flag.optional(),
+  required: z.union([flag, word(AT_RUN_TIME)], 'expected true or false').optional(),
   default: z.unknown().optional().describe('The value that a new record gets when none is given.'),
   list: flag.optional(),
   minItems: count.optional(),
@@ -74,6 +96,17 @@ export const FIELD_OPTIONS = {
 };
 
 export type OptionsOf<Shape extends z.ZodRawShape> = Partial<z.infer<z.ZodObject<Shape>>>;
+
+/** The key under which a definition holds an option, in whichever spelling. */
+export function keyOf(definition: object, option: string): string | undefined {
+  const folded = fold(option);
+  return Object.hasOwn(definition, option) ? option : Object.keys(definition).find((key) => fold(key) === folded);
+}
+
+export function optionOf(definition: unknown, option: string): unknown {
+  const key = isObject(definition) ? keyOf(definition, option) : undefined;
+  return key === undefined ? undefined : (definition as Record<string, unknown>)[key];
+}
 
 const keyTables = new WeakMap<z.ZodRawShape, KeyTable<string>>();
 

@@ -7,6 +7,7 @@ import type { Entity } from './model.ts';
 import { NameRegistry } from './name-registry.ts';
 import { type EntityNames, entityNames, pascalCase } from './names.ts';
 import { type Definition, ENTITY_OPTIONS, type OptionsOf, readOptions } from './options.ts';
+import { hasPrefix } from './prefix.ts';
 
 interface Part {
   readonly options: OptionsOf<typeof ENTITY_OPTIONS>;
@@ -20,7 +21,7 @@ type Naming = Pick<Entity, 'name' | 'names' | 'aliases' | 'renamedFrom'>;
 const NAMING: PartKind<Naming | undefined> = { name: 'naming' };
 
 /** An entity with its names settled, and its fields still to check: references need every name first. */
-export interface Outline extends Naming, Pick<Entity, 'declared' | 'description' | 'isOwn'> {
+export interface Outline extends Naming, Pick<Entity, 'declared' | 'isOwn' | 'label' | 'meta' | 'description'> {
   /** What the bases say of it, then what the tenant adds. */
   readonly parts: readonly Part[];
   readonly place: Place;
@@ -31,7 +32,7 @@ type Layers = readonly (readonly Definition[])[];
 
 type Gathered = Pick<Outline, 'declared' | 'place'> & { parts: Part[] };
 
-function gatherParts(layers: Layers): Gathered[] {
+function gatherParts(layers: Layers, prefix: string | undefined): Gathered[] {
   const gathered: Gathered[] = [];
   for (const definitions of layers) {
     const inherited = new KeyTable([...gathered], (entity) => [entity.declared]);
@@ -39,19 +40,21 @@ function gatherParts(layers: Layers): Gathered[] {
     for (const { declared, value, place } of definitions) {
       const part = { options: readOptions(ENTITY_OPTIONS, value, place), place, isOwn: definitions === layers.at(-1) };
       const base = inherited.get(declared);
-      if (base && !extended.has(base)) base.parts.push(part);
+      const isSame =
+        base && (base.declared === declared || !hasPrefix(declared, prefix) || hasPrefix(base.declared, prefix));
+      if (isSame && !extended.has(base)) base.parts.push(part);
       else gathered.push({ declared, parts: [part], place });
-      extended.add(base);
+      if (isSame) extended.add(base);
     }
   }
   return gathered;
 }
 
-export function* outlineEntities(layers: Layers, ledger: Ledger): Steps<Outline[]> {
-  const keys = new NameRegistry('name');
+export function* outlineEntities(layers: Layers, ledger: Ledger, prefix: string | undefined): Steps<Outline[]> {
+  const keys = new NameRegistry('name', [], prefix);
   const roots = new NameRegistry('root field');
   const outlines: Outline[] = [];
-  for (const { declared, parts, place } of gatherParts(layers)) {
+  for (const { declared, parts, place } of gatherParts(layers, prefix)) {
     const options: Part['options'] = Object.assign({}, ...parts.map((part) => part.options));
     const key = JSON.stringify([declared, options.apiName, options.plural, options.renamedFrom]);
     const naming = yield* ledger.once(NAMING, key, place, function* () {
@@ -70,8 +73,8 @@ export function* outlineEntities(layers: Layers, ledger: Ledger): Steps<Outline[
         [names, ...aliases].every((each) => roots.claim(rootsOf(each), place, fix));
     }
     const isOwn = parts.every((part) => part.isOwn);
-    const { description } = options;
-    outlines.push({ name, declared, names, aliases, renamedFrom, isOwn, description, parts, place });
+    const { label, meta, description } = options;
+    outlines.push({ name, declared, names, aliases, renamedFrom, isOwn, label, meta, description, parts, place });
   }
   return outlines;
 }

@@ -1,42 +1,47 @@
-import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { quote } from '../base/errors.ts';
-import { isObject, own } from '../base/json.ts';
-import { fold, KeyTable } from '../base/keys.ts';
+import { isObject } from '../base/json.ts';
+import { KeyTable } from '../base/keys.ts';
+import { memoize } from '../base/memoize.ts';
 import { didYouMean } from '../base/suggest.ts';
 import type { FieldType } from '../fields/field-type.ts';
 import { FIELD_TYPES } from '../fields/field-types.ts';
-import { type Definition, FIELD_OPTIONS, type LayerDefinition, type OptionsOf, readOptions } from './options.ts';
+import { object } from '../fields/object.ts';
+import type { FieldOutline } from './field-outline.ts';
+import type { GatheredField } from './gather-fields.ts';
+import { type Definition, FIELD_OPTIONS, optionOf, readOptions, VARIANT_OPTIONS } from './options.ts';
+import { refineField } from './refine-field.ts';
 
 const TYPES = new KeyTable(FIELD_TYPES, (type) => [type.name]);
 const SHAPES = new Map(FIELD_TYPES.map((type) => [type, { ...FIELD_OPTIONS, ...type.options }]));
+const repeatShapeOf = memoize((type: FieldType) => z.object(SHAPES.get(type)).partial().shape);
 
-// None of these changes a field's place in the schema, so a client written for the base serves every tenant.
-const ADDABLE = ['minLength', 'maxLength', 'pattern', 'format', 'min', 'max', 'minItems', 'maxItems', 'index'];
-
-export interface FieldDefinition extends LayerDefinition {
-  /** The same field again, in the models that extend the one which defines it. */
-  readonly repeats?: readonly Definition[];
-}
-
-/** A field whose type is known and whose options are each well formed. */
-export interface FieldOutline extends Omit<Definition, 'value'> {
-  readonly type: FieldType;
-  readonly options: OptionsOf<typeof FIELD_OPTIONS> & Record<string, unknown>;
-  readonly isVariant?: boolean;
+/** The options that a field of this type takes, if there is such a type. */
+export function optionsOfType(name: unknown): string[] | undefined {
+  const type = typeof name === 'string' && TYPES.get(name);
+  return type ? Object.keys(SHAPES.get(type) ?? {}) : undefined;
 }
 
 /** Undefined after a fault that leaves nothing to check. */
-export function readField({ repeats = [], ...definition }: FieldDefinition): FieldOutline | undefined {
-  return repeats
-    .map(readOne)
-    .reduce((base, repeat) => (base && repeat ? refine(base, repeat) : base), readOne(definition));
+export function readField(field: GatheredField): FieldOutline | undefined {
+  return field.repeats.reduce((base, definition) => {
+    const repeat = base && readOne(definition, base.type);
+    return repeat ? refineField(base, repeat) : base;
+  }, readOne(field));
 }
 
-function readOne({ declared, value, place }: Definition): FieldOutline | undefined {
+export function readVariant({ repeats, ...first }: GatheredField): FieldOutline {
+  const read = ({ declared, value, place }: Definition): FieldOutline => {
+    return { declared, place, type: object, options: readOptions(VARIANT_OPTIONS, value, place), isVariant: true };
+  };
+  return repeats.map(read).reduce(refineField, read(first));
+}
+
+/** A repeat of a field whose type is `known` may leave out any option. */
+function readOne({ declared, value, place }: Definition, known?: FieldType): FieldOutline | undefined {
   const written = isObject(value) ? value : { type: value };
-  const typeName = Object.entries(written).find(([option]) => fold(option) === 'type')?.[1];
-  if (typeName === undefined || typeName === null) {
+  const typeName = optionOf(written, 'type') ?? (isObject(value) ? known?.name : undefined);
+  if (typeName === undefined) {
     place.fault(`the field has no type. Give it one of ${TYPES.names.join(', ')}.`);
     return undefined;
   }
@@ -46,31 +51,9 @@ function readOne({ declared, value, place }: Definition): FieldOutline | undefin
     place.fault(`unknown type ${quote(typeName)}.${hint || ` Use one of ${TYPES.names.join(', ')}.`}`, ['type']);
     return undefined;
   }
+  if (known) return { declared, place, type, options: readOptions(repeatShapeOf(type), written, place) };
   const options: FieldOutline['options'] = readOptions(SHAPES.get(type) ?? FIELD_OPTIONS, written, place);
   const isMissing = ([name, schema]: [string, z.core.$ZodType]): boolean =>
     !(name in options) && !(schema instanceof z.ZodOptional);
   return Object.entries(type.options).some(isMissing) ? undefined : { declared, place, type, options };
-}
-
-/** A repeat keeps all that the base says. It may describe the field anew, and add rules that the base leaves open. */
-function refine(base: FieldOutline, repeat: FieldOutline): FieldOutline {
-  const agrees = ([name, value]: [string, unknown]): boolean => {
-    if (name === 'type' || name === 'description') return true;
-    return name in base.options ? isPartOf(value, base.options[name]) : ADDABLE.includes(name);
-  };
-  const [differing] =
-    repeat.type === base.type ? (Object.entries(repeat.options).find((each) => !agrees(each)) ?? []) : ['type'];
-  if (differing) {
-    const fix = 'A field of the base can only gain rules, such as pattern or max. Match the base, or rename this.';
-    repeat.place.fault(`its option "${differing}" differs from that of ${base.place}. ${fix}`, [differing]);
-    return base;
-  }
-  const { description = base.options.description } = repeat.options;
-  return { ...repeat, options: { ...repeat.options, ...base.options, description } };
-}
-
-/** Members and variants that a repeat leaves out are the base's still. */
-function isPartOf(part: unknown, whole: unknown): boolean {
-  if (!isObject(part) || !isObject(whole)) return isDeepStrictEqual(part, whole);
-  return Object.entries(part).every(([key, value]) => isPartOf(value, own(whole, key)));
 }

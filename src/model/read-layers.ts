@@ -17,8 +17,13 @@ export interface Layer {
 }
 
 // Objects this deep, each in a list, still leave room for a JSON value within MongoDB's 100 levels.
-const DEEPEST_SOURCE = 68;
+export const DEEPEST_SOURCE = 68;
 const isTooDeep = memoize(({ value }: Source) => isDeeperThan(value, DEEPEST_SOURCE));
+
+/** A tenant that adds nothing to the base. */
+export function extending(base: string): Source {
+  return { label: `base/${base}`, value: { extends: base } };
+}
 
 /** The source and the chain of bases that it extends, bases first. Adds those to `used`. */
 export function readLayers(source: Source, available: Bases, used: Map<string, Source>, faults: Fault[]): Layer[] {

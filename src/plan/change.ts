@@ -24,7 +24,7 @@ export interface Change {
   /** An operation that is valid now may no longer be, or may get another type back. */
   readonly breaking: boolean;
   readonly description: string;
-  /** It gives a field more values, or says more about it, and asks nothing new of a write. */
+  /** It gives a field more values, or words something anew, and asks nothing new of a write. */
   readonly onlyWidens?: boolean;
 }
 

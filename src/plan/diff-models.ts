@@ -52,8 +52,10 @@ function diffEntities(old: Entity, oldTable: Table, entity: Entity, table: Table
   }
   const { list } = entity.names.queries;
   note(old.name === name && old.names.queries.list !== list, `its list is now ${list}`, true);
-  for (const option of ['description', 'label', 'meta', 'title', 'order'] as const)
-    note(!isDeepStrictEqual(old[option], entity[option]), `${option} changed`);
+  for (const option of ['description', 'label', 'meta', 'title', 'order'] as const) {
+    if (isDeepStrictEqual(old[option], entity[option])) continue;
+    changes.push({ ...change('CHANGE_ENTITY', name, `${option} changed`), onlyWidens: true });
+  }
   note(searchPathsOf(old).length && !searchPathsOf(entity).length, 'can no longer be searched', true);
   for (const lost of missing(old.inverses, entity.inverses, (each) => each.name))
     note(true, `loses the list ${lost}`, true);

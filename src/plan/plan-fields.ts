@@ -1,5 +1,6 @@
 import type { FieldSet } from '../fields/field.ts';
 import { SYSTEM_FIELDS } from '../fields/system-fields.ts';
+import { titleOf } from '../model/capabilities.ts';
 import type { Entity } from '../model/model.ts';
 import { queryKeysOf } from './query-keys.ts';
 
@@ -34,6 +35,7 @@ export function planPaths(entity: Entity, selected?: Selected): readonly string[
 function pathsOf(owner: Entity | FieldSet, selected: Selected): string[] {
   const keys = queryKeysOf(owner);
   const paths = selected.flatMap((each) => {
+    if (each === '_title' && !('all' in owner)) return titleOf(owner)?.name ?? [];
     const key = keys.get(typeof each === 'string' ? each : each.name);
     if (typeof key !== 'object' || !('field' in key)) return [];
     const { name, members, oneOf } = key.field;

@@ -1,5 +1,6 @@
 import { wholeOf } from '../graphql/slices/slice.ts';
 import { ModelError } from '../model/faults.ts';
+import { extending } from '../model/read-layers.ts';
 import type { Source } from '../model/source.ts';
 import { acceptModel } from '../plan/accept-model.ts';
 import type { SchemaFolder } from '../tenants/schema-folder.ts';
@@ -7,7 +8,7 @@ import type { Services } from './services.ts';
 
 /** Compiles the folder's bases, and its tenants that have none. The rest compile what their operations name. */
 export async function compileBases({ tenants, bases }: SchemaFolder, { schemas, settings }: Services): Promise<void> {
-  const sources: Source[] = [...bases.keys()].map((name) => ({ label: name, value: { extends: name } }));
+  const sources: Source[] = [...bases.keys()].map(extending);
   for (const file of tenants.values()) if (!(file instanceof ModelError)) sources.push(file);
   for (const [index, source] of sources.entries()) {
     try {

@@ -50,7 +50,7 @@ describe('the built package', () => {
       tenantql(['check'], cwd),
       startListening(['dev'], { cwd, env: ownDatabases() }),
     ]);
-    expect(checked).toBe('No faults in demo.\n');
+    expect(checked).toBe('No faults in demo, base/app.\n');
     const { tasks } = await connect(`${url}/t/demo/graphql`, null).query(query);
     expect(tasks.nodes).toMatchObject([{ status: 'DONE', project: { budget: '12000.00' } }, { status: 'TO_DO' }]);
 

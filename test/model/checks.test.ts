@@ -100,9 +100,8 @@ test.each([
   ...[
     ['born: datetime', 'type'],
     ['name: { type: string, maxLength: 80 }', 'maxLength'],
-    ['born: { type: date, required: true }', 'required'],
+    ['born: { type: date, immutable: true }', 'immutable'],
     ['status: { type: enum, values: [in care] }', 'values'],
-    ['address: { type: object, fields: { floor: int } }', 'fields'],
   ].map(([field, option]) => [
     `{ extends: clinic, entities: { Patient: { fields: { ${field} } } } }`,
     `its option "${option}" differs from that of Patient.`,

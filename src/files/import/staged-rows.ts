@@ -1,14 +1,12 @@
-import { ApiError, type Issue, quote } from '../../base/errors.ts';
+import { ApiError, type Issue } from '../../base/errors.ts';
 import type { Limits } from '../../base/limits.ts';
 import { finishInSlices, type Steps } from '../../base/steps.ts';
-import { didYouMean } from '../../base/suggest.ts';
-import { inputFieldsOf } from '../../plan/plan-write.ts';
 import { KeyIndex } from '../key-index.ts';
 import { NumberList } from '../number-list.ts';
 import type { ReadOptions } from '../read/sheet.ts';
 import type { Spool } from '../spool.ts';
 import type { Choice } from './choose-sheets.ts';
-import { isKnownIn } from './columns.ts';
+import { faultOfHeader, isKnownIn } from './columns.ts';
 import { type Intake, idFrom, type Reading, type RowFormat } from './intake.ts';
 import { loadJson } from './load-json.ts';
 import { loadTable } from './load-table.ts';
@@ -160,9 +158,8 @@ export class StagedRows {
       },
       refuseColumn,
       refuseUnknown: (place) => {
-        const hint = unknown++ < MOST_SUGGESTIONS ? didYouMean(place.header, inputFieldsOf(entity).keys.names) : '';
-        const message = `${entity.name} has no field ${quote(place.header)}.${hint}`;
-        refuseColumn({ ...place, path: [place.header], rule: 'unknown', message });
+        const fault = faultOfHeader(entity, place.header, unknown++ < MOST_SUGGESTIONS);
+        refuseColumn({ ...place, path: [place.header], ...fault });
       },
       noteTitle: (row) => Object.assign(report, { headerRow: row }),
     };

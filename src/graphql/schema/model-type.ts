@@ -1,27 +1,31 @@
 import type { Field } from '../../fields/field.ts';
 import type { Choice } from '../../fields/field-type.ts';
 import { ID } from '../../fields/system-fields.ts';
-import { searchPathsOf } from '../../model/capabilities.ts';
+import { searchPathsOf, titleOf } from '../../model/capabilities.ts';
 import { ACTIONS, type Action, type Entity, type Inverse } from '../../model/model.ts';
 import { inputFieldsOf } from '../../plan/plan-write.ts';
 import type { Access } from '../../records/access.ts';
 import type { Fields, Kit, Output } from './kit.ts';
 
-/** A field, with what the caller may do with it. The members of an object share its `actions`. */
+/** A field, with what the caller may do with it. The members of an object share the rest with it. */
 interface Described {
   readonly field: Field;
   readonly actions: readonly string[];
+  readonly isOwn: boolean;
 }
 
 // These options have fields of their own in `_Field` or `_Entity`.
 const NOT_RULES = new Set(['fields', 'variants', 'to', 'inverse', 'values']);
 
+const LABEL = 'Its `label`, or else its name as the model spells it.';
+const CUSTOM = "It is the tenant's own, and not a base's.";
+
 function text<Parent>(t: Fields<Parent>, resolve: (parent: Parent) => string, description?: string) {
   return t.string({ nullable: false, description, resolve });
 }
 
-function flag<Parent>(t: Fields<Parent>, resolve: (parent: Parent) => boolean) {
-  return t.boolean({ nullable: false, resolve });
+function flag<Parent>(t: Fields<Parent>, resolve: (parent: Parent) => boolean, description?: string) {
+  return t.boolean({ nullable: false, description, resolve });
 }
 
 /** The type of `_model`, which describes the model to a frontend. */
@@ -44,7 +48,11 @@ function describeFields(entity: Entity): Described[] {
     descriptions.get(entity) ??
     inputFieldsOf(entity)
       .all.filter((field) => field !== ID)
-      .map((field) => ({ field, actions: ACTIONS.filter((action) => allows(field, action)) }));
+      .map((field) => ({
+        field,
+        actions: ACTIONS.filter((action) => allows(field, action)),
+        isOwn: entity.ownFields.has(field.declared),
+      }));
   descriptions.set(entity, described);
   return described;
 }
@@ -57,10 +65,17 @@ function entityType(kit: Kit): Output<Entity> {
   }));
   return kit.object<Entity>('_Entity', undefined, (t) => ({
     name: text(t, ({ name }) => name, 'The name of its GraphQL type.'),
-    label: text(t, ({ declared }) => declared, 'As the model spells it.'),
+    label: text(t, ({ label, declared }) => label ?? declared, LABEL),
     singular: text(t, ({ names }) => names.queries.get, 'The query for one record.'),
     plural: text(t, ({ names }) => names.queries.list, 'The query for its list.'),
     description: t.string({ resolve: ({ description }) => description }),
+    meta: t.field({ type: 'JSON', resolve: ({ meta }) => meta }),
+    custom: flag(t, ({ isOwn }) => isOwn, CUSTOM),
+    title: t.string({ description: 'The field that names a record.', resolve: (entity) => titleOf(entity)?.name }),
+    order: t.stringList({
+      description: 'The fields that a form shows first, in that order.',
+      resolve: (entity) => entity.order?.filter((name) => inputFieldsOf(entity).keys.get(name)?.name === name),
+    }),
     searchable: flag(t, (entity) => searchPathsOf(entity).length > 0),
     actions: t.stringList({
       nullable: false,
@@ -77,12 +92,15 @@ function fieldType(kit: Kit): Output<Described> {
   const choiceType = kit.object<Choice>('_EnumValue', undefined, (t) => ({
     value: text(t, ({ value }) => value, 'As the model writes it.'),
     name: text(t, ({ name }) => name, 'In GraphQL.'),
+    label: text(t, ({ label, value }) => label ?? value, 'Its `label`, or else its value.'),
   }));
   return kit.object<Described>('_Field', undefined, (t) => ({
     name: text(t, ({ field }) => field.name, 'Its key in inputs, filters and `_values`.'),
-    label: text(t, ({ field }) => field.declared, 'As the model spells it.'),
+    label: text(t, ({ field }) => field.label ?? field.declared, LABEL),
     type: text(t, ({ field }) => field.type.name),
     description: t.string({ resolve: ({ field }) => field.description }),
+    meta: t.field({ type: 'JSON', resolve: ({ field }) => field.meta }),
+    custom: flag(t, ({ isOwn }) => isOwn, CUSTOM),
     deprecated: t.string({ resolve: ({ field }) => field.deprecated }),
     required: flag(t, ({ field }) => field.required),
     list: flag(t, ({ field }) => field.list),
@@ -110,7 +128,7 @@ function fieldType(kit: Kit): Output<Described> {
     fields: t.field({
       type: [fieldType(kit)],
       description: 'The members of an object, or the variants of a union.',
-      resolve: ({ field, actions }) => field.members?.all.map((member) => ({ field: member, actions })),
+      resolve: ({ field, ...shared }) => field.members?.all.map((member) => ({ field: member, ...shared })),
     }),
   }));
 }

@@ -3,6 +3,7 @@ import type { GraphQLResolveInfo } from 'graphql';
 import { isObject, type Json } from '../../base/json.ts';
 import { type Field, type FieldSet, isNonNull, type Values } from '../../fields/field.ts';
 import { type EntityRecord, SYSTEM_FIELDS } from '../../fields/system-fields.ts';
+import { titleOf } from '../../model/capabilities.ts';
 import { type Member, membersOf } from '../../model/members.ts';
 import { type Entity, entityOf, type Interface, type Inverse, targetOf } from '../../model/model.ts';
 import type { Page } from '../../records/read/listing.ts';
@@ -25,7 +26,7 @@ export function recordType(kit: Kit, entity: Entity): Output<Values> {
         interfaces: [recordInterface(kit), ...entity.interfaces.map((each) => interfaceType(kit, each))],
         fields: (t) => ({
           ...valueFields(kit, t, [...systemFields(kit), ...fields.all]),
-          ...kit.wanted({ _values: () => valuesField(t, name) }),
+          ...kit.wanted({ _values: () => valuesField(t, name), _title: () => titleField(t, name) }),
           ...mapOf(entity.inverses, (inverse) => inverseField(kit, t, inverse)),
         }),
       }),
@@ -45,7 +46,7 @@ export function anyRecordOf(kit: Kit, entities: readonly Entity[]): Output<Value
 function recordInterface(kit: Kit): AnyInterface {
   return interfaceOf(kit, '_Record', 'What every record has, whatever its entity.', (t) => ({
     ...valueFields(kit, t, systemFields(kit)),
-    ...kit.wanted({ _values: () => valuesField(t, '_Record') }),
+    ...kit.wanted({ _values: () => valuesField(t, '_Record'), _title: () => titleField(t, '_Record') }),
   }));
 }
 
@@ -79,6 +80,18 @@ function valuesField(t: Fields<Values>, entity: string): FieldRef<Types> {
     resolve: oncePerRecord((record, { records }) =>
       Object.fromEntries(records.access.entity(entity).fields.all.map(({ name }) => [name, record[name] ?? null])),
     ),
+  });
+}
+
+/** Each tenant may have another, so it too comes from the caller's model. */
+function titleField(t: Fields<Values>, entity: string): FieldRef<Types> {
+  return t.string({
+    description: "The value of the entity's `title` field, as text.",
+    resolve: (record, _, { records }) => {
+      const field = titleOf(records.access.entity(entity));
+      const value = field ? (record[field.name] ?? null) : null;
+      return value === null ? null : (field?.choices?.find((each) => each.value === value)?.label ?? String(value));
+    },
   });
 }
 

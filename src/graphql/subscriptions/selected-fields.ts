@@ -4,12 +4,12 @@ import { membersOf } from '../../model/members.ts';
 
 const selectedNames = new WeakMap<DocumentNode, Set<string>>();
 
-/** It goes by names alone, so it may answer true for another type's field. */
+/** It goes by names alone, so it may answer true for another type's field. `_title` may be any. */
 export function isNamedIn(document: DocumentNode, field: Field): boolean {
   const names = selectedNames.get(document) ?? new Set();
   if (!names.size) visit(document, { Field: ({ name }) => void names.add(name.value) });
   selectedNames.set(document, names);
-  return names.has('_values') || membersOf([field]).some(({ name }) => names.has(name));
+  return names.has('_values') || names.has('_title') || membersOf([field]).some(({ name }) => names.has(name));
 }
 
 /** The type of each field that a document selects. */

@@ -1,0 +1,58 @@
+import { asList } from '../base/json.ts';
+import type { EnumEntry } from '../fields/enum.ts';
+import { enumName } from './names.ts';
+
+type Value = Exclude<EnumEntry, string>;
+
+/**
+ * The values of an extensible enum, with those that a tenant lists. A new one follows the base's value that it follows
+ * in that list. One that the base has too, under any of its names, is the base's, and brings its records along.
+ */
+export function extendValues(base: unknown, listed: unknown): Value[] {
+  const groups = valuesIn(base).map((first) => ({ first, added: [] as Value[] }));
+  const byValue = new Map(groups.flatMap((group) => earlierOf(group.first).map((value) => [value, group] as const)));
+  const byName = new Map([...byValue].map(([earlier, group]) => [enumName(earlier), group]));
+  for (const group of groups) {
+    byValue.set(group.first.value, group);
+    byName.set(nameOf(group.first), group);
+  }
+  const leading: Value[] = [];
+  let [firstNamed, added] = [groups.length, leading];
+  for (const value of valuesIn(listed)) {
+    const group = byValue.get(value.value) ?? byName.get(nameOf(value));
+    if (!group) {
+      added.push(value);
+      continue;
+    }
+    if (added === leading) firstNamed = groups.indexOf(group);
+    group.first = merge(group.first, value);
+    added = group.added;
+  }
+  return groups
+    .map(({ first, added }) => [first, ...added])
+    .toSpliced(firstNamed, 0, leading)
+    .flat();
+}
+
+function valuesIn(option: unknown): Value[] {
+  return (option as readonly EnumEntry[]).map((value) => (typeof value === 'string' ? { value } : value));
+}
+
+function nameOf({ value, apiName }: Value): string {
+  return apiName ?? enumName(value);
+}
+
+function earlierOf({ renamedFrom = [] }: Value): readonly string[] {
+  return asList(renamedFrom);
+}
+
+function merge(base: Value, own: Value): Value {
+  const renamedFrom = [...new Set([...earlierOf(base), own.value, ...earlierOf(own)])].filter(
+    (earlier) => earlier !== base.value,
+  );
+  return {
+    ...base,
+    ...(own.label !== undefined && { label: own.label }),
+    ...(renamedFrom.length > 0 && { renamedFrom }),
+  };
+}
