@@ -13,6 +13,10 @@ export const CLAIMS_HEADER = 'x-claims';
 /** A request's headers, or a WebSocket's with its `connectionParams` over them. */
 export type Asked = Readonly<Record<string, unknown>>;
 
+export function isActing(asked: Asked): boolean {
+  return (askedRole(asked) ?? OWNER) !== OWNER;
+}
+
 /** The role that an owner or the operator acts as. Undefined is the owner. */
 export function actedRole(asked: Asked, { roles }: Model): string | undefined {
   const role = askedRole(asked);

@@ -1,14 +1,16 @@
 import { hash, timingSafeEqual } from 'node:crypto';
 import { ApiError } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
+import type { AdminCaller } from '../graphql/admin/context.ts';
 import { ANONYMOUS, OWNER } from '../model/check-roles.ts';
 import { type Claims, LOOSE } from '../model/claims.ts';
 import type { Model } from '../model/model.ts';
 import type { Scope } from '../records/access.ts';
 import { type ApiKeys, isApiKey } from '../tenants/api-keys.ts';
+import { mayNotCustomize } from '../tenants/edits/customizer.ts';
 import type { Match } from '../tenants/external-ids.ts';
 import { type Tenants, unknownTenant } from '../tenants/tenants.ts';
-import { type Asked, actedClaims, actedRole, chosenRole } from './acting.ts';
+import { type Asked, actedClaims, actedRole, chosenRole, isActing } from './acting.ts';
 import type { Settings } from './settings.ts';
 import { type ClaimPaths, claimPathsOf, type Token } from './token-claims.ts';
 import { invalidCredential, isToken, Tokens, unexpired } from './tokens.ts';
@@ -77,13 +79,17 @@ export class Credentials {
     return { tenant, role, claims, limits: this.#settings.limits, signal, memory: undefined, renew };
   }
 
-  /** The one tenant that the caller may manage, or nothing for the operator, who manages all. */
-  async managed(caller: Caller): Promise<string | undefined> {
-    if (caller.kind === 'operator') return undefined;
-    if (caller.kind !== 'member') throw needsCredential();
-    const { role } = await this.scope(caller, caller.tenant);
-    if (role !== undefined) throw new ApiError('FORBIDDEN', "Only the admin key and a tenant's owner may do this.");
-    return caller.tenant;
+  /** What the caller is to the admin API. */
+  async forAdmin(caller: Caller, asked: Asked): Promise<AdminCaller> {
+    if (caller.kind === 'anonymous') throw needsCredential();
+    const scopeIn = async (id: string): Promise<Scope> => {
+      const scope = await this.scope(caller, id, undefined, asked);
+      if (scope.role === undefined || scope.tenant.model.roles.get(scope.role)?.mayCustomize) return scope;
+      throw mayNotCustomize();
+    };
+    if (caller.kind !== 'member') return { scopeIn: isActing(asked) ? scopeIn : undefined };
+    const { role } = await scopeIn(caller.tenant);
+    return { ownerOf: caller.tenant, scopeIn: role === undefined ? undefined : scopeIn };
   }
 
   #standingOf(caller: Caller, model: Model, asked: Asked): Pick<Scope, 'role' | 'claims'> {

@@ -109,7 +109,7 @@ async function sendTenantGraphiQL(
 }
 
 async function serveAdmin(exchange: Exchange, services: Services, trace: Trace): Promise<void> {
-  const { settings, credentials, tenants, changes, keys } = services;
+  const { settings, credentials, tenants, changes, edits, keys } = services;
   if (wantsGraphiQL(exchange)) {
     return services.graphiql.sendPage(exchange, {
       title: 'tenantql admin',
@@ -117,18 +117,19 @@ async function serveAdmin(exchange: Exchange, services: Services, trace: Trace):
       asksForKey: !settings.isDev,
     });
   }
-  const caller = await credentials.identify(exchange.request.headers.authorization);
-  const ownerOf = await credentials.managed(caller);
+  const { headers } = exchange.request;
+  const caller = await credentials.identify(headers.authorization);
+  const standing = await credentials.forAdmin(caller, headers);
   const memory = services.cluster.memory.of(caller.kind === 'member' ? caller.tenant : '');
   const serve = (): Promise<void> =>
     answerWithin(memory, exchange, async (reservation) => {
       await reservation.take(weighJson(await exchange.receive()));
-      if (caller.kind === 'member' && hasWaited(trace)) await credentials.managed(await caller.renew());
+      if (caller.kind === 'member' && hasWaited(trace)) await credentials.forAdmin(await caller.renew(), headers);
       // A model is soon checked, but its change may then take hours, and reserves its own memory for each step.
       const timer = setInterval(() => reservation.give(reservation.used), LONGEST_CHECK_MS);
       const useMemory: UseMemory = (bytes) => reservation.take(bytes);
       const reads = new CatalogReads(settings.limits, useMemory, exchange.signal);
-      const admin = { tenants, changes, keys, ownerOf, reads, useMemory };
+      const admin = { tenants, changes, edits, keys, reads, useMemory, ...standing };
       await services.graphql.serve(exchange, { admin }).finally(() => clearInterval(timer));
     });
   // The operator waits for no tenant's turn, so that a flood can always be dealt with.

@@ -5,6 +5,7 @@ import { SchemaCache } from '../graphql/schema-cache.ts';
 import type { Cluster } from '../store/cluster.ts';
 import { ApiKeys } from '../tenants/api-keys.ts';
 import { Restores } from '../tenants/backups/restores.ts';
+import { ModelEdits } from '../tenants/edits/model-edits.ts';
 import { Migrator } from '../tenants/migrations/migrator.ts';
 import { ModelChanges } from '../tenants/model-changes.ts';
 import { Tenants } from '../tenants/tenants.ts';
@@ -41,6 +42,7 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
     keys,
     migrator,
     changes,
+    edits: new ModelEdits(tenants, changes, migrator, settings.limits),
     restores: new Restores(tenants, changes, migrator),
     credentials: new Credentials(settings, tenants, keys, log),
     admission,

@@ -3,7 +3,7 @@ import { type Limits, limitMessage } from '../base/limits.ts';
 import type { Shape } from '../plan/layout.ts';
 import type { Home, TenantEntry } from '../store/catalog/entries.ts';
 import { type Allocation, kindOf, type StorageKind } from '../store/homes.ts';
-import { changeInProgress } from './migrations/migrator.ts';
+import { ChangeInProgress } from './migrations/migrator.ts';
 import { NO_SHAPE } from './shapes.ts';
 import type { Tenants } from './tenants.ts';
 
@@ -75,7 +75,7 @@ export class Allocator {
 
   async #checkVacant(id: string, seen: TenantEntry | undefined, home: Home): Promise<void> {
     if (await this.#tenants.maintenanceOf({ _id: id, epoch: 0, ...home }).isEmpty()) return;
-    if ((await this.#tenants.cluster.catalog.tenant(id))?.epoch !== seen?.epoch) throw changeInProgress(id);
+    if ((await this.#tenants.cluster.catalog.tenant(id))?.epoch !== seen?.epoch) throw new ChangeInProgress(id);
     throw new ApiError(
       'CONFLICT',
       `MongoDB has a database for "${id}" that the catalog does not know. Restore its catalog entry, or drop it.`,

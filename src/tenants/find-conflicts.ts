@@ -6,7 +6,8 @@ import type { Limits } from '../base/limits.ts';
 import { mapInSlices } from '../base/time-slice.ts';
 import { pathName, type Values } from '../fields/field.ts';
 import type { Index } from '../model/model.ts';
-import { EVERYTHING } from '../plan/filter.ts';
+import type { Change } from '../plan/change.ts';
+import { EVERYTHING, type Filter } from '../plan/filter.ts';
 import type { Shape } from '../plan/layout.ts';
 import { type Link, linksIn } from '../plan/links.ts';
 import { planScans, type Transition } from '../plan/transition.ts';
@@ -69,7 +70,18 @@ export async function danglingLinks(
   return dangling;
 }
 
+/** What a role may be told of a change. */
+export interface Sight {
+  readonly changes: readonly Change[];
+  /** For a path in the next version, such as `Deal.stage`. */
+  knows(path: string): boolean;
+  /** Those that it reads, of an entity of the earlier version. */
+  records(entity: string): Filter;
+}
+
 interface Inspection {
+  /** Leaves out whatever this does not see. */
+  readonly sight?: Sight;
   readonly maintenance: Maintenance;
   readonly catalog: Catalog;
   readonly limits: Limits;
@@ -80,9 +92,9 @@ interface Inspection {
 export async function findConflicts(before: Shape, after: Shape, inspection: Inspection): Promise<Conflict[]> {
   const conflicts: Conflict[] = [];
   for (const transition of planScans(before, after)) {
-    conflicts.push(...(await inspect(transition, after, inspection)));
+    conflicts.push(...(await inspect(transition, before, after, inspection)));
   }
-  return conflicts;
+  return conflicts.filter(({ path }) => inspection.sight?.knows(path) ?? true);
 }
 
 export function refuseIfAny(conflicts: readonly Conflict[]): void {
@@ -101,15 +113,24 @@ export function describeConflict({ path, rule, count, sampleIds, message }: Conf
 
 async function inspect(
   transition: Transition,
+  before: Shape,
   after: Shape,
-  { maintenance, catalog, limits, signal }: Inspection,
+  { maintenance, catalog, limits, signal, sight }: Inspection,
 ): Promise<Conflict[]> {
   const { entity, from, to, newUniques } = transition;
   const mirror = new Mirror(from, to, transition.carry);
   const conflicts = new Map<string, Conflict>();
   const run = randomUUID();
   const judge = async (visited: readonly Visited[]): Promise<string | undefined> => {
-    const records = await mapInSlices(visited, (each) => carry(each, limits));
+    const selection = sight && { entity: from.name, filter: sight.records(from.name) };
+    const unseen =
+      selection &&
+      (await maintenance.readerFor(before.layout).missing(
+        selection,
+        visited.map(({ id }) => id),
+      ));
+    const seen = unseen ? visited.filter(({ id }) => !unseen.has(id)) : visited;
+    const records = await mapInSlices(seen, (each) => carry(each, limits));
     const reader = maintenance.readerFor(after.layout);
     for (const [record, link] of await danglingLinks(transition, records, reader)) {
       record.issues.push({
@@ -125,7 +146,7 @@ async function inspect(
         records.flatMap(({ id, values }) => keysOf(index, values).map((value) => ({ rule, value, id }))),
       ),
     );
-    return records.at(-1)?.id;
+    return visited.at(-1)?.id;
   };
   let last: string | undefined;
   do {

@@ -2,38 +2,28 @@ import { ApiError, afterCommit, badInput } from '../base/errors.ts';
 import { hashInSteps, hashOf } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
 import { finishInSlices } from '../base/steps.ts';
-import { giveWay } from '../base/time-slice.ts';
-import type { CheckedModel } from '../model/check-model.ts';
 import { hashOfBases } from '../model/hash-sources.ts';
+import type { Model } from '../model/model.ts';
+import type { Bases } from '../model/read-layers.ts';
 import type { Source } from '../model/source.ts';
 import type { Change } from '../plan/change.ts';
-import { diffModels } from '../plan/diff-models.ts';
 import { keepsEarlierWrites } from '../plan/keeps-earlier-writes.ts';
-import { type Layout, type Shape, type Table, withoutRemoved } from '../plan/layout.ts';
+import { type Layout, type Table, withoutRemoved } from '../plan/layout.ts';
 import { nextLayout } from '../plan/next-layout.ts';
 import { planScans } from '../plan/transition.ts';
 import type { Catalog, Publication } from '../store/catalog/catalog.ts';
 import type { Provenance, TenantEntry, VersionEntry } from '../store/catalog/entries.ts';
 import { kindOf, type StorageKind } from '../store/homes.ts';
 import { Allocator } from './allocator.ts';
-import { type Conflict, findConflicts, refuseIfAny } from './find-conflicts.ts';
+import { followBases } from './edits/follow-bases.ts';
+import { type Conflict, findConflicts, refuseIfAny, type Sight } from './find-conflicts.ts';
 import { RecordInTheWay } from './migrations/change-model.ts';
-import { changeInProgress, type Migrator } from './migrations/migrator.ts';
+import { ChangeInProgress, type Migrator } from './migrations/migrator.ts';
 import { Pacer } from './pacer.ts';
+import { type Ground, type Proposal, propose } from './proposal.ts';
 import type { SchemaFolder } from './schema-folder.ts';
 import { checkTenantId, type Tenants, unknownTenant } from './tenants.ts';
 import { layoutOf, sourcesOf, toEntry, toSource } from './versions.ts';
-
-/** A checked model, placed on top of what its tenant has. Making one reads no record. */
-export interface Proposal {
-  readonly id: string;
-  readonly entry: TenantEntry | undefined;
-  readonly source: Source;
-  readonly checked: CheckedModel;
-  readonly before: Shape;
-  readonly after: Shape;
-  readonly changes: readonly Change[];
-}
 
 export interface Plan {
   readonly ok: boolean;
@@ -46,11 +36,11 @@ export class ModelChanges {
   /** This replica's model files, as they were last read. */
   folder: SchemaFolder = { tenants: new Map(), bases: new Map() };
   readonly allocator: Allocator;
+  readonly pacer = new Pacer();
   readonly #tenants: Tenants;
   readonly #catalog: Catalog;
   readonly #migrator: Migrator;
   readonly #limits: Limits;
-  readonly #pacer = new Pacer();
 
   constructor(tenants: Tenants, migrator: Migrator, { limits, storage }: { limits: Limits; storage: StorageKind }) {
     this.#tenants = tenants;
@@ -62,10 +52,13 @@ export class ModelChanges {
 
   /** `model` is a JSON value or YAML text. */
   plan(id: string, model: unknown, signal?: AbortSignal): Promise<Plan> {
-    return this.#pacer.run(id, async () => {
+    return this.planInTurn(id, signal, async () => (await this.#proposeGiven(id, await this.#entry(id), model))[0]);
+  }
+
+  planInTurn(id: string, signal: AbortSignal | undefined, make: () => Promise<Proposal>): Promise<Plan> {
+    return this.pacer.run(id, async () => {
       signal?.throwIfAborted();
-      const [proposal] = await this.#proposeGiven(id, await this.#entry(id), model);
-      return this.#plan(proposal, signal);
+      return this.#plan(await make(), signal);
     });
   }
 
@@ -86,13 +79,10 @@ export class ModelChanges {
   ): Promise<void> {
     // Read before its turn, so that of two changes at once the second is a conflict, and does not undo the first.
     const entry = await this.#entry(id);
-    const version = entry?.current?.version ?? 0;
-    if (ifVersion !== undefined && ifVersion !== version) {
-      throw new ApiError('CONFLICT', `The tenant "${id}" is at version ${version}, not at version ${ifVersion}.`);
-    }
+    checkVersion(id, entry, ifVersion);
     if (storage && entry?.current && storage !== kindOf(entry))
       throw new ApiError('CONFLICT', `The tenant "${id}" is ${kindOf(entry)} already. Change that with moveTenant.`);
-    const [proposal, provenance] = await this.#pacer.run(id, () => this.#proposeGiven(id, entry, model));
+    const [proposal, provenance] = await this.pacer.run(id, () => this.#proposeGiven(id, entry, model));
     await this.commit(proposal, provenance, storage);
   }
 
@@ -122,7 +112,9 @@ export class ModelChanges {
       );
     }
     const { source, bases } = sourcesOf(target);
-    const proposal = await this.#pacer.run(id, () => this.propose(id, entry, source, bases, layoutOf(target)));
+    const ground = this.groundOf(id, entry, bases);
+    const place = (model: Model): Layout => nextLayout(ground.before.layout, model, layoutOf(target));
+    const proposal = await this.pacer.run(id, () => propose(ground, source, { isTrusted: true, place }));
     await this.commit(proposal, { origin: 'api', basesHash: current.basesHash });
   }
 
@@ -151,29 +143,30 @@ export class ModelChanges {
     );
   }
 
-  /** A base that `bases` lacks is taken as the tenant last had it. `earlier` is the layout that a rollback returns to. */
+  /** A base that `bases` lacks is taken as the tenant last had it. */
+  groundOf(id: string, entry: TenantEntry | undefined, bases: Bases): Ground {
+    const stored = entry?.current ? sourcesOf(entry.current).bases : [];
+    const { shapes } = this.#tenants;
+    return { id, entry, shapes, before: shapes.open(entry?.current), bases: new Map([...stored, ...bases]) };
+  }
+
+  /** The source that the tenant has already is carried over to `bases`. */
   async propose(
     id: string,
     entry: TenantEntry | undefined,
     source: Source,
     bases = this.folder.bases,
-    earlier?: Layout,
   ): Promise<Proposal> {
-    const stored = entry?.current ? sourcesOf(entry.current).bases : [];
-    const { shapes } = this.#tenants;
-    const before = shapes.open(entry?.current);
-    const checked = await shapes.accept(source, new Map([...stored, ...bases]), earlier ? undefined : before.model);
-    const layout = shapes.share(nextLayout(before.layout, checked.model, earlier), before.layout);
-    const after = { model: checked.model, layout };
-    await giveWay();
-    const changes = diffModels(before, after);
-    await giveWay();
-    return { id, entry, source, checked, before, after, changes };
+    const ground = this.groundOf(id, entry, bases);
+    const stored = entry?.current && sourcesOf(entry.current).source;
+    const isUnchanged =
+      stored && (stored === source || hashOf(stored.value) === (await finishInSlices(hashInSteps(source.value))));
+    return isUnchanged ? followBases(ground, source) : propose(ground, source);
   }
 
   async commit(proposal: Proposal, given: Provenance, storage?: StorageKind): Promise<void> {
     const { id, entry, after, changes } = proposal;
-    if (entry?.migration) throw changeInProgress(id);
+    if (entry?.migration) throw new ChangeInProgress(id);
     if (entry?.current?.hash === after.model.hash && !changes.length) {
       // The same model again changes only what the catalog knows of the files.
       const origin = given.origin === 'file' ? 'file' : entry.current.origin;
@@ -181,12 +174,12 @@ export class ModelChanges {
     }
     const publication = await this.stage(proposal, given, storage);
     if (await this.isInstant(proposal, publication)) {
-      if (!(await this.#catalog.publish([publication])).has(id)) throw changeInProgress(id);
+      if (!(await this.#catalog.publish([publication])).has(id)) throw new ChangeInProgress(id);
       return void (await this.#tenants.renew(id).catch((error: unknown) => Promise.reject(afterCommit(error, { id }))));
     }
-    refuseIfAny(await this.#conflicts(proposal));
+    await this.#refuseConflicts(proposal);
     if (await this.#migrate(proposal, publication)) return;
-    refuseIfAny(await this.#conflicts(proposal));
+    await this.#refuseConflicts(proposal);
     throw new ApiError(
       'CONFLICT',
       'A record that was written during the change stood in its way, so nothing was changed. Try again.',
@@ -265,17 +258,30 @@ export class ModelChanges {
 
   async #plan(proposal: Proposal, signal?: AbortSignal): Promise<Plan> {
     await this.allocator.check(proposal);
-    const conflicts = await this.#conflicts(proposal, signal);
-    return { ok: !conflicts.length, changes: proposal.changes, conflicts };
+    const conflicts = await this.#conflicts(proposal, proposal.sight, signal);
+    return { ok: !conflicts.length, changes: (proposal.sight ?? proposal).changes, conflicts };
   }
 
-  async #conflicts({ entry, before, after }: Proposal, signal = this.#migrator.signal): Promise<Conflict[]> {
+  async #refuseConflicts(proposal: Proposal): Promise<void> {
+    const { sight } = proposal;
+    const conflicts = await this.#conflicts(proposal);
+    if (!conflicts.length) return;
+    refuseIfAny(sight ? await this.#conflicts(proposal, sight) : conflicts);
+    throw new ApiError('CONFLICT', 'Records that this role cannot read stand in the way, so nothing was changed.');
+  }
+
+  async #conflicts(
+    { entry, before, after }: Proposal,
+    sight?: Sight,
+    signal = this.#migrator.signal,
+  ): Promise<Conflict[]> {
     if (!entry?.current) return [];
     return findConflicts(before, after, {
       maintenance: this.#tenants.maintenanceOf(entry),
       catalog: this.#catalog,
       limits: this.#limits,
       signal,
+      sight,
     });
   }
 
@@ -287,9 +293,15 @@ export class ModelChanges {
   async #served(id: string): Promise<{ entry: TenantEntry; current: VersionEntry }> {
     const entry = await this.#entry(id);
     if (!entry?.current) throw unknownTenant(id);
-    if (entry.migration) throw changeInProgress(id);
+    if (entry.migration) throw new ChangeInProgress(id);
     return { entry, current: entry.current };
   }
+}
+
+export function checkVersion(id: string, entry: TenantEntry | undefined, ifVersion: number | undefined): void {
+  const version = entry?.current?.version ?? 0;
+  if (ifVersion !== undefined && ifVersion !== version)
+    throw new ApiError('CONFLICT', `The tenant "${id}" is at version ${version}, not at version ${ifVersion}.`);
 }
 
 function provenanceOf({ entry, checked }: Proposal, given: Provenance): Provenance {

@@ -6,7 +6,7 @@ import { hashOfBases } from '../model/hash-sources.ts';
 import type { Source } from '../model/source.ts';
 import type { Provenance, TenantEntry } from '../store/catalog/entries.ts';
 import { holdBack, reasonsOf } from './held-back/hold-back.ts';
-import type { Proposal } from './model-changes.ts';
+import type { Proposal } from './proposal.ts';
 import type { SchemaFolder } from './schema-folder.ts';
 import { commitUnlessChanged, logVersion, type Sync } from './sync.ts';
 import { sourcesOf } from './versions.ts';
@@ -102,7 +102,7 @@ export function whatToApply(
   if (broken) throw broken;
   if (hashOfBases(latest as Source[]) === current.basesHash) return undefined;
   // The file, where it still is the tenant's model, gives a fault its line.
-  const source = file && current.origin === 'file' ? file : stored.source;
+  const source = file && hashOf(stored.source.value) === fileHash ? file : stored.source;
   return { source, provenance: { origin: current.origin } };
 }
 

@@ -5,7 +5,8 @@ import type { Catalog } from '../store/catalog/catalog.ts';
 import type { Provenance } from '../store/catalog/entries.ts';
 import type { Checker } from './held-back/narrow-bases.ts';
 import type { Migrator } from './migrations/migrator.ts';
-import type { ModelChanges, Proposal } from './model-changes.ts';
+import type { ModelChanges } from './model-changes.ts';
+import type { Proposal } from './proposal.ts';
 import type { Releases } from './releases.ts';
 import type { SchemaFolder } from './schema-folder.ts';
 

@@ -1,6 +1,8 @@
 /** A schema folder whose tenant `every` uses each option of a model. */
 export const EVERY_FEATURE = {
+  'base/prefixed.yaml': 'customize: { prefix: custom }\nentities: { Note: {} }',
   'base/people.yaml': `
+customize: { maxFields: 100, maxEntities: 10 }
 interfaces:
   Has Name:
     apiName: Named
@@ -10,6 +12,10 @@ interfaces:
 entities:
   Person:
     description: Someone.
+    label: Human
+    meta: { icon: face }
+    title: name
+    order: [email, name]
     implements: Has Name
     fields:
       email: { type: string, format: email, unique: true, ignoreCase: true, renamedFrom: mail }`,
@@ -32,6 +38,8 @@ entities:
       owner_id: { type: ref, to: Person, required: true, onDelete: cascade }
       watchers: { type: ref, to: Person, list: true, inverse: watched }
       total: { type: decimal, scale: 2, min: 0, max: 100 }
+      stage: { type: enum, ordered: true, extensible: true, values: [new, { value: won, label: Won, renamedFrom: closed }] }
+      city: { type: string, ignoreAccents: true, label: Town, meta: 1, required: atRunTime }
       big: bigint
       done: boolean
       at: datetime

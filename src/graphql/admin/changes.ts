@@ -58,7 +58,7 @@ export function addChanges(builder: Builder, tenantType: Output<ServedTenant>, s
 }
 
 /** Makes a change to a tenant that the caller reaches, and gives the tenant as it then is. */
-async function change(context: AdminContext, id: string, make: () => Promise<void>): Promise<ServedTenant> {
+export async function change(context: AdminContext, id: string, make: () => Promise<void>): Promise<ServedTenant> {
   requireReach(context.admin, id);
   await make();
   try {

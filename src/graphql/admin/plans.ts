@@ -14,8 +14,7 @@ interface BasePlan {
   readonly faults: readonly string[];
 }
 
-export function addPlans(builder: Builder): void {
-  const plan = planType(builder);
+export function addPlans(builder: Builder, plan: Output<Plan>): void {
   const basePlan = builder.objectRef<BasePlan>('BasePlan').implement({
     fields: (t) => ({
       tenant: t.exposeID('tenant'),
@@ -45,7 +44,7 @@ export function addPlans(builder: Builder): void {
   }));
 }
 
-function planType(builder: Builder): Output<Plan> {
+export function definePlan(builder: Builder): Output<Plan> {
   const change = builder.objectRef<Change>('ModelChange').implement({
     fields: (t) => ({
       kind: t.expose('kind', { type: builder.enumType('ModelChangeKind', { values: CHANGE_KINDS }) }),

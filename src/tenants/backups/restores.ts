@@ -2,7 +2,7 @@ import { ApiError } from '../../base/errors.ts';
 import { isUnavailable } from '../../base/retry.ts';
 import type { TenantEntry } from '../../store/catalog/entries.ts';
 import { kindOf, type StorageKind } from '../../store/homes.ts';
-import { changeInProgress, type Migrator } from '../migrations/migrator.ts';
+import { ChangeInProgress, type Migrator } from '../migrations/migrator.ts';
 import { type Restored, RestorePhase } from '../migrations/restore-tenant.ts';
 import type { ModelChanges } from '../model-changes.ts';
 import { NO_SHAPE } from '../shapes.ts';
@@ -39,7 +39,7 @@ export class Restores {
     const entry = await this.#tenants.cluster.catalog.tenant(id);
     if (entry?.current)
       throw new ApiError('CONFLICT', `The tenant "${id}" exists. Restore under another id, or delete it first.`);
-    if (entry?.migration) throw changeInProgress(id);
+    if (entry?.migration) throw new ChangeInProgress(id);
     return entry;
   }
 

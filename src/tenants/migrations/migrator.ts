@@ -16,11 +16,10 @@ import { moveTenant } from './move-tenant.ts';
 const PATROL_MS = 1_000;
 const WAIT_MS = 100;
 
-export function changeInProgress(id: string): ApiError {
-  return new ApiError(
-    'CONFLICT',
-    `Another change to the tenant "${id}" came first. Wait for it to end, then plan again.`,
-  );
+export class ChangeInProgress extends ApiError {
+  constructor(id: string) {
+    super('CONFLICT', `Another change to the tenant "${id}" came first. Wait for it to end, then plan again.`);
+  }
 }
 
 /** The change is recorded, so no error may pass for its refusal. */
@@ -66,7 +65,7 @@ export class Migrator {
       migration: { ...migration, id: randomUUID(), done: 0 },
     };
     const entry = await this.#tenants.cluster.catalog.begin(id, seen, started);
-    if (!entry) throw changeInProgress(id);
+    if (!entry) throw new ChangeInProgress(id);
     let refusal: unknown;
     try {
       refusal = await this.#carryOut(entry, restore);

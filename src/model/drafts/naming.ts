@@ -1,0 +1,73 @@
+import { type Path, quote } from '../../base/errors.ts';
+import type { Issues } from '../../base/issues.ts';
+import { asList } from '../../base/json.ts';
+import { fold } from '../../base/keys.ts';
+import { camelCase, pascalCase } from '../names.ts';
+import { LONGEST_NAME } from '../options.ts';
+import { hasPrefix, withPrefix } from '../prefix.ts';
+import { DraftEntity, type DraftField, type DraftPart } from './draft-parts.ts';
+
+// Each adds to the schema, and a person may rename a field any number of times.
+const EARLIER_NAMES_KEPT = 5;
+
+/** Turns the names that people give into those of a model. */
+export class Naming {
+  readonly #prefix: string | undefined;
+  readonly #issues: Issues;
+
+  constructor(prefix: string | undefined, issues: Issues) {
+    this.#prefix = prefix;
+    this.#issues = issues;
+  }
+
+  declare(name: string, isEntity: boolean): string {
+    const prefix = this.#prefix;
+    if (prefix === undefined || name.length > LONGEST_NAME || hasPrefix(name, prefix)) return name;
+    return (isEntity ? pascalCase : camelCase)(withPrefix(name, prefix));
+  }
+
+  /** Gives a part its name, and takes that from any of `others` that had it before. False if it cannot have it. */
+  give(part: DraftPart, name: string, others: readonly DraftPart[], at: Path): boolean {
+    const declared = this.declare(name, part instanceof DraftEntity);
+    const keys = new Set([fold(declared), fold(camelCase(declared))]);
+    const isSame = (spelling: unknown): boolean => keys.has(fold(String(spelling)));
+    const rivals = others.filter((other) => other !== part && !other.isRemoved);
+    const twin = rivals.find((other) => isSame(other.declared));
+    if (declared.length > LONGEST_NAME || !name.isWellFormed() || !pascalCase(name))
+      this.#issues.add(at, 'name', `expected a name of at most ${LONGEST_NAME} characters, with a letter or a digit.`);
+    else if (twin)
+      this.#issues.add(at, 'name', twin.isHidden ? NAME_IN_USE : `there is a ${quote(twin.declared)} already.`);
+    else {
+      for (const other of [part, ...rivals]) if (other.isOwn) forget(other, isSame);
+      part.declared = declared;
+      if (declared !== name) part.set('label', name);
+      return true;
+    }
+    return false;
+  }
+
+  /** Its old name keeps working, as `renamedFrom` has it. */
+  rename(part: DraftEntity | DraftField, name: string, others: readonly DraftPart[], at: Path): void {
+    const { declared } = part;
+    const old = part.get('apiName') ?? declared;
+    if (!this.give(part, name, others, at) || part.declared === declared) return;
+    const isKnown = part.was && (part.was.declared === declared || part.spellings.includes(declared));
+    const earlier = [
+      ...asList(part.get('renamedFrom') ?? []),
+      ...(isKnown && fold(String(old)) !== fold(part.declared) ? [old] : []),
+    ];
+    part.set('renamedFrom', earlier.length ? earlier.slice(-EARLIER_NAMES_KEPT) : null);
+    part.set('apiName', null);
+    part.set('plural', null);
+  }
+}
+
+/** It does not say by what, which may be hidden. */
+export const NAME_IN_USE = 'this name cannot be used. Choose another.';
+
+function forget(part: DraftPart, isMeant: (name: unknown) => boolean): void {
+  const earlier = asList(part.get('renamedFrom') ?? []);
+  if (!earlier.some((name) => isMeant(name))) return;
+  const left = earlier.filter((name) => !isMeant(name));
+  part.set('renamedFrom', left.length ? left : null);
+}
