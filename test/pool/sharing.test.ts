@@ -36,6 +36,7 @@ const UPDATE = 'mutation ($id: ID!, $input: BookUpdateInput!) { book: updateBook
 const SEED = `mutation ($title: String) {
   createShelf(input: { id: 1 }) { id }
   createManyBooks(inputs: [{ id: 1, title: $title, code: "taken" }, { id: 2 }]) { id } }`;
+const MONGODB_8 = 25;
 const [ALL, OTHERS] = [
   [0, 1, 2],
   [1, 2],
@@ -159,6 +160,26 @@ describe('writes', { retry: 2 }, () => {
     expect((await tenants[1].query(found)).books.totalCount).toBe(1);
   });
 
+  test('the gates and locks go with the writes, where MongoDB has a command for that', async ({ skip }) => {
+    if ((await server.db().command({ hello: 1 })).maxWireVersion < MONGODB_8) skip();
+    const { tenants, write } = await neighbours();
+    await write(create('warm'));
+    const locks = server.db().collection('locks');
+    const turns = async () => (await locks.find().toArray()).reduce((sum, { turn = 0 }) => sum + turn, 0);
+    const bulkWrites = async () => (await measure(server.db(), () => write(create('new')))).entries.filter(isInBulk);
+    const isInBulk = ({ command }) => 'bulkWrite' in command || 'updateMods' in command;
+    const before = await turns();
+    expect(await bulkWrites()).not.toEqual([]);
+    // A gate and a lock on the shelves, for each.
+    expect((await turns()) - before).toBe(6);
+    const { number } = (await entryOf(server, tenants[0].id)).pool;
+    await locks.deleteMany({ _t: number });
+    expect((await write(create('next'))).shared).toEqual([ALL]);
+    expect(await locks.countDocuments({ _t: number })).toBe(2);
+    const answers = ['CONFLICT', 'last', 'last'];
+    expect(await write(create('last', { code: 'taken' }))).toEqual({ answers, shared: [] });
+  });
+
   test('a write that is refused or large is left out, and spoils nothing', async () => {
     const { tenants, write } = await neighbours();
     await tenants[1].query('mutation { createShelf(input: { id: 9 }) { id } }');
@@ -191,6 +212,7 @@ describe('writes', { retry: 2 }, () => {
   test('the gate stops a stale model in a shared transaction, and only its own tenant is kept apart', async () => {
     const { replica } = await slowReplica();
     const { tenants, write } = await neighbours(replica);
+    await write(update(2, 'old'));
     await server.client(tenants[0].id).apply(modelWith({ own0: 'int', title: { type: 'string', maxLength: 4 } }));
     expect(await write(update(1, 'longer'))).toEqual({ answers: ['BAD_USER_INPUT', 'longer', 'longer'], shared: [] });
     expect(await write(update(1, 'new'))).toEqual({ answers: ['new', 'new', 'new'], shared: [OTHERS] });
@@ -217,8 +239,9 @@ describe('writes', { retry: 2 }, () => {
   test('a tenant whose delete has defeated a shared transaction is kept apart, though its write then succeeds', async () => {
     const { link, replica } = await slowReplica();
     const { tenants, send, write } = await neighbours(replica);
+    await write(create('old'));
     await tenants[0].query('mutation { createShelf(input: { id: 9 }) { id } }');
-    const stalled = link.stallAt(/\0.insert\0.{4}records\0/s);
+    const stalled = link.stallAt(/\0.insert\0.{4}records\0|bulkWrite.*_gate/s);
     const answers = send(create('new'));
     const release = await stalled;
     await tenants[0].query('mutation { deleteShelf(id: 9) { id } }');

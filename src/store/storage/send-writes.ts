@@ -20,20 +20,21 @@ interface Run {
   readonly ids: string[];
 }
 
+interface Statement {
+  readonly q: Document;
+  readonly u: Document | undefined;
+  readonly multi: boolean;
+}
+
 /** Sends writes in their order, in few commands. Their ids are the site's. Only one insert needs no transaction. */
 export async function sendWrites(channel: Channel, site: Site, writes: readonly DocumentWrite[]): Promise<void> {
   const { db, collection } = site;
   const only = writes.length === 1 && writes[0]?.document;
   if (only) return void (await channel.run((options) => db.collection<Stored>(collection).insertOne(only, options)));
-  const statementOf = ({ write, ids }: Run): Document => ({
-    q: matchingAt(site, ids),
-    u: write.update,
-    multi: ids.length > 1,
-  });
   for (const runs of commandsOf(writes)) {
     const command = runs[0]?.write.document
       ? { insert: collection, documents: runs.map(({ write }) => write.document) }
-      : { update: collection, updates: runs.map(statementOf) };
+      : { update: collection, updates: runs.map((run) => statementOf(site, run)) };
     try {
       await send(channel, db, command);
     } catch (error) {
@@ -45,34 +46,78 @@ export async function sendWrites(channel: Channel, site: Site, writes: readonly 
 
 /** Writes lock documents in a transaction, and makes those that are new. */
 export async function sendLocks(channel: Channel, site: Site, locks: readonly Lock[]): Promise<void> {
-  const update = (updates: Document[]): Promise<number> => send(channel, site.db, { update: site.locks, updates });
-  // Validators do not see deletes, so the epoch on the lock is what fences a delete that knows an outdated model.
-  const updateOf = (epoch: number): Document => ({ $inc: { turn: 1 }, $set: { [EPOCH]: epoch } });
   if (locks.length > FEW_LOCKS) {
-    const statements = [...new Set(locks.map(({ epoch }) => epoch))].map((epoch) => {
-      const ids = locks.filter((lock) => lock.epoch === epoch).map(({ id }) => id);
-      return { q: matchingAt(site, ids), u: updateOf(epoch), multi: true };
-    });
-    if ((await update(statements)) === locks.length) return;
+    const { n } = await send(channel, site.db, { update: site.locks, updates: takingExisting(site, locks) });
+    if (Number(n) === locks.length) return;
   }
-  const statements = locks.map(({ id, epoch, owner }) => ({
-    q: matchingAt(site, [id]),
-    u: owner ? { $setOnInsert: owner, ...updateOf(epoch) } : updateOf(epoch),
-    upsert: true,
-  }));
-  if (statements.length) await update(statements);
+  await upsertLocks(channel, site, locks);
 }
 
-/**
- * Gives the number of documents that were matched or made. The driver's `bulkWrite` costs half as much again as a bare
- * command, for retries and a write concern that a transaction has no use for.
- */
-function send(channel: Channel, db: Db, command: Document): Promise<number> {
+/** `sendWrites` and then `sendLocks`, as a rule in one command. That is `bulkWrite`, which not every MongoDB has. */
+export async function sendWritesWithLocks(
+  channel: Channel,
+  site: Site,
+  writes: readonly DocumentWrite[],
+  locks: readonly Lock[],
+): Promise<void> {
+  const [runs, ...more] = commandsOf(writes);
+  if (!runs || more.length || !locks.length) {
+    await sendWrites(channel, site, writes);
+    return sendLocks(channel, site, locks);
+  }
+  const update = (namespace: number, { q, u, multi }: Statement): Document => ({
+    update: namespace,
+    filter: q,
+    updateMods: u,
+    multi,
+  });
+  const { nInserted, nMatched } = await send(channel, site.db.client.db('admin'), {
+    bulkWrite: 1,
+    nsInfo: [site.collection, site.locks].map((name) => ({ ns: `${site.db.databaseName}.${name}` })),
+    ops: [
+      ...runs.map((run) =>
+        run.write.document ? { insert: 0, document: run.write.document } : update(0, statementOf(site, run)),
+      ),
+      ...takingExisting(site, locks).map((statement) => update(1, statement)),
+    ],
+    errorsOnly: true,
+  });
+  if (Number(nInserted) + Number(nMatched) < writes.length + locks.length) await upsertLocks(channel, site, locks);
+}
+
+function statementOf(site: Site, { write, ids }: Run): Statement {
+  return { q: matchingAt(site, ids), u: write.update, multi: ids.length > 1 };
+}
+
+function takingExisting(site: Site, locks: readonly Lock[]): Statement[] {
+  return [...new Set(locks.map(({ epoch }) => epoch))].map((epoch) => {
+    const ids = locks.filter((lock) => lock.epoch === epoch).map(({ id }) => id);
+    return { q: matchingAt(site, ids), u: lockUpdateOf(epoch), multi: ids.length > 1 };
+  });
+}
+
+async function upsertLocks(channel: Channel, site: Site, locks: readonly Lock[]): Promise<void> {
+  const updates = locks.map(({ id, epoch, owner }) => ({
+    q: matchingAt(site, [id]),
+    u: owner ? { $setOnInsert: owner, ...lockUpdateOf(epoch) } : lockUpdateOf(epoch),
+    upsert: true,
+  }));
+  if (updates.length) await send(channel, site.db, { update: site.locks, updates });
+}
+
+/** Validators do not see deletes, so the epoch on the lock is what fences a delete that knows an outdated model. */
+function lockUpdateOf(epoch: number): Document {
+  return { $inc: { turn: 1 }, $set: { [EPOCH]: epoch } };
+}
+
+/** The driver's helpers cost half as much again, for retries and a write concern that a transaction has no use for. */
+function send(channel: Channel, db: Db, command: Document): Promise<Document> {
   return channel.run(async ({ maxTimeMS, session, signal }) => {
     if (maxTimeMS) command.maxTimeMS = maxTimeMS;
-    const { n, writeErrors } = await db.command(command, { session, signal });
-    if (writeErrors?.length) throw new MongoServerError(writeErrors[0]);
-    return Number(n);
+    const reply = await db.command(command, { session, signal });
+    const [error] = reply.writeErrors ?? reply.cursor?.firstBatch ?? [];
+    if (error) throw new MongoServerError(error);
+    return reply;
   });
 }
 

@@ -2,7 +2,7 @@ import { isUnavailable } from '../../base/retry.ts';
 import { type Caller, Channel, type Link } from '../connection/channel.ts';
 import { CANNOT_SHARE, LostRace, StaleModel } from '../connection/failures.ts';
 import type { Asker, SharedLookups } from '../connection/shared-lookups.ts';
-import { sendLocks, sendWrites } from '../storage/send-writes.ts';
+import { sendLocks, sendWrites, sendWritesWithLocks } from '../storage/send-writes.ts';
 import type { Site } from '../storage/site.ts';
 import type { DirectStorage, DocumentWrite, Lock } from '../storage/storage.ts';
 import { storeOn, type Transaction } from '../store.ts';
@@ -47,9 +47,9 @@ interface Part {
 
 /**
  * One try at several writes, of any tenants of a site. Each has its own layout, limits and memory, and its tenant's
- * lane. Their lookups share commands. Each waits at its `save` for the others, one command stores them all, and one more
- * takes all their locks. A write that fails before its `save` is left out: so is one that is large or late, needs another
- * kind of read, or is to a record that another has taken. One that fails later fails them all.
+ * lane. Their lookups share commands. Each waits at its `save` for the others. One command stores them all, and the same
+ * or one more takes all their locks. A write that fails before its `save` is left out: so is one that is large or late,
+ * needs another kind of read, or is to a record that another has taken. One that fails later fails them all.
  */
 export class SharedTransaction {
   readonly #link: Link;
@@ -57,27 +57,31 @@ export class SharedTransaction {
   readonly #session: Session;
   readonly #parts: readonly Part[];
   readonly #lane: number;
+  readonly #hasBulkWrite: boolean;
   readonly #lanes = new Map<Lanes, Lane | undefined>();
   readonly #writes = new Map<string, DocumentWrite>();
   /** Its own writes, and those of each transaction at its site that it has overlapped. */
   readonly #rivals: ReadonlyMap<string, DocumentWrite>[] = [this.#writes];
   readonly #locks = new Map<string, Lock>();
-  readonly #saved: Promise<void>;
+  /** Every write has reached its `save`, or is left out. */
+  readonly #ready: Promise<void>;
+  #stored: Promise<void> | undefined;
   #preparing: number;
   #onReady = (): void => {};
   #lateness: NodeJS.Timeout | undefined;
 
   /** Each tenant gets `lane`, or the next of its own that is free. */
-  constructor(link: Link, site: Site, group: readonly [Member, ...Member[]], lane: number) {
+  constructor(link: Link, site: Site, group: readonly [Member, ...Member[]], lane: number, hasBulkWrite: boolean) {
     this.#lane = lane;
+    this.#hasBulkWrite = hasBulkWrite;
     this.#link = link;
     this.#site = site;
     this.#session = new Session(link, group[0].write.phase.storage);
     this.#parts = group.map((member) => ({ member, usedBefore: member.write.memory?.used ?? 0, state: 'preparing' }));
     this.#preparing = group.length;
-    this.#saved = new Promise<void>((resolve) => {
+    this.#ready = new Promise<void>((resolve) => {
       this.#onReady = resolve;
-    }).then(() => sendWrites(this.#session.channel, site, [...this.#writes.values()]));
+    });
   }
 
   /** Keeps the two from writing the same record, which would end one of them. */
@@ -116,15 +120,30 @@ export class SharedTransaction {
 
   async #prepare(): Promise<void> {
     const session = this.#session;
-    await this.#saved;
+    await this.#ready;
     const saving = this.#parts.filter(({ state }) => state === 'saving');
     await Promise.all(saving.map(({ ended }) => ended));
     for (const { failure } of saving) if (failure) throw failure;
-    await sendLocks(session.channel, this.#site, [...this.#locks.values()]);
+    await this.#storeAndLock();
     const failure = await session.seal();
     if (failure) throw failure;
     const phases = new Set(saving.map(({ member }) => member.write.phase));
     if ((await Promise.all([...phases].map((phase) => phase.hasMoved?.()))).includes(true)) throw new StaleModel();
+  }
+
+  /** The writes wait for their locks, unless a lookup must see them first. */
+  #store(): Promise<void> {
+    this.#stored ??= sendWrites(this.#session.channel, this.#site, [...this.#writes.values()]);
+    return this.#stored;
+  }
+
+  async #storeAndLock(): Promise<void> {
+    const { channel } = this.#session;
+    const locks = [...this.#locks.values()];
+    if (this.#hasBulkWrite && !this.#stored)
+      return sendWritesWithLocks(channel, this.#site, [...this.#writes.values()], locks);
+    await this.#store();
+    await sendLocks(channel, this.#site, locks);
   }
 
   async #work(part: Part): Promise<void> {
@@ -146,8 +165,10 @@ export class SharedTransaction {
     const lane = this.#lanes.get(lanes) ?? lanes.tryToEnter(this.#lane);
     if (!lane) throw CANNOT_SHARE;
     this.#lanes.set(lanes, lane);
-    const find: SharedLookups['find'] = async (lookup) =>
-      part.state === 'left out' ? undefined : this.#session.lookups.find(lookup, asker);
+    const find: SharedLookups['find'] = async (lookup) => {
+      if (part.state === 'saving') await this.#store();
+      return part.state === 'left out' ? undefined : this.#session.lookups.find(lookup, asker);
+    };
     const channel = new Channel(this.#link, {
       turns: asker.turns,
       memory,
@@ -168,7 +189,7 @@ export class SharedTransaction {
       for (const each of writes) this.#writes.set(each.id, each);
       if (writes.length) void locks.passGate();
       this.#arrive(part, 'saving');
-      return this.#saved;
+      return this.#ready;
     };
     return { locks, ...storeOn(phase, channel, { save, patch: refuse, delete: refuse }) };
   }

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Link } from '../connection/channel.ts';
 import type { Asker } from '../connection/shared-lookups.ts';
 import type { Site } from '../storage/site.ts';
+import { BulkWriteSupport } from './bulk-write-support.ts';
 import { anyLane, type Lanes } from './lanes.ts';
 import { type Member, SharedTransaction, type SharedWrite } from './shared-transaction.ts';
 
@@ -16,6 +17,7 @@ const LONGEST_WAIT_MS = 100;
  */
 export class SharedWrites {
   readonly #link: Link;
+  readonly #bulkWrite: BulkWriteSupport;
   /** A queue is here only while it is being drained. */
   readonly #queues = new Map<string, Member[]>();
   /** By site, for those that have any. */
@@ -25,6 +27,7 @@ export class SharedWrites {
 
   constructor(link: Link) {
     this.#link = link;
+    this.#bulkWrite = new BulkWriteSupport(link.majority);
   }
 
   /** Gives the result of the work once it is committed. Nothing means that nothing was written, and the caller must do it. */
@@ -66,7 +69,7 @@ export class SharedWrites {
   }
 
   async #run(site: Site, group: readonly [Member, ...Member[]], onCommit: () => void): Promise<void> {
-    const transaction = new SharedTransaction(this.#link, site, group, this.#lane);
+    const transaction = new SharedTransaction(this.#link, site, group, this.#lane, this.#bulkWrite.isKnown(site.db));
     const open = this.#open.get(site.name) ?? new Set();
     for (const other of open) transaction.overlap(other);
     this.#open.set(site.name, open.add(transaction));
