@@ -57,11 +57,15 @@ export function crmBase(more = {}) {
     viewer: { ...onEach({ read: true }), Product: { read: { except: ['cost'] } } },
     rep: { ...onEach({ read: true }), Deal: { read: true, create: true, update: MINE }, Task: { ...ALL, read: MINE } },
   };
-  return { entities: Object.fromEntries(entities), roles };
+  return { customize: { prefix: 'custom', maxFields: 50 }, entities: Object.fromEntries(entities), roles };
 }
 
 /** The names of the fields that tenant `n` adds: to `Deal`, to `Company`, and to an entity that varies. */
-export const ownFieldsOf = (n) => ({ deal: `partner${n}`, company: `seats${n}`, other: `checkedOn${n}` });
+export const ownFieldsOf = (n) => ({
+  deal: `customPartner${n}`,
+  company: `customSeats${n}`,
+  other: `customCheckedOn${n}`,
+});
 
 export function crmTenant(n) {
   const { deal, company, other } = ownFieldsOf(n);

@@ -93,6 +93,6 @@ test("tenants share each entity that they leave alone, for each role, and the ba
     const own = one.entities.filter((entity) => !other.entities.includes(entity));
     expect(own.map(({ name }) => name)).toEqual(['Team', 'Company', 'Deal']);
     const ownFields = entityOf(one, 'Deal').fields.all.filter((field) => !entityOf(other, 'Deal').fields.has(field));
-    expect(ownFields.map(({ name }) => name)).toEqual(['partner0']);
+    expect(ownFields.map(({ name }) => name)).toEqual(['customPartner0']);
   }
 });
