@@ -17,4 +17,4 @@ roles:
   rep:
     Company: { read: true }
     Deal: { read: true, create: true, update: { where: { stage: { lt: won } }, after: true } }
-  manager: { _extends: rep, _customize: true, '*': { read: true, create: true, update: true, delete: true } }
+  manager: { _extends: rep, _customize: true, "*": { read: true, create: true, update: true, delete: true } }

@@ -116,10 +116,13 @@ export async function ageOfBases({ entry, checked }: Proposal, sync: Sync): Prom
 async function reasonToWait(proposal: Proposal, isOwnFile: boolean, sync: Sync): Promise<string | undefined> {
   const { id, entry, after, changes } = proposal;
   if (entry?.deleted) return 'the tenant was deleted';
-  if ((await ageOfBases(proposal, sync)) === 'later') return RETURNING;
+  const age = await ageOfBases(proposal, sync);
+  if (age === 'later') return RETURNING;
   if (!entry?.current || entry.current.hash === after.model.hash) return undefined;
   if (isOwnFile && entry.current.origin === 'api') return 'they would overwrite a change made through the API';
   if ((await sync.catalog.hadVersions([{ tenant: id, hash: after.model.hash }])).size) return RETURNING;
+  // A prefix is the vendor's word that each release is for every tenant.
+  if (!isOwnFile && age === 'earlier' && after.model.customize?.prefix !== undefined) return undefined;
   const removed = changes.filter(({ kind }) => kind === 'REMOVE_FIELD' || kind === 'REMOVE_ENTITY');
   return removed.length ? `they would remove ${removed.map(({ path }) => path).join(', ')}` : undefined;
 }

@@ -82,10 +82,10 @@ test('whatever a tenant has done, it serves the base, takes each release, and ke
         const hidden = await customise(tenant, chance, tally);
         const [before, next] = [await meanings(tenant), releaseAfter(base, chance)];
         const replica = await vendor.release({ crm: next });
-        const refusal = await tenant.follow(replica).then(() => undefined, String);
-        tally[refusal ? 'refused' : 'applied']++;
-        if (refusal) {
-          expect(refusal).toContain('Stored records stand in the way');
+        const reasons = await tenant.heldBack();
+        tally[reasons ? 'refused' : 'applied']++;
+        if (reasons) {
+          for (const reason of reasons) expect(reason).toMatch(/\d in the way: "1"$/);
           break;
         }
         [base, tenant] = [next, settingsOf(replica, tenant.id)];
@@ -140,7 +140,7 @@ test("the tenant's source follows renames, and gives up only what no longer fits
   await tenant.add('Deal', { name: 'Roof', old: 1, stage: 'On Hold', customProbability: 60 });
   const stage = '{ type: enum, values: [{ value: open, renamedFrom: new }, on hold, won], extensible: true }';
   const fields = `topic: { type: string, renamedFrom: name }, size: { type: int, max: 99 }, probability: float, stage: ${stage}`;
-  const moved = await tenant.follow(await vendor.release(crm(`Sale: { renamedFrom: Deal, fields: { ${fields} } }`)));
+  const moved = settingsOf(await vendor.release(crm(`Sale: { renamedFrom: Deal, fields: { ${fields} } }`)), tenant.id);
   expect(await moved.values('Sale')).toEqual([
     { topic: 'Roof', size: null, probability: null, stage: 'on hold', customProbability: 60 },
   ]);

@@ -52,11 +52,8 @@ export function settingsOf(server, id, key = ADMIN_KEY, headers = {}) {
         { entity, values },
       ),
     under: async (role, claims = {}) => settingsOf(server, id, await sign({ tenant: id, role, ...claims })),
-    /** Moves it to the bases of `replica`, as `tenantql apply` does once `serve` has held a removal back. */
-    async follow(replica) {
-      await replica.client(id).apply(await model());
-      return settingsOf(replica, id);
-    },
+    heldBack: async () =>
+      (await server.admin.query('query ($id: ID!) { tenant(id: $id) { heldBack } }', { id })).tenant.heldBack,
   };
 }
 
