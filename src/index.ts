@@ -1,17 +1,21 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
+import type { AnyModel, ModelTypes, TenantRecords } from './records/for-code/types.ts';
+import { InProcess } from './server/in-process.ts';
 import { createJsonLog } from './server/json-log.ts';
-import type { TenantQLOptions } from './server/options.ts';
+import type { Acting, TenantQLOptions } from './server/options.ts';
 import { Replica } from './server/replica.ts';
 import { resolveSettings } from './server/settings.ts';
 
-export type { TenantQLOptions };
+export type { TenantQLOptions, TenantRecords };
 
 /** A request handler for `node:http`, Express and the like. If `next` is given, it gets `/` and every path that is not tenantql's. */
-export interface TenantQL {
+export interface TenantQL<Model extends ModelTypes<Model> = AnyModel> {
   (request: IncomingMessage, response: ServerResponse, next?: () => void): Promise<void>;
   /** For the server's `upgrade` event, so that `graphql-ws` clients can connect. Another path goes to `next`, if given. */
   upgrade(request: IncomingMessage, socket: Duplex, head: Buffer, next?: () => void): void;
+  /** A tenant's records, with no HTTP. Leave `role` out to be its owner. */
+  records(tenant: string, as?: Acting): Promise<TenantRecords<Model>>;
   /** Tells subscribers to resume elsewhere. Call it as your server starts to close, or they would keep it open. */
   endSubscriptions(): void;
   /** Lets go of MongoDB. Call it once your server has stopped taking requests. */
@@ -19,10 +23,15 @@ export interface TenantQL {
 }
 
 /** Connects to MongoDB, applies the schema folder, and gives a handler that behaves as `tenantql serve` does. */
+export function createTenantQL<Model extends ModelTypes<Model> = AnyModel>(
+  options?: TenantQLOptions<Model>,
+): Promise<TenantQL<Model>>;
 export async function createTenantQL(options: TenantQLOptions = {}): Promise<TenantQL> {
   const replica = await Replica.start(resolveSettings(options, process.env, false), options.logger ?? createJsonLog());
+  const inProcess = new InProcess(replica.services);
   return Object.assign(replica.handle, {
     upgrade: replica.upgrade,
+    records: inProcess.records.bind(inProcess),
     endSubscriptions: () => replica.endSubscriptions(),
     close: () => replica.close(),
   });

@@ -11,6 +11,7 @@ import type { PlanContext } from '../plan/plan-context.ts';
 import { planRule } from '../plan/plan-rule.ts';
 import { POSITION, type PositionedRecord } from '../plan/position.ts';
 import type { TenantState } from '../store/tenant-state.ts';
+import type { Hooks } from './hooks/hook.ts';
 
 /** Who is asking, of which tenant. Every read and write is made under one. */
 export interface Scope {
@@ -21,6 +22,8 @@ export interface Scope {
   /** For a step of longer work, the instant that `$now` stands for in all of it. */
   readonly now?: number;
   readonly limits: Limits;
+  /** The vendor's, which every write runs. */
+  readonly hooks?: Hooks;
   /** Aborts when the caller has gone away. */
   readonly signal?: AbortSignal;
   /** What its reads and writes are charged to. See `withMemory`. */
@@ -28,6 +31,9 @@ export interface Scope {
   /** The same caller's scope as it is now, for work that lasts. Throws if their credential no longer lets them in. */
   renew(): Promise<Scope>;
 }
+
+/** What a caller is in its tenant. */
+export type Standing = Pick<Scope, 'role' | 'claims'>;
 
 /** Runs one request, or with `isPatient` one step of longer work, in a scope that has memory of its own. */
 export function withMemory<T>(

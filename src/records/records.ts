@@ -7,7 +7,8 @@ import type { Entity } from '../model/model.ts';
 import type { Selected } from '../plan/plan-fields.ts';
 import { StaleModel } from '../store/connection/failures.ts';
 import type { Reader } from '../store/query/reader.ts';
-import { Access, type Scope } from './access.ts';
+import type { ReadStore } from '../store/store.ts';
+import { Access, type Scope, type Standing } from './access.ts';
 import { Budget } from './budget.ts';
 import { Reads } from './read/reads.ts';
 import { commitWrite } from './write/commits/commit-write.ts';
@@ -44,14 +45,19 @@ export class Records {
   readonly #commit: Commit | undefined;
   /** Moves on from `access` when the model changes during the request. */
   #writing: Access;
-  #reads: Reads | undefined;
+  /** What it has in common with those that `as` gives. */
+  readonly #shared: { readonly store: ReadStore; writes: number };
+  #reads: { readonly reads: Reads; readonly afterWrites: number } | undefined;
   #patternMsLeft = PATTERN_MS_OF_A_REQUEST;
   #bytesOfLastWrite = 0;
 
-  constructor(scope: Scope, within?: { commit: Commit; writing: Access }) {
+  constructor(scope: Scope, within?: { commit: Commit; writing: Access }, sibling?: Records) {
     const { tenant, limits } = scope;
-    const store = within?.commit.store ?? tenant.database.openToRead(tenant, scope);
-    this.access = new Access(scope, within?.writing.now);
+    this.#shared = sibling
+      ? sibling.#shared
+      : { store: within?.commit.store ?? tenant.database.openToRead(tenant, scope), writes: 0 };
+    const { store } = this.#shared;
+    this.access = new Access(scope, (within?.writing ?? sibling?.access)?.now);
     this.budget = new Budget(limits, store.useMemory);
     this.#reader = store.readerFor(tenant.layout, tenant.model);
     this.#commit = within?.commit;
@@ -60,8 +66,21 @@ export class Records {
 
   /** Forgets what it has read whenever a write is made. */
   get read(): Reads {
-    this.#reads ??= new Reads(this.access, this.#reader, this.budget);
-    return this.#reads;
+    const { writes } = this.#shared;
+    if (this.#reads?.afterWrites !== writes)
+      this.#reads = { reads: new Reads(this.access, this.#reader, this.budget), afterWrites: writes };
+    return this.#reads.reads;
+  }
+
+  get isInTransaction(): boolean {
+    return this.#commit !== undefined;
+  }
+
+  /** The same request and transaction, under another role. */
+  as({ role, claims }: Standing): Records {
+    const [commit, { scope, now }] = [this.#commit, this.#writing];
+    const within = commit && { commit, writing: new Access({ ...scope, role, claims }, now) };
+    return new Records({ ...this.access.scope, role, claims }, within, this);
   }
 
   async create(entity: string, input: unknown): Promise<EntityRecord> {
@@ -142,7 +161,7 @@ export class Records {
       this.#bytesOfLastWrite = (memory?.used ?? 0) - usedBefore;
       // Only the last try counts: the caller did not ask for the others.
       this.#patternMsLeft -= issues?.cost.patternMs ?? 0;
-      this.#reads = undefined;
+      this.#shared.writes++;
     }
   }
 
@@ -170,7 +189,7 @@ export class Records {
         if (replans) await sleep(2 ** replans);
         this.#writing = new Access({ ...scope, tenant: await scope.tenant.refresh() }, this.access.now);
       } finally {
-        this.#reads = undefined;
+        this.#shared.writes++;
       }
     }
     throw new ApiError('UNAVAILABLE', 'The model kept changing, so nothing was written. Try again.');

@@ -1,11 +1,11 @@
 import { hash, timingSafeEqual } from 'node:crypto';
-import { ApiError } from '../base/errors.ts';
+import { ApiError, quote } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import type { AdminCaller } from '../graphql/admin/context.ts';
 import { ANONYMOUS, OWNER } from '../model/check-roles.ts';
 import { type Claims, LOOSE } from '../model/claims.ts';
 import type { Model } from '../model/model.ts';
-import type { Scope } from '../records/access.ts';
+import type { Scope, Standing } from '../records/access.ts';
 import { type ApiKeys, isApiKey } from '../tenants/api-keys.ts';
 import { mayNotCustomize } from '../tenants/edits/customizer.ts';
 import type { Match } from '../tenants/external-ids.ts';
@@ -75,8 +75,18 @@ export class Credentials {
       throw notForTenant(caller.paths);
     if (!tenant) throw caller.kind === 'operator' ? unknownTenant(id) : needsCredential();
     const { role, claims } = this.#standingOf(caller, tenant.model, asked);
+    const { limits, hooks } = this.#settings;
     // Every scope has every key. One that a copy added would give each copy a hidden class of its own.
-    return { tenant, role, claims, limits: this.#settings.limits, signal, memory: undefined, renew };
+    return { tenant, role, claims, limits, hooks, signal, memory: undefined, renew };
+  }
+
+  /** For the vendor's own code, which needs no credential and says itself who is asking. */
+  async scopeForCode(id: string, standing: Standing, signal?: AbortSignal): Promise<Scope> {
+    const scope = await this.scope({ kind: 'operator' }, id, signal);
+    const { role, claims } = standing;
+    if (role !== undefined && !scope.tenant.model.roles.has(role))
+      throw new ApiError('FORBIDDEN', `The tenant's model has no role ${quote(role)}.`);
+    return { ...scope, role, claims, renew: () => this.scopeForCode(id, standing, signal) };
   }
 
   /** What the caller is to the admin API. */
@@ -92,7 +102,7 @@ export class Credentials {
     return { ownerOf: caller.tenant, scopeIn: role === undefined ? undefined : scopeIn };
   }
 
-  #standingOf(caller: Caller, model: Model, asked: Asked): Pick<Scope, 'role' | 'claims'> {
+  #standingOf(caller: Caller, model: Model, asked: Asked): Standing {
     if (caller.kind === 'anonymous') {
       if (!model.roles.has(ANONYMOUS)) throw needsCredential();
       return { role: ANONYMOUS, claims: {} };

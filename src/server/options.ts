@@ -1,6 +1,9 @@
+import { isObject } from '../base/json.ts';
 import { LIMIT_NAMES, type LimitName } from '../base/limits.ts';
 import type { Log } from '../base/log.ts';
 import { didYouMean } from '../base/suggest.ts';
+import type { AnyModel, ModelTypes } from '../records/for-code/types.ts';
+import { HOOK_NAMES, type Hooks } from '../records/hooks/hook.ts';
 
 /** Without `secret` or `jwksUrl`, no JWT is accepted. */
 export interface JwtOptions {
@@ -18,8 +21,16 @@ export interface JwtOptions {
   readonly roleClaim?: string;
 }
 
+/** Whom a call in this process is for. */
+export interface Acting {
+  /** One of the model's, or `owner`. Left out, it is the owner. Given as `undefined`, it is refused. */
+  readonly role?: string;
+  /** What the role's rules read as `$claims`. */
+  readonly claims?: object;
+}
+
 /** Each option falls back on the environment variable beside it. */
-export interface TenantQLOptions {
+export interface TenantQLOptions<Model extends ModelTypes<Model> = AnyModel> {
   /** `MONGODB_URI`: a replica set or a sharded cluster. Required. */
   readonly mongodbUri?: string;
   /** `TENANTQL_ADMIN_KEY`: 16 characters or more. Required. */
@@ -37,6 +48,8 @@ export interface TenantQLOptions {
   readonly limits?: Partial<Record<LimitName, number>>;
   /** A pino logger, or anything with its `info`, `warn` and `error`. The default writes JSON to standard output. */
   readonly logger?: Log;
+  /** Code that runs with each write, by entity. */
+  readonly hooks?: Hooks<Model>;
 }
 
 const OPTIONS = Object.keys({
@@ -49,6 +62,7 @@ const OPTIONS = Object.keys({
   corsOrigins: true,
   limits: true,
   logger: true,
+  hooks: true,
 } satisfies Record<keyof TenantQLOptions, true>);
 
 const JWT_OPTIONS = Object.keys({
@@ -60,15 +74,31 @@ const JWT_OPTIONS = Object.keys({
   roleClaim: true,
 } satisfies Record<keyof JwtOptions, true>);
 
-/** A fault for each name that is no option. Passed over, a misspelt `audience` or `corsOrigins` would let more callers in. */
-export function unknownOptions(options: TenantQLOptions): string[] {
-  const unknownIn = (given: object | undefined, known: readonly string[], path = ''): string[] =>
-    Object.keys(given ?? {})
-      .filter((name) => !known.includes(name))
-      .map((name) => `There is no option "${path}${name}".${didYouMean(name, known)}`);
+/** Passed over, a misspelt `audience` or `corsOrigins` would let more callers in, and a misspelt hook more writes. */
+export function faultsInOptions(options: TenantQLOptions): string[] {
   return [
     ...unknownIn(options, OPTIONS),
     ...unknownIn(options.jwt, JWT_OPTIONS, 'jwt.'),
     ...unknownIn(options.limits, LIMIT_NAMES, 'limits.'),
+    ...faultsInHooks(options.hooks ?? {}),
   ];
+}
+
+function unknownIn(given: object | undefined, known: readonly string[], path = ''): string[] {
+  return Object.keys(given ?? {})
+    .filter((name) => !known.includes(name))
+    .map((name) => `There is no option "${path}${name}".${didYouMean(name, known)}`);
+}
+
+function faultsInHooks(hooks: unknown): string[] {
+  if (!isObject(hooks)) return ['The option "hooks" must be an object, with a key for each entity.'];
+  return Object.entries(hooks).flatMap(([entity, own = {}]) => {
+    const path = `hooks.${entity}`;
+    if (!isObject(own)) return [`The option "${path}" must be an object, such as { beforeWrite() {} }.`];
+    const wrong = HOOK_NAMES.filter((name) => own[name] !== undefined && typeof own[name] !== 'function');
+    return [
+      ...unknownIn(own, HOOK_NAMES, `${path}.`),
+      ...wrong.map((name) => `The option "${path}.${name}" must be a function.`),
+    ];
+  });
 }

@@ -1,8 +1,9 @@
 import { SetupError } from '../base/errors.ts';
 import { LIMIT_NAMES, type Limits, resolveLimits, settingOf } from '../base/limits.ts';
 import { claimPath } from '../model/claims.ts';
+import type { Hooks } from '../records/hooks/hook.ts';
 import { STORAGE_KINDS, type StorageKind } from '../store/homes.ts';
-import { type JwtOptions, type TenantQLOptions, unknownOptions } from './options.ts';
+import { faultsInOptions, type JwtOptions, type TenantQLOptions } from './options.ts';
 import { claimPathsOf } from './token-claims.ts';
 
 const SHORTEST_KEY = 16;
@@ -19,6 +20,7 @@ export interface Settings {
   /** Absent when any origin may call. */
   readonly corsOrigins: readonly string[] | undefined;
   readonly limits: Limits;
+  readonly hooks: Hooks | undefined;
 }
 
 type Environment = Readonly<Record<string, string | undefined>>;
@@ -32,7 +34,7 @@ export function limitsFrom(env: Environment, given?: TenantQLOptions['limits']):
 export function resolveSettings(options: TenantQLOptions, env: Environment, isDev: boolean): Settings {
   const mongodbUri = options.mongodbUri ?? env.MONGODB_URI ?? '';
   const adminKey = options.adminKey ?? (env.TENANTQL_ADMIN_KEY || undefined);
-  const faults = unknownOptions(options);
+  const faults = faultsInOptions(options);
   if (!mongodbUri) faults.push('Set MONGODB_URI to the connection string of a MongoDB replica set.');
   if (!isDev && (adminKey ?? '').length < SHORTEST_KEY) {
     faults.push(`Set TENANTQL_ADMIN_KEY to a secret of ${SHORTEST_KEY} characters or more.`);
@@ -54,6 +56,7 @@ export function resolveSettings(options: TenantQLOptions, env: Environment, isDe
     jwt,
     corsOrigins,
     limits: limitsFrom(env, options.limits),
+    hooks: options.hooks,
   };
 }
 

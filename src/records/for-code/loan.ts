@@ -1,0 +1,131 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { ApiError } from '../../base/errors.ts';
+import type { Limits } from '../../base/limits.ts';
+import { memoize } from '../../base/memoize.ts';
+import { Semaphore } from '../../base/semaphore.ts';
+import { withoutSecrets } from './refusals.ts';
+import type { Source } from './source.ts';
+
+export interface LoanOptions {
+  /** The code is given values that the caller may not see, as a hook is. */
+  readonly knowsSecrets?: boolean;
+  /** What it throws goes to more of the vendor's code, and not to a caller. */
+  readonly answersToCode?: boolean;
+  /** Rejects when the code has had its time. */
+  readonly until?: Promise<never>;
+}
+
+/** A write reads and then saves, and one transaction does not keep two of its own apart. */
+const writeTurnsOf = memoize((_: Source) => new Semaphore(1));
+
+/** The entity of the call in which code met each error. */
+const metOn = new WeakMap<ApiError, string>();
+
+const running = new AsyncLocalStorage<Loan>();
+let openLoans = 0;
+
+/**
+ * Records, as lent to one call of the vendor's code. Whatever that call does to its tenant, through any handle, goes
+ * through here, so it takes no second turn and cannot miss the open transaction.
+ */
+export class Loan {
+  readonly source: Source;
+  knowsSecrets: boolean;
+  readonly #outer = running.getStore();
+  #isOver = false;
+  #underWay: Set<Promise<unknown>> | undefined;
+  #failure: { readonly error: unknown } | undefined;
+
+  private constructor(source: Source, knowsSecrets: boolean) {
+    this.source = source;
+    this.knowsSecrets = knowsSecrets;
+  }
+
+  /** It ends only when the calls that the code has started have, so that a forgotten `await` loses no write. */
+  static async run<T>(source: Source, code: (loan: Loan) => T | Promise<T>, options: LoanOptions = {}): Promise<T> {
+    const loan = new Loan(source, options.knowsSecrets ?? false);
+    openLoans++;
+    try {
+      const done = running.run(loan, () => loan.#finish(code));
+      return await (options.until ? Promise.race([done, options.until]) : done);
+    } catch (error) {
+      throw options.answersToCode ? error : loan.#forCaller(error);
+    } finally {
+      loan.#isOver = true;
+      // On Node 20 every promise of the process pays for a storage that is enabled.
+      if (!--openLoans) running.disable();
+    }
+  }
+
+  /**
+   * A tenant's open loans to the code that is running now, from the innermost outwards. Two replicas in one process
+   * may have tenants of one name, and are told apart by their `limits`.
+   */
+  static around(tenant: string, limits: Limits): Loan[] {
+    const loans: Loan[] = [];
+    for (let loan = running.getStore(); loan; loan = loan.#outer) {
+      const { scope } = loan.source.access;
+      if (!loan.#isOver && scope.limits === limits && scope.tenant.id === tenant) loans.push(loan);
+    }
+    return loans;
+  }
+
+  /** Runs a step that writes nothing itself. */
+  read<T>(entity: string, step: () => Promise<T>): Promise<T> {
+    const call = this.#attempt(entity, step);
+    this.#underWay ??= new Set();
+    this.#underWay.add(call);
+    const forget = (): unknown => this.#underWay?.delete(call);
+    call.then(forget, forget);
+    return call;
+  }
+
+  /** Runs a step once those before it have ended. */
+  write<T>(entity: string, step: () => Promise<T>): Promise<T> {
+    const inTurn = (): Promise<T> => {
+      if (this.#failure) throw this.#failure.error;
+      return this.allOrNone(() => this.#attempt(entity, step));
+    };
+    return this.read(entity, () => writeTurnsOf(this.source).run(async () => inTurn()));
+  }
+
+  /** A step that fails may have stored a part of its work, which only the end of the transaction undoes. */
+  async allOrNone<T>(step: () => T | Promise<T>): Promise<T> {
+    try {
+      return await step();
+    } catch (error) {
+      if (this.source.isInTransaction) this.#failure ??= { error };
+      throw error;
+    }
+  }
+
+  async #attempt<T>(entity: string, step: () => Promise<T>): Promise<T> {
+    if (this.#isOver) {
+      throw new Error(
+        'These records were used after their hook, resolver or transaction had ended. Await each call, or use tenantql.records() for later work.',
+      );
+    }
+    try {
+      return await step();
+    } catch (error) {
+      if (error instanceof ApiError && !metOn.has(error)) metOn.set(error, entity);
+      throw error;
+    }
+  }
+
+  async #finish<T>(code: (loan: Loan) => T | Promise<T>): Promise<T> {
+    const result = await code(this);
+    while (this.#underWay?.size) await Promise.allSettled(this.#underWay);
+    if (this.#failure) throw this.#failure.error;
+    return result;
+  }
+
+  /** The code itself was shown the whole error. A name that the role's model lacks is a secret too. */
+  #forCaller(error: unknown): unknown {
+    const { scope, model } = this.source.access;
+    if (!(error instanceof ApiError) || scope.role === undefined) return error;
+    const entity = metOn.get(error);
+    const mayTell = this.knowsSecrets || error.issues.some(({ rule }) => rule === 'unknown');
+    return entity !== undefined && mayTell ? withoutSecrets(error, entity, model) : error;
+  }
+}
