@@ -23,7 +23,9 @@ export interface TenantQL<Model extends ModelTypes<Model> = AnyModel> {
 }
 
 /** Connects to MongoDB, applies the schema folder, and gives a handler that behaves as `tenantql serve` does. */
-export function createTenantQL<Model extends ModelTypes<Model> = AnyModel>(
+export function createTenantQL(options?: TenantQLOptions): Promise<TenantQL>;
+/** The same, typed by what `tenantql types` prints. */
+export function createTenantQL<Model extends ModelTypes<Model>>(
   options?: TenantQLOptions<Model>,
 ): Promise<TenantQL<Model>>;
 export async function createTenantQL(options: TenantQLOptions = {}): Promise<TenantQL> {

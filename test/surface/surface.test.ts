@@ -57,7 +57,8 @@ test('exports', async () => {
   const entries = ['bin', 'exports', 'files'].flatMap((key) =>
     (key === 'files' ? manifest.files : Object.keys(manifest[key])).map((name) => `package.json ${key}: ${name}`),
   );
-  await holds('exports', distinct([...lines, ...entries]));
+  // A type's default argument need not be written.
+  await holds('exports', distinct([...lines.map((line) => line.replaceAll('<AnyModel>', '')), ...entries]));
 });
 
 test('commands and flags', async () => {
