@@ -7,6 +7,7 @@ import { titleOf } from '../../model/capabilities.ts';
 import { type Member, membersOf } from '../../model/members.ts';
 import { type Entity, entityOf, type Interface, type Inverse, targetOf } from '../../model/model.ts';
 import type { Page } from '../../records/read/listing.ts';
+import { ANY_RECORD } from '../slices/slice.ts';
 import type { ArgumentCheck } from './check-selection.ts';
 import { connectionOf, listArguments } from './connections.ts';
 import { type Fields, type Kit, mapOf, type Output, type Types } from './kit.ts';
@@ -23,7 +24,10 @@ export function recordType(kit: Kit, entity: Entity): Output<Values> {
     (ref) =>
       ref.implement({
         description,
-        interfaces: [recordInterface(kit), ...entity.interfaces.map((each) => interfaceType(kit, each))],
+        interfaces: [
+          ...(kit.has(ANY_RECORD) ? [recordInterface(kit)] : []),
+          ...entity.interfaces.map((each) => interfaceType(kit, each)),
+        ],
         fields: (t) => ({
           ...valueFields(kit, t, [...systemFields(kit), ...fields.all]),
           ...kit.wanted({ _values: () => valuesField(t, name), _title: () => titleField(t, name) }),
@@ -44,7 +48,7 @@ export function anyRecordOf(kit: Kit, entities: readonly Entity[]): Output<Value
 }
 
 function recordInterface(kit: Kit): AnyInterface {
-  return interfaceOf(kit, '_Record', 'What every record has, whatever its entity.', (t) => ({
+  return interfaceOf(kit, ANY_RECORD, 'What every record has, whatever its entity.', (t) => ({
     ...valueFields(kit, t, systemFields(kit)),
     ...kit.wanted({ _values: () => valuesField(t, '_Record'), _title: () => titleField(t, '_Record') }),
   }));

@@ -7,7 +7,7 @@ import { GENERIC_MUTATIONS, hasGenericMutation } from '../schema/generic-mutatio
 import { factsOf } from './field-facts.ts';
 import { keysIn, mentionsOf } from './mentions.ts';
 import { RecentSlices } from './recent-slices.ts';
-import { OPTIONAL_PARTS, type Slice, wholeOf } from './slice.ts';
+import { ANY_RECORD, OPTIONAL_PARTS, type Slice, wholeOf } from './slice.ts';
 import { EntitySlice, type Request } from './slice-entity.ts';
 
 const recent = new RecentSlices();
@@ -37,6 +37,7 @@ function* cut(model: Model, request: Request): Steps<Slice> {
     if (roots.length || mayBeGiven(entity)) slices.set(entity, new EntitySlice(entity, roots, request));
   }
   const parts = new Set([...request.roots, ...OPTIONAL_PARTS.filter((part) => request.names.has(part))]);
+  if (writes.length || request.roots.has('_records') || request.types.has(ANY_RECORD)) parts.add(ANY_RECORD);
   let key = [...parts].join();
   let size = 0;
   for (const slice of slices.values()) {

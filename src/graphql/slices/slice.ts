@@ -6,13 +6,16 @@ export interface Slice {
   readonly key: string;
   /** As `Model.size` measures it. */
   readonly size: number;
-  /** The root types and fields that it has, and those of `OPTIONAL_PARTS`. Absent for a whole model, which has all. */
+  /** The root types and fields that it has, `ANY_RECORD`, and those of `OPTIONAL_PARTS`. Absent for a whole model, which has all. */
   readonly parts?: ReadonlySet<string>;
   /** Made only for a schema that is not compiled yet. */
   model(): Model;
 }
 
 export const ROOT_TYPES = { query: 'Query', mutation: 'Mutation', subscription: 'Subscription' };
+
+/** The interface of every record. A slice has it only if the operation names it, or has a field that gives one. */
+export const ANY_RECORD = '_Record';
 
 /** What every list or record has, and most operations do not name. A small slice would be mostly these. */
 export const OPTIONAL_PARTS = [
