@@ -9,6 +9,7 @@ import { literalRegex } from './regex.ts';
 
 // Every document has an id, and the index on it knows so without reading any.
 const NO_DOCUMENT = { _id: { $in: [] } };
+const OPPOSITES: Readonly<Record<Comparison, string>> = { lt: '$gte', lte: '$gt', gt: '$lte', gte: '$lt' };
 
 export function matchAll(matches: readonly Document[]): Document {
   const telling = matches.filter((match) => Object.keys(match).length);
@@ -77,12 +78,16 @@ function testsOf(table: Table, filter: Condition): Document[] {
   }
 }
 
-/** A comparison never matches a value of another type, so one on ids needs a second range for the other kind of id. */
+/**
+ * A comparison never matches a value of another type, so one on ids needs a second range for the other kind of id. A
+ * record always has its own, so for that a negation says the same, and leaves MongoDB no plans to try.
+ */
 function ranges(slot: Slot, test: Comparison, stored: unknown): Document[] {
   const range = { [`$${test}`]: stored };
   if (slot.storage !== 'id') return [range];
-  if (test.startsWith('gt')) return typeof stored === 'number' ? [range, { $gte: '' }] : [range];
-  return typeof stored === 'string' ? [range, { $gte: 0 }] : [range];
+  const isUpward = test.startsWith('gt');
+  if (typeof stored !== (isUpward ? 'number' : 'string')) return [range];
+  return slot.key === '_id' ? [{ $not: { [OPPOSITES[test]]: stored } }] : [range, { $gte: isUpward ? '' : 0 }];
 }
 
 function isPositive(filter: Filter): filter is Condition {
