@@ -1,6 +1,6 @@
 import { comparePlain } from '../base/decimals.ts';
 import { defineFieldType, expected, type FieldType, type Misfit } from './field-type.ts';
-import { keepsDigits, mayBeRounded, wholeNumber } from './numbers.ts';
+import { addPlain, keepsDigits, mayBeRounded, wholeNumber } from './numbers.ts';
 import { rangeOptions, rangeRules } from './range.ts';
 
 function parse(input: unknown): string | Misfit {
@@ -18,6 +18,7 @@ export const bigint: FieldType = defineFieldType({
   operators: 'ordered',
   total: 'Decimal',
   compare: comparePlain,
+  add: addPlain,
   configure: (options, context) => ({
     parse,
     rules: rangeRules(options, parse, comparePlain, context),

@@ -1,6 +1,6 @@
 import { comparePlain, DECIMAL_DIGITS, scaleOf, significantDigits, withScale } from '../base/decimals.ts';
 import { defineFieldType, expected, type FieldType, type Misfit } from './field-type.ts';
-import { keepsDigits, mayBeRounded, plainNumber } from './numbers.ts';
+import { addPlain, keepsDigits, mayBeRounded, plainNumber } from './numbers.ts';
 import { count } from './options.ts';
 import { rangeOptions, rangeRules } from './range.ts';
 
@@ -37,6 +37,7 @@ export const decimal: FieldType = defineFieldType({
   operators: 'ordered',
   total: 'Decimal',
   compare: comparePlain,
+  add: addPlain,
   configure: ({ scale, ...range }, context) => ({
     parse,
     rules: [

@@ -125,6 +125,8 @@ export interface FieldType<V extends Json = Json, Options extends z.ZodRawShape 
   readonly calendar?: boolean;
   /** The order in which MongoDB puts its values. A type without one cannot be sorted, grouped or indexed. */
   compare?(a: V, b: V): number;
+  /** For `increment`. The sum may be too large for the type, so it is parsed like any input. */
+  add?(a: V, b: V): V;
   configure(options: z.infer<z.ZodObject<Options>>, context: OptionContext): Behaviour<V>;
   readonly examples: readonly Example[];
 }

@@ -16,6 +16,7 @@ export const float: FieldType = defineFieldType({
   operators: 'ordered',
   total: 'Float',
   compare: compareNumbers,
+  add: (a, b) => a + b,
   configure: (options, context) => ({
     parse,
     rules: rangeRules(options, parse, compareNumbers, context),

@@ -15,6 +15,7 @@ export const int: FieldType = defineFieldType({
   operators: 'ordered',
   total: 'Float',
   compare: compareNumbers,
+  add: (a, b) => a + b,
   configure: (options, context) => ({
     parse,
     rules: rangeRules(options, parse, compareNumbers, context),

@@ -26,6 +26,14 @@ export function keepsDigits(input: Json, value: number | string): boolean {
   return withScale(plain, 0) === withScale(plainNumber(value) ?? '', 0);
 }
 
+/** The exact sum of two numbers in plain notation, with as many decimal places as the longer has. */
+export function addPlain(a: string, b: string): string {
+  const scale = Math.max(...[a, b].map((plain) => plain.split('.')[1]?.length ?? 0));
+  const unitsOf = (plain: string): bigint => BigInt(withScale(plain, scale).replace('.', ''));
+  const sum = `${unitsOf(a) + unitsOf(b)}e-${scale}`;
+  return toPlain(sum) ?? sum;
+}
+
 export function compareNumbers(a: number, b: number): number {
   return a - b;
 }

@@ -136,6 +136,26 @@ export function inputNames({ typeName }: Pick<Field, 'typeName'>) {
   };
 }
 
+/** An underscore and a letter, which no name of a model has. GraphQL keeps two underscores for itself. */
+function productName(type: string): string {
+  return type.startsWith('_') ? `_n${type}` : `_${type}`;
+}
+
+/** The inputs of an entity's relative writes: `_ProductIncrement`. */
+export function relativeNames(type: string) {
+  const stem = productName(type);
+  return { increment: `${stem}Increment`, add: `${stem}Add`, remove: `${stem}Remove` };
+}
+
+/** The inputs of nested writes through an inverse: `_OrderLinesInput`. `number` tells it from an earlier namesake. */
+export function nestedNames(type: string, inverse: string, number?: number) {
+  const stem = stemOf(productName(type), inverse);
+  const end = number ?? '';
+  return { input: `${stem}Input${end}`, create: `${stem}Create${end}`, update: `${stem}Update${end}` };
+}
+
+export type NestedNames = ReturnType<typeof nestedNames>;
+
 /** One name for a member of an object, or for several fields, where GraphQL needs an enum value: `address_city`. */
 export function flatName(fields: FieldPath): string {
   const name = fields.map((field) => field.name).join('_');

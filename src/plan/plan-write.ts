@@ -6,7 +6,9 @@ import { checkImmutable, type Reading, readChanges, readValue, readValues } from
 import { type EntityRecord, ID } from '../fields/system-fields.ts';
 import { type Claims, claimPath, findClaim, fitClaim } from '../model/claims.ts';
 import { atInstant } from '../model/clock.ts';
-import type { Entity, Grant } from '../model/model.ts';
+import type { Entity, Grant, Inverse } from '../model/model.ts';
+import { type Children, matchNested, nestedKeysIn } from './nested-writes.ts';
+import { applyOperands, hasRelative, matchRelative, type Operands, type Relative } from './relative-changes.ts';
 
 /** A caller's input with its keys matched to fields. Its values are still unchecked. */
 export interface Input {
@@ -14,7 +16,13 @@ export interface Input {
   readonly given: Map<Field, unknown>;
   /** Where it stands in the request, for issues: `[3]` for the fourth of many. */
   readonly at: Path;
+  /** For an update, the fields that change from what they hold. None of them is in `given`. */
+  readonly relative?: ReadonlyMap<Field, Operands>;
+  /** Its writes to the records that refer to this one. */
+  readonly nested?: ReadonlyMap<Inverse, Children>;
 }
+
+export const NO_INPUT: Input = { given: new Map(), at: [] };
 
 /** Who is writing what. */
 export interface WriteContext extends Reading {
@@ -40,7 +48,26 @@ export function inputFieldsOf(entity: Entity): FieldSet {
   return fields;
 }
 
-export function matchInput(entity: Entity, input: unknown, at: Path, reading: Reading): Input {
+export function hasNested(entity: Entity, input: unknown): boolean {
+  return nestedKeysIn(entity, inputFieldsOf(entity), input).length > 0;
+}
+
+export function matchInput(entity: Entity, input: unknown, at: Path, reading: Reading, changes?: Relative): Input {
+  const fields = inputFieldsOf(entity);
+  const keys = nestedKeysIn(entity, fields, input);
+  if (!keys.length && !(changes && hasRelative(changes))) return matchFields(entity, input, at, reading);
+  const part = (isNested: boolean): unknown =>
+    Object.fromEntries(Object.entries(input as object).filter(([key]) => keys.includes(key) === isNested));
+  const own = matchFields(entity, keys.length ? part(false) : input, at, reading);
+  const relative = changes && matchRelative(entity, fields, changes, at, reading);
+  for (const field of relative?.keys() ?? []) {
+    if (own.given.delete(field))
+      reading.issues.add([...at, field.name], 'duplicate', 'give it a value or a relative change, not both.');
+  }
+  return { ...own, relative, nested: keys.length ? matchNested(entity, part(true), at, reading) : undefined };
+}
+
+function matchFields(entity: Entity, input: unknown, at: Path, reading: Reading): Input {
   const given = inputFieldsOf(entity).keys.match(input, at, reading.issues);
   const written = given.get(ID) ?? undefined;
   given.delete(ID);
@@ -55,9 +82,11 @@ export function planCreate(input: Input, fields: FieldSet, context: WriteContext
 }
 
 /** Whether an update can be planned without the record's present values. */
-export function standsAlone({ id, given }: Input, { fields, set }: Grant): boolean {
+export function standsAlone({ id, given, relative }: Input, { fields, set }: Grant): boolean {
   const isPlain = (field: Field): boolean => !field.members && !field.reference && !field.immutable;
-  return id === undefined && !set && [...given.keys()].every((field) => isPlain(field) && fields.has(field));
+  return (
+    id === undefined && !set && !relative && [...given.keys()].every((field) => isPlain(field) && fields.has(field))
+  );
 }
 
 /**
@@ -67,6 +96,9 @@ export function standsAlone({ id, given }: Input, { fields, set }: Grant): boole
 export function planUpdate(input: Input, current: EntityRecord, context: WriteContext, isReplacement = false): Values {
   const { entity, grant, issues } = context;
   const given = withSet(input, context);
+  for (const [field, operands] of input.relative ?? []) {
+    if (!given.has(field)) given.set(field, applyOperands(field, current[field.name] ?? null, operands));
+  }
   for (const field of isReplacement ? grant.fields.all : []) {
     const isSeen = !entity.grants.read || entity.fields.has(field);
     if (isSeen && !given.has(field) && !field.immutable) given.set(field, field.default ?? null);

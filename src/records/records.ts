@@ -5,6 +5,8 @@ import { limitExceeded } from '../base/limits.ts';
 import type { EntityRecord } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
 import type { Selected } from '../plan/plan-fields.ts';
+import { hasNested } from '../plan/plan-write.ts';
+import type { Relative } from '../plan/relative-changes.ts';
 import { StaleModel } from '../store/connection/failures.ts';
 import type { Reader } from '../store/query/reader.ts';
 import type { ReadStore } from '../store/store.ts';
@@ -15,6 +17,7 @@ import { commitWrite } from './write/commits/commit-write.ts';
 import { InTransaction } from './write/commits/in-transaction.ts';
 import { notFound } from './write/conflicts.ts';
 import { presentWritten, type Written } from './write/present-written.ts';
+import { inTurn } from './write/record-turns.ts';
 import {
   type Given,
   type Many,
@@ -24,6 +27,7 @@ import {
   toUpdate,
   toUpdateMany,
   toUpsert,
+  type UpdateOptions,
   type UpsertOptions,
 } from './write/requests.ts';
 import { runWrite } from './write/run-write.ts';
@@ -92,13 +96,18 @@ export class Records {
     return recordsOf(await this.#write(entity, toCreate(this.#numbered(inputs))));
   }
 
-  async update(entity: string, id: string, input: unknown, ifVersion?: number): Promise<EntityRecord> {
+  async update(entity: string, id: string, input: unknown, options: UpdateOptions = {}): Promise<EntityRecord> {
     this.#checkId(entity, id);
-    return only(await this.#write(entity, toUpdate(id, input, ifVersion))).record;
+    return only(await this.#write(entity, toUpdate(id, input, options))).record;
   }
 
   /** With `selected`, the records may lack any field but those that it names. */
-  async updateMany(entity: string, many: Many, input: unknown, selected?: Selected): Promise<EntityRecord[]> {
+  async updateMany(
+    entity: string,
+    many: Many & Relative,
+    input: unknown,
+    selected?: Selected,
+  ): Promise<EntityRecord[]> {
     return recordsOf(await this.#write(entity, toUpdateMany(many, input, this.#selecting(selected))));
   }
 
@@ -150,7 +159,7 @@ export class Records {
         return runWrite(request, { entity, access, commit, issues, planner: new WritePlanner(entity, access) });
       };
       return this.#present(
-        await (this.#commit ? run(this.#commit) : commitWrite(request, entity, access, run)),
+        await (this.#commit ? run(this.#commit) : commitAlone(request, entity, access, run)),
         asked,
         access,
       );
@@ -211,6 +220,14 @@ export class Records {
   #checkId(entity: string, id: string): void {
     if (!id.isWellFormed()) throw notFound(this.access.entity(entity), id);
   }
+}
+
+/** Commits a write that is in no transaction yet. */
+function commitAlone(...[request, entity, access, run]: Parameters<typeof commitWrite>): Promise<Change[]> {
+  const { single, input, contended } = request;
+  const asked = single && hasNested(entity, input) ? { ...request, single: undefined } : request;
+  if (contended === undefined) return commitWrite(asked, entity, access, run);
+  return inTurn(access.scope, `${entity.name} ${contended}`, () => commitWrite(asked, entity, access, run));
 }
 
 function only([written]: readonly Written[]): Written {

@@ -3,12 +3,13 @@ import type { Exchange } from '../base/exchange.ts';
 import type { Json, JsonObject } from '../base/json.ts';
 import { allowMethods } from '../base/problem.ts';
 import { leafOf, pathName } from '../fields/field.ts';
-import { ID, SYSTEM_FIELDS } from '../fields/system-fields.ts';
+import { SYSTEM_FIELDS } from '../fields/system-fields.ts';
 import { searchPathsOf } from '../model/capabilities.ts';
-import type { Entity, Grant, Model } from '../model/model.ts';
+import type { Entity, Model } from '../model/model.ts';
 import type { Records } from '../records/records.ts';
 import { publicPath } from './serve-rest.ts';
 import { conditionSchema, objectSchema, schemaNamed } from './value-schemas.ts';
+import { writeSchemasOf } from './write-schemas.ts';
 
 const TEXT = { type: 'string' };
 const BOOLEAN = { type: 'boolean' };
@@ -78,17 +79,13 @@ function describeApi(model: Model, { id, version }: { id: string; version: numbe
 }
 
 function schemasOf(entity: Entity, model: Model): JsonObject {
-  const { record, connection, createInput, updateInput } = entity.names.types;
-  const { read, create, update } = entity.grants;
-  const written = ({ fields, set }: Grant) => fields.all.filter((field) => !set?.has(field));
+  const { record, connection } = entity.names.types;
   const data = { type: 'array', items: schemaNamed(record) };
   const page = objectOf({ data, pageInfo: schemaNamed('PageInfo') }, { totalCount: { type: 'integer' } });
-  const changeable = update && written(update).filter(({ immutable }) => !immutable);
   return {
     [record]: objectSchema([...SYSTEM_FIELDS, ...entity.fields.all], 'read', model),
-    ...(read && { [connection]: page }),
-    ...(create && { [createInput]: objectSchema([{ ...ID, required: false }, ...written(create)], 'create', model) }),
-    ...(changeable && { [updateInput]: objectSchema(changeable, 'update', model) }),
+    ...(entity.grants.read && { [connection]: page }),
+    ...writeSchemasOf(entity, model),
   };
 }
 

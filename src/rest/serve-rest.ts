@@ -12,6 +12,7 @@ import type { Records } from '../records/records.ts';
 import { notFound } from '../records/write/conflicts.ts';
 import { listRequest } from './list-request.ts';
 import { inParameterNames, Parameters } from './parameters.ts';
+import { relativeKeysOf } from './relative-keys.ts';
 import { Shape } from './shape.ts';
 
 interface Call {
@@ -92,7 +93,15 @@ async function create(call: Call): Promise<void> {
 
 async function update(call: Call): Promise<void> {
   const { records, entity, id } = call;
-  await sendWritten(call, 200, await records.update(entity.name, id, await bodyOf(call), await versionToMatch(call)));
+  const body = await bodyOf(call);
+  const relative: Record<string, unknown> = {};
+  for (const [verb, key] of relativeKeysOf(entity)) {
+    if (!Object.hasOwn(body, key)) continue;
+    relative[verb] = body[key];
+    delete body[key];
+  }
+  const options = { ...relative, ifVersion: await versionToMatch(call) };
+  await sendWritten(call, 200, await records.update(entity.name, id, body, options));
 }
 
 async function replace(call: Call): Promise<void> {

@@ -1,10 +1,12 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Action, Model } from '../../model/model.ts';
+import { RELATIVE_VERBS } from '../../plan/relative-changes.ts';
 import type { Records } from '../../records/records.ts';
-import type { FieldMakers, Kit } from './kit.ts';
+import { type FieldMakers, type Kit, mapOf } from './kit.ts';
 import { ifVersion, type MutationFields, recordsFor } from './mutations.ts';
 import { anyRecordOf } from './record-types.ts';
+import { RELATIVE_DESCRIPTIONS } from './relative-types.ts';
 import type { TenantContext } from './tenant-context.ts';
 
 const ACTIONS = new Map<string, Action>([
@@ -26,23 +28,26 @@ export function genericMutations(kit: Kit, t: MutationFields, names: readonly st
   const type = () => anyRecordOf(kit, kit.model.entities);
   const entity = () => t.arg.string({ required: true });
   const id = () => t.arg.id({ required: true });
-  const values = () => t.arg({ type: 'JSON', required: true, description: 'Spelled as `_values` is.' });
+  const values = (required: boolean) => t.arg({ type: 'JSON', required, description: 'Spelled as `_values` is.' });
+  const relative = () =>
+    mapOf(
+      RELATIVE_VERBS.map((name) => ({ name })),
+      ({ name }) => (kit.has(name) ? t.arg({ type: 'JSON', description: RELATIVE_DESCRIPTIONS[name] }) : undefined),
+    );
   const makers: FieldMakers = {
     _createRecord: () =>
       t.field({
         type: type(),
         description: 'Creates a record of any entity.',
-        args: { entity: entity(), values: values() },
+        args: { entity: entity(), values: values(true) },
         resolve: resolver((records, args) => records.create(args.entity, args.values)),
       }),
     _updateRecord: () =>
       t.field({
         type: type(),
         description: 'Changes the given fields of a record of any entity.',
-        args: { entity: entity(), id: id(), values: values(), ifVersion: ifVersion(t) },
-        resolve: resolver((records, args) =>
-          records.update(args.entity, String(args.id), args.values, args.ifVersion ?? undefined),
-        ),
+        args: { entity: entity(), id: id(), values: values(false), ...relative(), ifVersion: ifVersion(t) },
+        resolve: resolver((records, args) => records.update(args.entity, String(args.id), args.values ?? {}, args)),
       }),
     _deleteRecord: () =>
       t.field({

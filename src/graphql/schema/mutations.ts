@@ -8,6 +8,7 @@ import { checkSelection } from './check-selection.ts';
 import { whereType } from './filter-types.ts';
 import type { FieldMakers, Kit, Output, Types } from './kit.ts';
 import { recordType } from './record-types.ts';
+import { relativeInputs } from './relative-types.ts';
 import type { Root } from './root-fields.ts';
 import { selectedOfPage } from './selections.ts';
 import type { TenantContext } from './tenant-context.ts';
@@ -65,24 +66,24 @@ function updating(kit: Kit, t: MutationFields, { entity, names: { mutations }, d
   const { name, grants } = entity;
   const type = grants.update && updateInput(kit, entity, grants.update);
   if (!type) return {};
-  const input = () => t.arg({ type, required: true });
+  const changes = () => ({ input: t.arg({ type }), ...relativeInputs(kit, entity, (each) => t.arg({ type: each })) });
   return {
     [mutations.update]: () =>
       t.field({
         type: recordType(kit, entity),
         deprecationReason,
-        args: { id: t.arg.id({ required: true }), input: input(), ifVersion: ifVersion(t) },
+        args: { id: t.arg.id({ required: true }), ...changes(), ifVersion: ifVersion(t) },
         resolve: (_, args, context, info) =>
-          recordsFor(context, info).update(name, String(args.id), args.input, args.ifVersion ?? undefined),
+          recordsFor(context, info).update(name, String(args.id), args.input ?? {}, args),
       }),
     ...(grants.read && {
       [mutations.updateMany]: () =>
         t.field({
           type: manyPayload(kit, entity),
           deprecationReason,
-          args: { ...manyArguments(kit, t, entity), input: input() },
+          args: { ...manyArguments(kit, t, entity), ...changes() },
           resolve: (_, args, context, info) =>
-            recordsFor(context, info).updateMany(name, wholeFilter(args, info), args.input, selectedOfPage(info)),
+            recordsFor(context, info).updateMany(name, wholeFilter(args, info), args.input ?? {}, selectedOfPage(info)),
         }),
     }),
   };

@@ -1,4 +1,4 @@
-import { ApiError, quote, refusal } from '../../base/errors.ts';
+import { ApiError, type Path, quote, refusal } from '../../base/errors.ts';
 import { type FieldPath, pathName } from '../../fields/field.ts';
 import { type EntityRecord, ID } from '../../fields/system-fields.ts';
 import type { Entity } from '../../model/model.ts';
@@ -13,11 +13,11 @@ export function notFound(entity: Entity, id: string): ApiError {
   return new ApiError('NOT_FOUND', `There is no ${entity.name} with the id ${quote(id)}.`);
 }
 
-export function checkVersion(record: EntityRecord | undefined, ifVersion: number | undefined): void {
+export function checkVersion(record: EntityRecord | undefined, ifVersion: number | undefined, at: Path = []): void {
   if (ifVersion === undefined || record?._version === ifVersion) return;
   const now = record ? `is at version ${record._version}` : 'does not exist';
   throw refusal('CONFLICT', [
-    { path: ['ifVersion'], rule: 'ifVersion', message: `the record ${now}, not at version ${ifVersion}.` },
+    { path: [...at, 'ifVersion'], rule: 'ifVersion', message: `the record ${now}, not at version ${ifVersion}.` },
   ]);
 }
 

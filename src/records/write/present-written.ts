@@ -4,7 +4,7 @@ import type { Entity } from '../../model/model.ts';
 import { translation } from '../../plan/translate.ts';
 import { tableOf } from '../../store/documents/tables.ts';
 import type { Access } from '../access.ts';
-import { type Change, isUnchanged } from './write.ts';
+import { type Change, isUnchanged, recordOf } from './write.ts';
 
 export interface Written {
   /** As it is now, or as it was if it is deleted. */
@@ -18,7 +18,7 @@ const OUTCOMES = { create: 'created', update: 'updated', delete: 'deleted' } as 
 export function presentWritten(changes: readonly Change[], entity: Entity, asked: Access, written: Access): Written[] {
   const show = presenterOf(entity, asked, written);
   return changes.flatMap((change) => {
-    const record = (change.draft ?? change.before)?.record;
+    const record = recordOf(change);
     return record ? { record: show(record), outcome: isUnchanged(change) ? 'unchanged' : OUTCOMES[change.action] } : [];
   });
 }

@@ -6,7 +6,8 @@ import { allOf, EVERYTHING, entitiesIn, type Filter } from '../../plan/filter.ts
 import { planFields, type Selected } from '../../plan/plan-fields.ts';
 import { planFilter } from '../../plan/plan-filter.ts';
 import { planRead, planScan } from '../../plan/plan-page.ts';
-import type { Input } from '../../plan/plan-write.ts';
+import { NO_INPUT } from '../../plan/plan-write.ts';
+import { hasRelative, type Relative } from '../../plan/relative-changes.ts';
 import { UniqueRule } from '../../plan/unique-rule.ts';
 import type { Row } from '../../store/documents/row.ts';
 import { tableOf } from '../../store/documents/tables.ts';
@@ -25,6 +26,10 @@ export interface UpsertOptions {
   readonly ifVersion?: number;
 }
 
+export interface UpdateOptions extends Relative {
+  readonly ifVersion?: number | null;
+}
+
 /** Which records a many-write is for. */
 export interface Many {
   readonly where?: unknown;
@@ -34,34 +39,36 @@ export interface Many {
 /** The names that the caller will ask of each record, if it still knows the model of the write. Nothing means all. */
 type Selecting = (write: Write) => Selected | undefined;
 
-const NO_INPUT: Input = { given: new Map(), at: [] };
-
 export function toCreate(inputs: readonly Given[]): WriteRequest {
   return {
     single: inputs.length === 1 ? 'create' : undefined,
+    input: inputs[0]?.[0],
     find: ({ planner, issues }) =>
       mapInSlices(inputs, ([input, at]) => ({ action: 'create', input: planner.match(input, at, issues), issues })),
   };
 }
 
-export function toUpdate(id: string, given: unknown, ifVersion?: number): WriteRequest {
+export function toUpdate(id: string, given: unknown, options: UpdateOptions): WriteRequest {
+  const ifVersion = options.ifVersion ?? undefined;
   const find = async (write: Write): Promise<Change[]> => {
     const { planner, issues, commit } = write;
-    const input = planner.match(given, [], issues);
+    const input = planner.match(given, [], issues, options);
     const before = commit.assume?.(write, id, input, ifVersion) ?? (await findOne(write, 'update', id, ifVersion));
     return [{ action: 'update', input, issues, before }];
   };
-  return { single: 'update', find };
+  return { single: 'update', input: given, contended: hasRelative(options) ? id : undefined, find };
 }
 
-export function toUpdateMany(many: Many, given: unknown, selected: Selecting): WriteRequest {
+export function toUpdateMany(many: Many & Relative, given: unknown, selected: Selecting): WriteRequest {
   const find = async (write: Write): Promise<Change[]> => {
     const { entity, access, planner, issues } = write;
-    const input = planner.match(given, [], issues);
+    const input = planner.match(given, [], issues, many);
     // A wrong value is refused even if no record matches.
     await planner.checkPlainValues(input, issues);
     issues.throwIfAny();
-    const written = [...input.given.keys(), ...(access.grant(entity, 'update').set?.keys() ?? [])];
+    const written = [input.given, input.relative, access.grant(entity, 'update').set].flatMap((fields) => [
+      ...(fields?.keys() ?? []),
+    ]);
     const fields = planFields(entity, selected(write))?.concat(written.map(({ name }) => name));
     return (await findMany(write, 'update', many, fields)).map((before) => ({
       action: 'update',

@@ -11,6 +11,7 @@ import { type Entity, entityNamed } from '../../model/model.ts';
 import { EVERYTHING, NOTHING } from '../../plan/filter.ts';
 import { type Link, linksIn } from '../../plan/links.ts';
 import { type Input, matchInput, planCreate, planUpdate, type WriteContext, withSet } from '../../plan/plan-write.ts';
+import type { Relative } from '../../plan/relative-changes.ts';
 import type { Access } from '../access.ts';
 import type { Target } from './targets.ts';
 
@@ -44,8 +45,8 @@ export class WritePlanner {
     this.#access = access;
   }
 
-  match(input: unknown, at: Path, issues: Issues): Input {
-    return matchInput(this.#entity, input, at, { issues, limits: this.#access.limits });
+  match(input: unknown, at: Path, issues: Issues, relative?: Relative): Input {
+    return matchInput(this.#entity, input, at, { issues, limits: this.#access.limits }, relative);
   }
 
   /** Objects are left out, since what they merge into decides. */
@@ -104,8 +105,9 @@ export class WritePlanner {
   }
 
   /** A caller may refer only to what they can read. A default, or what the grant sets, is the model's own choice. */
-  #targetOf({ to, id, field, at }: Link, { given }: Input, { grant, issues }: WriteContext): Target {
-    if (!given.has(field) || grant.set?.has(field)) return { to, id, field, at, issues, filter: EVERYTHING };
+  #targetOf({ to, id, field, at }: Link, { given, relative }: Input, { grant, issues }: WriteContext): Target {
+    const isCallers = given.has(field) || relative?.has(field);
+    if (!isCallers || grant.set?.has(field)) return { to, id, field, at, issues, filter: EVERYTHING };
     const target = entityNamed(this.#access.model, to);
     return { to, id, field, at, issues, filter: target ? this.#access.visible(target) : NOTHING };
   }

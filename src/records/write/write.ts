@@ -1,6 +1,7 @@
 import type { ApiError } from '../../base/errors.ts';
 import type { Issues } from '../../base/issues.ts';
 import type { Values } from '../../fields/field.ts';
+import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Entity } from '../../model/model.ts';
 import type { Link } from '../../plan/links.ts';
 import type { Input } from '../../plan/plan-write.ts';
@@ -22,12 +23,20 @@ export interface Write {
   readonly commit: Commit;
   /** The faults of its inputs, which are reported together. */
   readonly issues: Issues;
+  /** The write that this one is a part of, in the same transaction. */
+  readonly outer?: Write;
+  /** The records that writes inside this one have changed. Absent if there were no such writes. */
+  touched?: Set<string>;
 }
 
 /** What a caller asks for. */
 export interface WriteRequest {
   /** Set for a create or an update of one record, which may share a transaction or do without one. */
   readonly single?: 'create' | 'update';
+  /** The input of a `single` write, as it was given. */
+  readonly input?: unknown;
+  /** The id of a record that many are likely to be writing at once. */
+  readonly contended?: string;
   /** Matches the inputs' keys to fields, and finds the records that they are for. */
   find(write: Write): Promise<Change[]>;
 }
@@ -48,6 +57,8 @@ export interface Change {
   targets?: readonly Target[];
   /** Absent for a delete, and for an update that changes nothing. */
   draft?: Draft;
+  /** The record, where an inner write has changed it again. */
+  latest?: EntityRecord;
 }
 
 /** All that a write's deletes come to, once every `onDelete` is applied. Both maps are by entity. */
@@ -84,4 +95,9 @@ export interface Commit {
 
 export function isUnchanged({ action, values }: Change): boolean {
   return action === 'update' && values !== undefined && !Object.keys(values).length;
+}
+
+/** As it is now, or as it was if it is deleted. A new one has none until it is saved. */
+export function recordOf({ latest, draft, before }: Change): EntityRecord | undefined {
+  return latest ?? (draft ?? before)?.record;
 }

@@ -1,4 +1,4 @@
-import { ApiError } from '../../../base/errors.ts';
+import { ApiError, type Path } from '../../../base/errors.ts';
 import { EVERYTHING, type Filter } from '../../../plan/filter.ts';
 import type { Change, Write } from '../write.ts';
 import { isAwaited } from './check-references.ts';
@@ -18,14 +18,17 @@ export async function checkRowRules(write: Write, changes: readonly Change[]): P
       const ids = saved.map(({ draft }) => draft?.record.id ?? '');
       const outside = await reader.missing({ entity: entity.name, filter }, ids);
       for (const change of saved.filter((_, index) => outside.has(ids[index] ?? '')))
-        commit.refuse(change, new OutsideRule(entity.name, action));
+        commit.refuse(change, new OutsideRule(entity.name, action, write.outer && change.input.at));
     });
   }
 }
 
 export class OutsideRule extends ApiError {
-  constructor(entity: string, action: Change['action']) {
-    super('FORBIDDEN', `The write would leave a ${entity} outside what this role may ${action}.`);
+  /** `at` leads to a nested write. */
+  constructor(entity: string, action: Change['action'], at: Path = []) {
+    const outside = `outside what this role may ${action}.`;
+    const issues = at.length ? [{ path: at, rule: 'where', message: `the record would be ${outside}` }] : [];
+    super('FORBIDDEN', `The write would leave a ${entity} ${outside}`, issues);
   }
 }
 

@@ -1,0 +1,42 @@
+import type { Entity } from '../../model/model.ts';
+import { EVERYTHING } from '../../plan/filter.ts';
+import type { Access } from '../access.ts';
+import { type Change, type Deletion, recordOf, type Write } from './write.ts';
+import { WritePlanner } from './write-planner.ts';
+
+/** A write that `outer` makes to another entity, as a part of its own work. */
+export function writeWithin(outer: Write, entity: Entity, access: Access = outer.access): Write {
+  const { commit, issues } = outer;
+  return { entity, access, commit, issues, planner: new WritePlanner(entity, access), outer };
+}
+
+/** Tells each write that this one is inside of which records it has changed, since they may hold an earlier copy. */
+export function reportTouched(write: Write, changes: readonly Change[], { deleted, cleared }: Deletion): void {
+  const keys = [
+    ...changes.flatMap(({ draft }) => (draft ? keyOf(write.entity.name, draft.record.id) : [])),
+    ...[...cleared].flatMap(([entity, drafts]) => drafts.map(({ record }) => keyOf(entity, record.id))),
+    ...[...deleted].flatMap(([entity, ids]) => [...ids].map((id) => keyOf(entity, id))),
+  ];
+  for (let { outer } = write; outer; outer = outer.outer) {
+    outer.touched ??= new Set();
+    for (const key of keys) outer.touched.add(key);
+  }
+}
+
+export function isTouched({ entity, touched }: Write, change: Change): boolean {
+  return touched?.has(keyOf(entity.name, recordOf(change)?.id ?? '')) ?? false;
+}
+
+/** Reads again those of the write's records that inner writes have changed since it saved them. */
+export async function catchUp(write: Write, changes: readonly Change[]): Promise<void> {
+  const stale = changes.filter((change) => change.action !== 'delete' && isTouched(write, change));
+  if (!stale.length) return;
+  const ids = stale.map((change) => recordOf(change)?.id ?? '');
+  const found = await write.commit.store.reader.byIds({ entity: write.entity.name, filter: EVERYTHING }, ids);
+  const byId = new Map(found.map((record) => [record.id, record]));
+  for (const [index, change] of stale.entries()) change.latest = byId.get(ids[index] ?? '') ?? change.latest;
+}
+
+function keyOf(entity: string, id: string): string {
+  return `${entity} ${id}`;
+}
