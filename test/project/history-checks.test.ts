@@ -40,6 +40,11 @@ const lamps = (...states) => states.map((on, index) => ({ id: `p${'ab'[index]}`,
 const seats = (...ids) => ids.map((id) => ({ id, taken: true }));
 const round = (take, ...ids) => [take('take', { round: 1 }), ok('audit', { round: 1 }, { nodes: seats(...ids) })];
 const offers = (...states) => states.map((current, index) => ({ token: 'xy'[index], group: 'g', current }));
+const tally = (...tokens) => ({ ...counter(...tokens), total: tokens.length });
+const basket = (token, ...eggs) => ({
+  baskets: [{ id: 'a', token }],
+  eggs: eggs.map((each) => ({ token: each, basketId: 'a' })),
+});
 
 const CASES = {
   creates: [
@@ -131,6 +136,23 @@ const CASES = {
     [[ok('replace', x), ok('replace', y)], offers(false, true), []],
     [[ok('replace', x), ok('replace', y)], offers(true), [LOST]],
     [[ok('replace', x), ok('replace', y)], offers(true, true), [NOT_SERIALIZABLE]],
+  ],
+  increments: [
+    [[ok('add', x, tally('x')), unknown('add', y), fail('add', z)], [tally('x', 'y')], []],
+    [[ok('add', x, tally('x')), ok('add', y, tally('y'))], [tally('y')], [LOST]],
+    [[unknown('add', x)], [{ ...tally('x'), total: 2 }], [DOUBLED]],
+    [[ok('add', x)], [{ ...tally('x'), total: 0 }], [LOST]],
+    [[fail('add', x)], [tally('x')], [REFUSED_YET_APPLIED]],
+    [[ok('add', x, tally('x')), ok('read', key, tally())], [tally('x')], [STALE]],
+  ],
+  nested: [
+    [[crate, unknown('create', y)], basket('a', 'a', 'a'), []],
+    [[crate, ok('swap', y)], basket('y', 'a', 'y'), []],
+    [[crate], { baskets: [], eggs: [] }, [LOST]],
+    [[unknown('create', { key: 'a', token: 'a' })], basket('a', 'a'), [NOT_SERIALIZABLE]],
+    [[crate, unknown('swap', y)], basket('a', 'a', 'y'), [NOT_SERIALIZABLE]],
+    [[unknown('create', { key: 'a', token: 'a' })], { ...basket('a', 'a', 'a'), baskets: [] }, [NOT_SERIALIZABLE]],
+    [[crate, fail('swap', y)], basket('y', 'a', 'y'), [REFUSED_YET_APPLIED]],
   ],
 };
 

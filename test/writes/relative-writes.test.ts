@@ -146,6 +146,13 @@ test('a role changes only what it both reads and writes, within its rules', asyn
   expect(__type.inputFields).toEqual([{ name: 'stock' }]);
 });
 
+test("the vendor's code has them too", async () => {
+  const records = await server.handler.records(tenant.id);
+  const id = await create({ labels: ['a'] });
+  const changes = { increment: { views: 2n ** 60n }, add: { labels: ['b'] }, remove: { labels: ['a'] } };
+  expect(await records.update('Product', id, {}, changes)).toMatchObject({ views: String(2n ** 60n), labels: ['b'] });
+});
+
 test("a model's own names keep their meaning", async () => {
   await api.post('steps', { id: '1', increment: 1 });
   expect((await api.patch('steps/1', { _increment: 5, _add: { items: [1] } })).body).toMatchObject({

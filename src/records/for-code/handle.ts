@@ -2,6 +2,7 @@ import { badInput, quote } from '../../base/errors.ts';
 import type { JsonObject } from '../../base/json.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Entity } from '../../model/model.ts';
+import { RELATIVE_VERBS, type Relative } from '../../plan/relative-changes.ts';
 import { pageFor } from './pages.ts';
 import type { Source } from './source.ts';
 import type { TenantRecords } from './types.ts';
@@ -55,10 +56,11 @@ export function handleOn(route: Route): TenantRecords {
       write(name, (source, entity) => source.create(entity.name, inputFromCode(values, entity, source.access.limits))),
     update: (name, id, values, options = {}) =>
       write(name, (source, entity) => {
-        checkOptions(options, ['ifVersion']);
+        checkOptions(options, ['ifVersion', ...RELATIVE_VERBS]);
         const { id: _, ...changed } = values ?? {};
         const input = inputFromCode(values?.id === id ? changed : values, entity, source.access.limits);
-        return source.update(entity.name, idFromCode(id), input, versionFrom(options));
+        const relative = fromCode(options, [], source.access.limits) as Relative;
+        return source.update(entity.name, idFromCode(id), input, { ...relative, ifVersion: versionFrom(options) });
       }),
     upsert: (name, values, options = {}) =>
       write(name, async (source, entity) => {

@@ -1,4 +1,5 @@
 import type { EntityRecord } from '../../fields/system-fields.ts';
+import type { Relative } from '../../plan/relative-changes.ts';
 import type { Access, Standing } from '../access.ts';
 import type { Reads } from '../read/reads.ts';
 
@@ -9,7 +10,7 @@ export interface Source {
   readonly isInTransaction: boolean;
   as(standing: Standing): Source;
   create(entity: string, input: unknown): Promise<EntityRecord>;
-  update(entity: string, id: string, input: unknown, ifVersion?: number): Promise<EntityRecord>;
+  update(entity: string, id: string, input: unknown, options: Relative & { ifVersion?: number }): Promise<EntityRecord>;
   upsert(
     entity: string,
     input: unknown,

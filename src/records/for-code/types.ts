@@ -49,6 +49,15 @@ interface VersionOptions {
   readonly ifVersion?: number | null;
 }
 
+interface UpdateOptions<Input> extends VersionOptions {
+  /** Amounts to add to numbers. */
+  readonly increment?: Input;
+  /** Items to append to lists, unless they are there already. */
+  readonly add?: Input;
+  /** Items to take out of lists. */
+  readonly remove?: Input;
+}
+
 interface UpsertOptions extends VersionOptions {
   /** The unique key to look for. The default is `id`. */
   readonly on?: string;
@@ -71,7 +80,7 @@ export interface TenantRecords<Model extends ModelTypes<Model> = AnyModel> {
     entity: Name,
     id: Id,
     values: Model[Name]['input'],
-    options?: VersionOptions,
+    options?: UpdateOptions<Model[Name]['input']>,
   ): Promise<Model[Name]['record']>;
   upsert<Name extends EntityName<Model>>(
     entity: Name,

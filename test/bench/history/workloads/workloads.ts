@@ -1,6 +1,8 @@
 import { counters } from './counters.ts';
 import { creates } from './creates.ts';
 import { flags } from './flags.ts';
+import { increments } from './increments.ts';
+import { nested } from './nested.ts';
 import { ownWrites } from './own-writes.ts';
 import { pairs } from './pairs.ts';
 import { phantoms } from './phantoms.ts';
@@ -17,4 +19,17 @@ import { updates } from './updates.ts';
  * - `readFinal(client)`, the state once every fault is healed and every client has stopped;
  * - `check(history, final)`, a pure function that lists the anomalies.
  */
-export const WORKLOADS = [creates, updates, counters, ownWrites, unique, references, transfers, pairs, flags, phantoms];
+export const WORKLOADS = [
+  creates,
+  updates,
+  counters,
+  ownWrites,
+  unique,
+  references,
+  transfers,
+  pairs,
+  flags,
+  phantoms,
+  increments,
+  nested,
+];
