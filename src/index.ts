@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { AnyModel, ModelTypes, TenantRecords } from './records/for-code/types.ts';
+import type { AnyModel, ModelTypes, TenantRecords, Untyped } from './records/for-code/types.ts';
 import { InProcess } from './server/in-process.ts';
 import { createJsonLog } from './server/json-log.ts';
-import type { Acting, TenantQLOptions } from './server/options.ts';
+import type { Acting, GraphQLResult, Operation, TenantQLOptions } from './server/options.ts';
 import { Replica } from './server/replica.ts';
 import { resolveSettings } from './server/settings.ts';
 
@@ -16,10 +16,21 @@ export interface TenantQL<Model extends ModelTypes<Model> = AnyModel> {
   upgrade(request: IncomingMessage, socket: Duplex, head: Buffer, next?: () => void): void;
   /** A tenant's records, with no HTTP. Leave `role` out to be its owner. */
   records(tenant: string, as?: Acting): Promise<TenantRecords<Model>>;
+  /** Runs a query or a mutation of a tenant's API, with no HTTP. Leave `role` out to be its owner. */
+  execute<Data = Untyped>(operation: Operation): Promise<GraphQLResult<Data>>;
+  /** Runs an operation of the admin API as the admin key would, with no HTTP. */
+  admin<Data = Untyped>(query: string, variables?: object): Promise<GraphQLResult<Data>>;
   /** Tells subscribers to resume elsewhere. Call it as your server starts to close, or they would keep it open. */
   endSubscriptions(): void;
   /** Lets go of MongoDB. Call it once your server has stopped taking requests. */
   close(): Promise<void>;
+}
+
+/** Types the default export of `tenantql.config.ts`. `Model` is what `tenantql types` prints. */
+export function defineConfig<Model extends ModelTypes<Model> = AnyModel>(
+  options: NoInfer<TenantQLOptions<Model>>,
+): TenantQLOptions<Model> {
+  return options;
 }
 
 /** Connects to MongoDB, applies the schema folder, and gives a handler that behaves as `tenantql serve` does. */
@@ -34,6 +45,8 @@ export async function createTenantQL(options: TenantQLOptions = {}): Promise<Ten
   return Object.assign(replica.handle, {
     upgrade: replica.upgrade,
     records: inProcess.records.bind(inProcess),
+    execute: inProcess.execute.bind(inProcess),
+    admin: inProcess.admin.bind(inProcess),
     endSubscriptions: () => replica.endSubscriptions(),
     close: () => replica.close(),
   });

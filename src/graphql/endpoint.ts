@@ -108,6 +108,18 @@ export class GraphQLEndpoint {
     const context = contextOf(call, { records }, undefined, true);
     return (await this.#yoga.getResultForParams({ params, request: this.#anyPost }, context)) ?? {};
   }
+
+  /** Runs a query or a mutation for code in this process, and gives what a client would make of the answer's text. */
+  async runOnce(params: object, target: Target, call: Call): Promise<object> {
+    const context = contextOf(call, target, undefined, false);
+    const result = await this.#yoga.getResultForParams({ params, request: this.#anyPost }, context);
+    const { data, errors } = result as ExecutionResult;
+    const sent = errors?.map((error) => {
+      const { http: _http, unexpected: _unexpected, ...extensions } = error.extensions;
+      return { ...error.toJSON(), extensions };
+    });
+    return JSON.parse(JSON.stringify({ data, errors: sent }));
+  }
 }
 
 export function sendGraphQLError(exchange: Exchange, error: ApiError, status: number = HTTP_STATUS[error.code]): void {

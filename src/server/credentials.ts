@@ -1,4 +1,5 @@
 import { hash, timingSafeEqual } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
 import { ApiError, quote } from '../base/errors.ts';
 import type { Log } from '../base/log.ts';
 import type { AdminCaller } from '../graphql/admin/context.ts';
@@ -11,6 +12,8 @@ import { mayNotCustomize } from '../tenants/edits/customizer.ts';
 import type { Match } from '../tenants/external-ids.ts';
 import { type Tenants, unknownTenant } from '../tenants/tenants.ts';
 import { type Asked, actedClaims, actedRole, chosenRole, isActing } from './acting.ts';
+import type { Callbacks } from './callbacks.ts';
+import { type Session, sessionOf } from './sessions.ts';
 import type { Settings } from './settings.ts';
 import { type ClaimPaths, claimPathsOf, type Token } from './token-claims.ts';
 import { invalidCredential, isToken, Tokens, unexpired } from './tokens.ts';
@@ -27,7 +30,9 @@ interface Member {
   readonly claims: Claims;
   /** Present for an identity provider's token. */
   readonly paths?: ClaimPaths;
-  /** Throws once the key is revoked or the token has expired. */
+  /** It came from `authenticate`, and so perhaps from a cookie. */
+  readonly isSession?: boolean;
+  /** Throws once the key is revoked, the token has expired or the session has ended. */
   renew(): Promise<Caller>;
 }
 
@@ -40,12 +45,14 @@ export class Credentials {
   readonly #settings: Settings;
   readonly #tenants: Tenants;
   readonly #keys: ApiKeys;
+  readonly #callbacks: Callbacks;
   readonly #tokens: Tokens;
   readonly #paths: ClaimPaths | undefined;
   /** `isKey` says whether it has the form of an API key, which spares nearly every API key a second digest. */
   readonly #adminKey: { readonly digest: Buffer; readonly isKey: boolean } | undefined;
 
-  constructor(settings: Settings, tenants: Tenants, keys: ApiKeys, log: Log) {
+  constructor(settings: Settings, tenants: Tenants, keys: ApiKeys, callbacks: Callbacks, log: Log) {
+    this.#callbacks = callbacks;
     this.#settings = settings;
     this.#tenants = tenants;
     this.#keys = keys;
@@ -55,8 +62,13 @@ export class Credentials {
     this.#adminKey = adminKey === undefined ? undefined : { digest: digest(adminKey), isKey: isApiKey(adminKey) };
   }
 
-  async identify(authorization: string | undefined): Promise<Caller> {
+  /** With `request`, a caller who sends no credential may be known to `authenticate`. */
+  async identify(authorization: string | undefined, request?: IncomingMessage): Promise<Caller> {
     const credential = authorization?.replace(/^\s*Bearer(\s+|$)/i, '').trim();
+    if (!credential && request && this.#settings.authenticate) {
+      const session = await sessionOf(request, this.#settings, this.#callbacks);
+      if (session) return memberOf(session);
+    }
     if (!credential) return { kind: this.#settings.isDev ? 'operator' : 'anonymous' };
     const isKey = isApiKey(credential);
     const admin = this.#adminKey;
@@ -135,6 +147,12 @@ export class Credentials {
     const renew = async (): Promise<Member> => this.#bearerOf(unexpired(token));
     return { kind: 'member', tenant: match.tenant, since: match.since, roles, claims: token.claims, paths, renew };
   }
+}
+
+function memberOf({ tenant, role, claims, confirm }: Session): Member {
+  const renew = (): Promise<Member> => confirm().then(() => member);
+  const member: Member = { kind: 'member', tenant, roles: role ? [role] : undefined, claims, isSession: true, renew };
+  return member;
 }
 
 function notForTenant(paths: ClaimPaths | undefined): ApiError {

@@ -1,13 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { ApiError } from '../base/errors.ts';
+import { isTrustedOrigin } from './cors.ts';
 import { refuseUnlessLocal } from './local-only.ts';
 import type { Settings } from './settings.ts';
 
 /** Browsers apply no CORS to a WebSocket, so the server refuses the origins that they would have. */
 export function guardUpgrade(headers: IncomingHttpHeaders, { isDev, corsOrigins }: Settings): void {
   if (isDev) refuseUnlessLocal(headers);
-  const { origin, host } = headers;
-  if (!corsOrigins || origin === undefined || corsOrigins.includes(origin)) return;
-  if (URL.canParse(origin) && new URL(origin).host === host) return;
+  if (!corsOrigins || isTrustedOrigin(headers, corsOrigins)) return;
   throw new ApiError('FORBIDDEN', 'This origin is not in TENANTQL_CORS_ORIGINS.');
 }

@@ -1,8 +1,10 @@
+import type { IncomingMessage } from 'node:http';
 import { isObject } from '../base/json.ts';
 import { LIMIT_NAMES, type LimitName } from '../base/limits.ts';
 import type { Log } from '../base/log.ts';
 import { didYouMean } from '../base/suggest.ts';
-import type { AnyModel, ModelTypes } from '../records/for-code/types.ts';
+import type { Change } from '../plan/change.ts';
+import type { AnyModel, Caller, ModelTypes, Refuse, Untyped } from '../records/for-code/types.ts';
 import { HOOK_NAMES, type Hooks } from '../records/hooks/hook.ts';
 
 /** Without `secret` or `jwksUrl`, no JWT is accepted. */
@@ -29,6 +31,37 @@ export interface Acting {
   readonly claims?: object;
 }
 
+/** A query or a mutation of one tenant's API. */
+export interface Operation extends Acting {
+  readonly tenant: string;
+  readonly query: string;
+  readonly variables?: object;
+}
+
+/** As a client would get it. */
+export interface GraphQLResult<Data = Untyped> {
+  data?: Data | null;
+  errors?: { message: string; path?: (string | number)[]; extensions?: Record<string, Untyped> }[];
+}
+
+/** Who `authenticate` finds a request to be from. */
+interface Identity {
+  readonly tenant: string;
+  /** One of the model's, or `owner`. */
+  readonly role: string;
+  readonly claims?: object;
+}
+
+export interface ModelChange {
+  readonly tenant: string;
+  /** The tenant's own model as it would be, spelled as in a file. Its bases are named in `extends`. */
+  readonly model: Record<string, Untyped>;
+  readonly plan: { readonly changes: readonly Omit<Change, 'onlyWidens'>[] };
+  /** `isOperator` is true for the admin key and for `tenantql.admin`, whose role is `owner` too. */
+  readonly caller: Caller & { readonly isOperator: boolean };
+  readonly refuse: Refuse;
+}
+
 /** Each option falls back on the environment variable beside it. */
 export interface TenantQLOptions<Model extends ModelTypes<Model> = AnyModel> {
   /** `MONGODB_URI`: a replica set or a sharded cluster. Required. */
@@ -50,6 +83,10 @@ export interface TenantQLOptions<Model extends ModelTypes<Model> = AnyModel> {
   readonly logger?: Log;
   /** Code that runs with each write, by entity. */
   readonly hooks?: Hooks<Model>;
+  /** Says who a request with no `Authorization` is from, as by its cookie. With no answer, it has no credential. */
+  authenticate?(request: IncomingMessage): Identity | null | undefined | Promise<Identity | null | undefined>;
+  /** May refuse a change to a model, or the plan of one, that is asked for through the admin API. */
+  beforeModelChange?(change: ModelChange): unknown;
 }
 
 const OPTIONS = Object.keys({
@@ -63,6 +100,8 @@ const OPTIONS = Object.keys({
   limits: true,
   logger: true,
   hooks: true,
+  authenticate: true,
+  beforeModelChange: true,
 } satisfies Record<keyof TenantQLOptions, true>);
 
 const JWT_OPTIONS = Object.keys({
@@ -80,6 +119,7 @@ export function faultsInOptions(options: TenantQLOptions): string[] {
     ...unknownIn(options, OPTIONS),
     ...unknownIn(options.jwt, JWT_OPTIONS, 'jwt.'),
     ...unknownIn(options.limits, LIMIT_NAMES, 'limits.'),
+    ...notFunctions({ ...options }, ['authenticate', 'beforeModelChange']),
     ...faultsInHooks(options.hooks ?? {}),
   ];
 }
@@ -95,10 +135,12 @@ function faultsInHooks(hooks: unknown): string[] {
   return Object.entries(hooks).flatMap(([entity, own = {}]) => {
     const path = `hooks.${entity}`;
     if (!isObject(own)) return [`The option "${path}" must be an object, such as { beforeWrite() {} }.`];
-    const wrong = HOOK_NAMES.filter((name) => own[name] !== undefined && typeof own[name] !== 'function');
-    return [
-      ...unknownIn(own, HOOK_NAMES, `${path}.`),
-      ...wrong.map((name) => `The option "${path}.${name}" must be a function.`),
-    ];
+    return [...unknownIn(own, HOOK_NAMES, `${path}.`), ...notFunctions(own, HOOK_NAMES, `${path}.`)];
   });
+}
+
+function notFunctions(given: Record<string, unknown>, names: readonly string[], path = ''): string[] {
+  return names
+    .filter((name) => given[name] !== undefined && typeof given[name] !== 'function')
+    .map((name) => `The option "${path}${name}" must be a function.`);
 }

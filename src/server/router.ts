@@ -35,7 +35,7 @@ export async function handleRequest(
   const exchange = new Exchange(request, response, settings.limits, trace, leaving);
   try {
     if (settings.isDev) refuseUnlessLocal(request.headers);
-    if (!answerCors(exchange, settings.corsOrigins)) await route.serve(exchange, services, trace);
+    if (!answerCors(exchange, settings)) await route.serve(exchange, services, trace);
   } catch (error) {
     fail(exchange, error, route.refuse ?? sendGraphQLError);
   }

@@ -1,22 +1,21 @@
 import { ApiError, quote } from '../base/errors.ts';
 import type { Exchange } from '../base/exchange.ts';
-import { type UseMemory, weighJson } from '../base/memory.ts';
+import { weighJson } from '../base/memory.ts';
 import { sendProblem } from '../base/problem.ts';
 import { serveBackup } from '../files/backup/serve-backup.ts';
 import { ADMIN_QUERY } from '../graphql/admin/admin-schema.ts';
-import { CatalogReads } from '../graphql/admin/catalog-reads.ts';
 import { GENERIC_QUERY, GRAPHIQL_SCRIPT, sampleQuery, wantsGraphiQL } from '../graphql/graphiql.ts';
 import { Records } from '../records/records.ts';
 import { checkTenantId } from '../tenants/tenants.ts';
 import { answerWithin } from './answer-within.ts';
-import { requireOperator } from './credentials.ts';
+import { type Caller, requireOperator } from './credentials.ts';
 import { ENTRANCES, type Entrance } from './entrances.ts';
 import { sendHomePage } from './home-page.ts';
 import type { Trace } from './monitor.ts';
 import type { Services } from './services.ts';
+import { withAdmin } from './with-admin.ts';
 
 const FRESH_MS = 100;
-const LONGEST_CHECK_MS = 5_000;
 
 export interface Route {
   /** For logs and metrics. A probe has none, and is in neither. */
@@ -71,7 +70,7 @@ function tenantRoute(path: string): Route | undefined {
       if (name === 'graphql' && wantsGraphiQL(exchange)) return sendTenantGraphiQL(exchange, tenant, services);
       const { credentials, admission } = services;
       const { headers } = exchange.request;
-      const caller = await credentials.identify(headers.authorization);
+      const caller = await identify(exchange, services);
       const scope = await credentials.scope(caller, tenant, exchange.signal, headers);
       trace.tenant = tenant;
       trace.role = scope.role;
@@ -89,6 +88,13 @@ function tenantRoute(path: string): Route | undefined {
       await admission.run(tenant, exchange.signal, work, entrance.streamsBody ? 'streamed' : exchange);
     },
   };
+}
+
+/** A shared cache keeps no answer to a request with `Authorization`, but it may keep one to a request with a cookie. */
+async function identify({ request, response }: Exchange, { credentials }: Services): Promise<Caller> {
+  const caller = await credentials.identify(request.headers.authorization, request);
+  if (caller.kind === 'member' && caller.isSession) response.setHeader('cache-control', 'private');
+  return caller;
 }
 
 /** A slow upload or a queue must not carry a revoked key, or an old model, past its lease. */
@@ -109,7 +115,7 @@ async function sendTenantGraphiQL(
 }
 
 async function serveAdmin(exchange: Exchange, services: Services, trace: Trace): Promise<void> {
-  const { settings, credentials, tenants, changes, edits, keys } = services;
+  const { settings, credentials } = services;
   if (wantsGraphiQL(exchange)) {
     return services.graphiql.sendPage(exchange, {
       title: 'tenantql admin',
@@ -118,19 +124,16 @@ async function serveAdmin(exchange: Exchange, services: Services, trace: Trace):
     });
   }
   const { headers } = exchange.request;
-  const caller = await credentials.identify(headers.authorization);
+  const caller = await identify(exchange, services);
   const standing = await credentials.forAdmin(caller, headers);
   const memory = services.cluster.memory.of(caller.kind === 'member' ? caller.tenant : '');
   const serve = (): Promise<void> =>
     answerWithin(memory, exchange, async (reservation) => {
       await reservation.take(weighJson(await exchange.receive()));
       if (caller.kind === 'member' && hasWaited(trace)) await credentials.forAdmin(await caller.renew(), headers);
-      // A model is soon checked, but its change may then take hours, and reserves its own memory for each step.
-      const timer = setInterval(() => reservation.give(reservation.used), LONGEST_CHECK_MS);
-      const useMemory: UseMemory = (bytes) => reservation.take(bytes);
-      const reads = new CatalogReads(settings.limits, useMemory, exchange.signal);
-      const admin = { tenants, changes, edits, keys, reads, useMemory, ...standing };
-      await services.graphql.serve(exchange, { admin }).finally(() => clearInterval(timer));
+      const claims = caller.kind === 'member' ? caller.claims : {};
+      const call = { caller: standing, claims, memory: reservation, signal: exchange.signal };
+      await withAdmin(services, call, (admin) => services.graphql.serve(exchange, { admin }));
     });
   // The operator waits for no tenant's turn, so that a flood can always be dealt with.
   if (caller.kind !== 'member') return serve();

@@ -10,6 +10,7 @@ import { Migrator } from '../tenants/migrations/migrator.ts';
 import { ModelChanges } from '../tenants/model-changes.ts';
 import { Tenants } from '../tenants/tenants.ts';
 import { Admission } from './admission.ts';
+import { Callbacks } from './callbacks.ts';
 import { Credentials } from './credentials.ts';
 import { Monitor } from './monitor.ts';
 import type { Settings } from './settings.ts';
@@ -24,6 +25,7 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
   const migrator = new Migrator(tenants, settings.limits, log);
   const changes = new ModelChanges(tenants, migrator, settings);
   const admission = new Admission(settings.limits);
+  const callbacks = new Callbacks(settings.limits);
   const schemas = new SchemaCache(settings.limits);
   const graphql = new GraphQLEndpoint(schemas, cluster.memory);
   const monitor = new Monitor(log);
@@ -44,7 +46,8 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
     changes,
     edits: new ModelEdits(tenants, changes, migrator, settings.limits),
     restores: new Restores(tenants, changes, migrator),
-    credentials: new Credentials(settings, tenants, keys, log),
+    credentials: new Credentials(settings, tenants, keys, callbacks, log),
+    callbacks,
     admission,
     schemas,
     monitor,

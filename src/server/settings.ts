@@ -8,7 +8,7 @@ import { claimPathsOf } from './token-claims.ts';
 
 const SHORTEST_KEY = 16;
 
-export interface Settings {
+export interface Settings extends Pick<TenantQLOptions, 'authenticate' | 'beforeModelChange'> {
   /** Loopback only, and no credential needed. */
   readonly isDev: boolean;
   readonly mongodbUri: string;
@@ -57,6 +57,8 @@ export function resolveSettings(options: TenantQLOptions, env: Environment, isDe
     corsOrigins,
     limits: limitsFrom(env, options.limits),
     hooks: options.hooks,
+    authenticate: options.authenticate,
+    beforeModelChange: options.beforeModelChange,
   };
 }
 

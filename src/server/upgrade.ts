@@ -50,14 +50,20 @@ export function createUpgrade(services: Services): Upgrade {
 }
 
 /** Each operation is let in afresh, as a request with the same credential would be. */
-function hostOf(tenant: string, { headers }: IncomingMessage, services: Services): SocketHost {
+function hostOf(tenant: string, request: IncomingMessage, services: Services): SocketHost {
+  const { headers } = request;
   const { settings, log, credentials, admission, monitor, graphql } = services;
   const { limits } = settings;
   const { stopping, outboxes } = graphql.subscriptions;
   const outbox = outboxes.of(tenant, limits);
   let asked: Asked = headers;
   const enter = async (signal?: AbortSignal): Promise<Scope> =>
-    credentials.scope(await credentials.identify(asked.authorization as string | undefined), tenant, signal, asked);
+    credentials.scope(
+      await credentials.identify(asked.authorization as string | undefined, request),
+      tenant,
+      signal,
+      asked,
+    );
   return {
     limits,
     log,

@@ -1,3 +1,4 @@
+import { Ambient } from '../base/ambient.ts';
 import { ApiError, afterCommit, badInput } from '../base/errors.ts';
 import { hashInSteps, hashOf } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
@@ -31,6 +32,9 @@ export interface Plan {
   readonly conflicts: readonly Conflict[];
 }
 
+/** Looks at what a caller proposes, and throws to refuse it. */
+export type Review = (proposal: Proposal) => Promise<void>;
+
 /** Every way in which a tenant's model changes. */
 export class ModelChanges {
   /** This replica's model files, as they were last read. */
@@ -41,6 +45,7 @@ export class ModelChanges {
   readonly #catalog: Catalog;
   readonly #migrator: Migrator;
   readonly #limits: Limits;
+  readonly #reviews = new Ambient<Review>();
 
   constructor(tenants: Tenants, migrator: Migrator, { limits, storage }: { limits: Limits; storage: StorageKind }) {
     this.#tenants = tenants;
@@ -48,6 +53,11 @@ export class ModelChanges {
     this.#migrator = migrator;
     this.#limits = limits;
     this.allocator = new Allocator(tenants, limits, storage);
+  }
+
+  /** Whatever `work` plans or commits, by whichever road, is first put to `review`. */
+  underReview<T>(review: Review | undefined, work: () => Promise<T>): Promise<T> {
+    return review ? this.#reviews.run(review, work) : work();
   }
 
   /** `model` is a JSON value or YAML text. */
@@ -58,7 +68,9 @@ export class ModelChanges {
   planInTurn(id: string, signal: AbortSignal | undefined, make: () => Promise<Proposal>): Promise<Plan> {
     return this.pacer.run(id, async () => {
       signal?.throwIfAborted();
-      return this.#plan(await make(), signal);
+      const proposal = await make();
+      await this.#review(proposal);
+      return this.#plan(proposal, signal);
     });
   }
 
@@ -165,9 +177,10 @@ export class ModelChanges {
   }
 
   async commit(proposal: Proposal, given: Provenance, storage?: StorageKind): Promise<void> {
-    const { id, entry, after, changes } = proposal;
+    const { id, entry } = proposal;
     if (entry?.migration) throw new ChangeInProgress(id);
-    if (entry?.current?.hash === after.model.hash && !changes.length) {
+    await this.#review(proposal);
+    if (entry?.current && changesNothing(proposal)) {
       // The same model again changes only what the catalog knows of the files.
       const origin = given.origin === 'file' ? 'file' : entry.current.origin;
       return this.#catalog.attribute(entry, { ...provenanceOf(proposal, given), origin });
@@ -208,6 +221,10 @@ export class ModelChanges {
     if (!keepsEarlierWrites(before, after, changes)) return false;
     const addsTables = changes.some(({ kind }) => kind === 'ADD_ENTITY');
     return !addsTables || this.#tenants.maintenanceOf({ _id: id, epoch: 0, pool }).admitNewTables();
+  }
+
+  async #review(proposal: Proposal): Promise<void> {
+    if (!changesNothing(proposal)) await this.#reviews.values[0]?.(proposal);
   }
 
   /** Tells whether the version came to be served, or the change was undone. */
@@ -302,6 +319,10 @@ export function checkVersion(id: string, entry: TenantEntry | undefined, ifVersi
   const version = entry?.current?.version ?? 0;
   if (ifVersion !== undefined && ifVersion !== version)
     throw new ApiError('CONFLICT', `The tenant "${id}" is at version ${version}, not at version ${ifVersion}.`);
+}
+
+function changesNothing({ entry, after, changes }: Proposal): boolean {
+  return entry?.current?.hash === after.model.hash && !changes.length;
 }
 
 function provenanceOf({ entry, checked }: Proposal, given: Provenance): Provenance {

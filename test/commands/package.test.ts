@@ -38,7 +38,7 @@ describe('the built package', () => {
     const files = readdirSync(built);
     // That the process ends shows that no socket or timer was left.
     const printed = await runNode(['--input-type=module', '--eval', script], built);
-    expect(JSON.parse(printed)).toEqual({ names: ['createTenantQL'], isUnchanged: true });
+    expect(JSON.parse(printed)).toEqual({ names: ['createTenantQL', 'defineConfig'], isUnchanged: true });
     expect(readdirSync(built)).toEqual(files);
   });
 

@@ -56,7 +56,8 @@ export class Subscriptions {
   async subscribe(args: ExecutionArgs, slice: Slice | undefined): Promise<unknown> {
     const { records, limits, takesStreams } = args.contextValue as RequestContext;
     if (!records || !slice) return refusal(badInput([], 'operation', 'The admin API has no subscriptions.'), 400);
-    if (!takesStreams) return refusal(badInput([], 'accept', 'Send "Accept: text/event-stream" to subscribe.'), 406);
+    if (!takesStreams)
+      return refusal(badInput([], 'accept', 'Send "Accept: text/event-stream" over HTTP to subscribe.'), 406);
     if (skipsItsField(args)) return refusal(badInput([], 'operation', 'A subscription cannot skip its field.'), 400);
     if (this.stopping.aborted) return refusal(this.stopping.reason, 503);
 

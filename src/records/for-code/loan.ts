@@ -1,4 +1,4 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { Ambient } from '../../base/ambient.ts';
 import { ApiError } from '../../base/errors.ts';
 import type { Limits } from '../../base/limits.ts';
 import { memoize } from '../../base/memoize.ts';
@@ -21,8 +21,7 @@ const writeTurnsOf = memoize((_: Source) => new Semaphore(1));
 /** The entity of the call in which code met each error. */
 const metOn = new WeakMap<ApiError, string>();
 
-const running = new AsyncLocalStorage<Loan>();
-let openLoans = 0;
+const running = new Ambient<Loan>();
 
 /**
  * Records, as lent to one call of the vendor's code. Whatever that call does to its tenant, through any handle, goes
@@ -31,7 +30,6 @@ let openLoans = 0;
 export class Loan {
   readonly source: Source;
   knowsSecrets: boolean;
-  readonly #outer = running.getStore();
   #isOver = false;
   #underWay: Set<Promise<unknown>> | undefined;
   #failure: { readonly error: unknown } | undefined;
@@ -44,16 +42,13 @@ export class Loan {
   /** It ends only when the calls that the code has started have, so that a forgotten `await` loses no write. */
   static async run<T>(source: Source, code: (loan: Loan) => T | Promise<T>, options: LoanOptions = {}): Promise<T> {
     const loan = new Loan(source, options.knowsSecrets ?? false);
-    openLoans++;
+    const { until } = options;
     try {
-      const done = running.run(loan, () => loan.#finish(code));
-      return await (options.until ? Promise.race([done, options.until]) : done);
+      return await running.run(loan, () => (until ? Promise.race([loan.#finish(code), until]) : loan.#finish(code)));
     } catch (error) {
       throw options.answersToCode ? error : loan.#forCaller(error);
     } finally {
       loan.#isOver = true;
-      // On Node 20 every promise of the process pays for a storage that is enabled.
-      if (!--openLoans) running.disable();
     }
   }
 
@@ -62,12 +57,9 @@ export class Loan {
    * may have tenants of one name, and are told apart by their `limits`.
    */
   static around(tenant: string, limits: Limits): Loan[] {
-    const loans: Loan[] = [];
-    for (let loan = running.getStore(); loan; loan = loan.#outer) {
-      const { scope } = loan.source.access;
-      if (!loan.#isOver && scope.limits === limits && scope.tenant.id === tenant) loans.push(loan);
-    }
-    return loans;
+    return running.values.filter(
+      ({ source: { access } }) => access.limits === limits && access.scope.tenant.id === tenant,
+    );
   }
 
   /** Runs a step that writes nothing itself. */
@@ -94,9 +86,14 @@ export class Loan {
     try {
       return await step();
     } catch (error) {
-      if (this.source.isInTransaction) this.#failure ??= { error };
+      this.fail(error);
       throw error;
     }
+  }
+
+  /** Sees to it that the open transaction, if there is one, is rolled back whatever the code does next. */
+  fail(error: unknown): void {
+    if (this.source.isInTransaction) this.#failure ??= { error };
   }
 
   async #attempt<T>(entity: string, step: () => Promise<T>): Promise<T> {

@@ -1,0 +1,44 @@
+import { ApiError } from '../base/errors.ts';
+import type { AdminCaller } from '../graphql/admin/context.ts';
+import { OWNER } from '../model/check-roles.ts';
+import type { Claims } from '../model/claims.ts';
+import { REFUSED, refuse } from '../records/for-code/refusals.ts';
+import type { Review } from '../tenants/model-changes.ts';
+import type { ModelChange } from './options.ts';
+import type { Services } from './services.ts';
+
+/** What the vendor's code has to say about one caller's changes to a model. */
+export function reviewFor(
+  { settings, callbacks }: Services,
+  { ownerOf, scopeIn }: AdminCaller,
+  ownClaims: Claims,
+): Review | undefined {
+  const { beforeModelChange } = settings;
+  if (!beforeModelChange) return undefined;
+  return async ({ id, source, changes }) => {
+    const { role = OWNER, claims = ownClaims } = (await scopeIn?.(id)) ?? {};
+    const change: ModelChange = {
+      tenant: id,
+      model: JSON.parse(JSON.stringify(source.value)),
+      plan: {
+        changes: changes.map(({ kind, path, breaking, description }) => ({ kind, path, breaking, description })),
+      },
+      caller: { tenant: id, role, claims: structuredClone(claims), isOperator: ownerOf === undefined && !scopeIn },
+      refuse,
+    };
+    await callbacks.run('beforeModelChange', ownerOf, async () => {
+      try {
+        await beforeModelChange(change);
+      } catch (error) {
+        throw forCaller(error);
+      }
+    });
+  };
+}
+
+/** An error from one of its own calls may speak of records that the caller cannot see. */
+function forCaller(error: unknown): unknown {
+  if (!(error instanceof ApiError) || error.issues[0]?.rule === REFUSED) return error;
+  const isAboutLimits = ['LIMIT_EXCEEDED', 'RATE_LIMITED', 'UNAVAILABLE'].includes(error.code);
+  return isAboutLimits ? error : new Error('beforeModelChange failed.', { cause: error });
+}
