@@ -1,29 +1,23 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { messageOf } from '../base/errors.ts';
-import type { Log } from '../base/log.ts';
 import { type LocalMongo, startLocalMongo } from '../mongod/start-local-mongo.ts';
 import { isLoopback } from '../server/local-only.ts';
-import { Replica } from '../server/replica.ts';
-import { resolveSettings } from '../server/settings.ts';
 import { readSchemaFolder } from '../tenants/schema-folder.ts';
-import { portFlag, schemaFlag } from './flags.ts';
+import { DevReplica } from './dev-replica.ts';
+import { configFlag, portFlag, schemaFlag } from './flags.ts';
 import { HttpHost, stopRequested } from './http-host.ts';
-import { type SchemaWatch, watchSchemaFolder } from './watch-schema-folder.ts';
+import { ConfigFile } from './load-config.ts';
+import { loadProject, type Project, type ProjectFlags } from './project.ts';
+import { type ProjectWatch, watchProject } from './watch-project.ts';
 
 const MOST_LISTED = 50;
-
-/** Messages alone, for a person. The entry that each request makes has a `requestId`, and would drown the rest. */
-const CONSOLE_LOG: Log = {
-  info: (fields, message) => 'requestId' in fields || console.log(message),
-  warn: (fields, message) => console.error(message, ...('err' in fields ? [fields.err] : [])),
-  error: (fields, message) => CONSOLE_LOG.warn(fields, message),
-};
 
 export function devCommand(program: Command): void {
   program
     .command('dev')
-    .description('run on this machine with no credentials, and reload model files when they are saved')
+    .description('run on this machine with no credentials, and reload model files and the config when they are saved')
     .addOption(schemaFlag())
+    .addOption(configFlag())
     .addOption(portFlag())
     .option('--host <host>', 'a loopback address to listen on', loopback, '127.0.0.1')
     .option('--data <dir>', 'where the local MongoDB keeps its files, without MONGODB_URI', '.tenantql')
@@ -37,49 +31,49 @@ function loopback(host: string): string {
   );
 }
 
-async function dev(flags: { schema: string; port: number; host: string; data: string }): Promise<void> {
-  const { schema } = flags;
+async function dev(
+  flags: ProjectFlags & { port: number; host: string; data: string },
+  command: Command,
+): Promise<void> {
+  const config = new ConfigFile(flags.config);
+  const load = async (): Promise<Project> => (await loadProject(config, command)).options;
+  const project = await load();
   // A missing folder is better told before MongoDB is fetched.
-  await readSchemaFolder(schema);
+  await readSchemaFolder(project.schema);
+  // A stray promise in a hook is a fault to show, and no reason to stop.
+  process.on('unhandledRejection', (error) => console.error(error));
   const host = await HttpHost.listen(flags.port, flags.host);
   let mongo: LocalMongo | undefined;
-  let replica: Replica | undefined;
-  let watch: SchemaWatch | undefined;
+  let running: DevReplica | undefined;
+  let watch: ProjectWatch | undefined;
   try {
-    if (!process.env.MONGODB_URI) mongo = await startLocalMongo({ dataDir: flags.data, notify: console.log });
-    replica = await Replica.start(resolveSettings({ schema, mongodbUri: mongo?.uri }, process.env, true), CONSOLE_LOG);
+    if (!(project.mongodbUri ?? process.env.MONGODB_URI))
+      mongo = await startLocalMongo({ dataDir: flags.data, notify: console.log });
+    const dev = await DevReplica.start(project, { config, load, mongodbUri: mongo?.uri });
+    running = dev;
     const stopping = stopRequested();
-    const tenants = await tenantsOf(replica);
-    watch = watchSchemaFolder(schema, reloader(replica, host.url, tenants));
+    let known = await dev.tenants();
+    const reload = async (): Promise<void> => {
+      await dev.reload((replica) => host.serve(replica, watch?.settled));
+      const tenants = await dev.tenants();
+      for (const id of tenants.filter((each) => !known.includes(each)))
+        console.log(`The tenant "${id}" is new: ${host.url}/t/${id}/graphql`);
+      known = tenants;
+    };
+    watch = watchProject(
+      () => ({ schema: dev.project.schema, files: config.files }),
+      () => reload().catch((error: unknown) => console.error(messageOf(error))),
+    );
     // A script may write a model file and use it in its next line.
-    host.serve(replica, watch.settled);
-    printLinks(host.url, tenants.slice(0, MOST_LISTED));
+    host.serve(dev.replica, watch.settled);
+    printLinks(host.url, known.slice(0, MOST_LISTED));
     await stopping;
   } finally {
     watch?.stop();
     await host.drain();
-    await replica?.close();
+    await running?.close();
     await mongo?.stop();
   }
-}
-
-function tenantsOf(replica: Replica): Promise<string[]> {
-  return replica.services.cluster.catalog.tenantIds({});
-}
-
-/** Applies the saved files, and gives the link of each new tenant. */
-function reloader(replica: Replica, url: string, atStart: readonly string[]): () => Promise<void> {
-  let known = new Set(atStart);
-  return async () => {
-    try {
-      await replica.applyFiles();
-      const tenants = await tenantsOf(replica);
-      for (const id of tenants) if (!known.has(id)) console.log(`The tenant "${id}" is new: ${url}/t/${id}/graphql`);
-      known = new Set(tenants);
-    } catch (error) {
-      console.error(messageOf(error));
-    }
-  };
 }
 
 function printLinks(url: string, tenants: readonly string[]): void {

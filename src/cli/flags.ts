@@ -1,7 +1,13 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 
+export const DEFAULT_SCHEMA = 'schema';
+
 export function schemaFlag(): Option {
-  return new Option('--schema <dir>', 'the folder of model files').default('schema');
+  return new Option('--schema <dir>', 'the folder of model files').default(DEFAULT_SCHEMA);
+}
+
+export function configFlag(): Option {
+  return new Option('--config <file>', 'the config file (default: tenantql.config.ts, .js or .mjs, if there is one)');
 }
 
 export function portFlag(): Option {

@@ -53,14 +53,16 @@ export class HttpHost {
     return `http://${host.includes(':') ? `[${host}]` : host}:${port}`;
   }
 
-  /** Each request first waits for `ready`, if that is given. */
+  /** Each request first waits for `ready`, if that is given. Called again, it hands later requests to another replica. */
   serve(replica: Replica, ready?: () => Promise<void>): void {
+    if (!this.#replica) {
+      this.#server.on('upgrade', (request, socket, head) => {
+        this.#connections.upgrade(request.socket);
+        this.#replica?.upgrade(request, socket, head);
+      });
+    }
     this.#replica = replica;
     this.#ready = ready;
-    this.#server.on('upgrade', (request, socket, head) => {
-      this.#connections.upgrade(request.socket);
-      replica.upgrade(request, socket, head);
-    });
     for (const [request, response] of this.#early.splice(0)) this.#handle(request, response);
   }
 
@@ -91,11 +93,10 @@ export class HttpHost {
   }
 
   #handle(request: IncomingMessage, response: ServerResponse): void {
-    const replica = this.#replica;
     if (this.#isDraining && request.url === '/readyz') return void sendStatus(response, 503, 'stopping');
-    if (replica) {
+    if (this.#replica) {
       // The caller may have left while the request was kept waiting.
-      const handle = (): unknown => response.destroyed || replica.handle(request, response);
+      const handle = (): unknown => response.destroyed || this.#replica?.handle(request, response);
       return void (this.#ready ? this.#ready().then(handle) : handle());
     }
     if (request.url !== '/healthz' && request.url !== '/readyz') return void this.#early.push([request, response]);

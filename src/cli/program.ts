@@ -13,6 +13,7 @@ import { planCommand } from './plan.ts';
 import { restoreCommand } from './restore.ts';
 import { sdlCommand } from './sdl.ts';
 import { serveCommand } from './serve.ts';
+import { typesCommand } from './types.ts';
 
 const COMMANDS = [
   devCommand,
@@ -20,6 +21,7 @@ const COMMANDS = [
   initCommand,
   checkCommand,
   sdlCommand,
+  typesCommand,
   planCommand,
   applyCommand,
   inferCommand,

@@ -6,12 +6,10 @@ import { buildSchema } from '../graphql/schema/build-schema.ts';
 import { sdlOf } from '../graphql/schema-cache.ts';
 import { wholeOf } from '../graphql/slices/slice.ts';
 import { OWNER } from '../model/check-roles.ts';
-import { ModelError } from '../model/faults.ts';
-import { extending } from '../model/read-layers.ts';
-import { acceptModel } from '../plan/accept-model.ts';
-import { limitsFrom } from '../server/settings.ts';
-import { readSchemaFolder } from '../tenants/schema-folder.ts';
-import { schemaFlag } from './flags.ts';
+import { checkOptions, type TenantQLOptions } from '../server/options.ts';
+import { configFlag, schemaFlag } from './flags.ts';
+import { ConfigFile } from './load-config.ts';
+import { loadProject, type ProjectFlags, readModel } from './project.ts';
 
 export function sdlCommand(program: Command): void {
   program
@@ -20,24 +18,23 @@ export function sdlCommand(program: Command): void {
     .argument('<tenant>', 'or base/NAME')
     .option('--role <name>', 'only what this role sees')
     .addOption(schemaFlag())
-    .action(async (tenant: string, { schema, role }: { schema: string; role?: string }) => {
-      process.stdout.write(await readSdl(schema, tenant, role));
+    .addOption(configFlag())
+    .action(async (tenant: string, flags: ProjectFlags & { role?: string }, command: Command) => {
+      const { options } = await loadProject(new ConfigFile(flags.config), command);
+      process.stdout.write(await readSdl(options.schema, tenant, flags.role, options));
     });
 }
 
 /** The GraphQL schema of a tenant, or of `base/NAME`, from its file in the folder `schema`. */
-export async function readSdl(schema: string, name: string, role = OWNER): Promise<string> {
-  const { tenants, bases } = await readSchemaFolder(schema);
-  const sources = new Map(tenants);
-  for (const base of bases.keys()) sources.set(`base/${base}`, extending(base));
-  const source = sources.get(name);
-  if (!source) {
-    const what = name.startsWith('base/') ? quote(name) : `the tenant ${quote(name)}`;
-    throw new SetupError(`"${schema}" has no model file for ${what}.${didYouMean(name, sources.keys())}`);
-  }
-  if (source instanceof ModelError) throw source;
-  const { model } = acceptModel(source, bases, limitsFrom(process.env));
+export async function readSdl(
+  schema: string,
+  name: string,
+  role = OWNER,
+  options: TenantQLOptions = {},
+): Promise<string> {
+  const model = await readModel({ ...options, schema }, name);
   const seen = role === OWNER ? model : model.roles.get(role);
   if (!seen) throw new SetupError(`${name} has no role ${quote(role)}.${didYouMean(role, model.roles.keys())}`);
-  return sdlOf(finish(buildSchema(wholeOf(seen))));
+  const custom = checkOptions(options)?.offeredTo(model, role === OWNER ? undefined : role);
+  return sdlOf(finish(buildSchema(wholeOf(seen, custom))));
 }

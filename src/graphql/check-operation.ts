@@ -3,7 +3,7 @@ import { finishInSlices } from '../base/steps.ts';
 import { giveWay } from '../base/time-slice.ts';
 import type { Access } from '../records/access.ts';
 import type { SchemaCache } from './schema-cache.ts';
-import { type Slice, wholeOf } from './slices/slice.ts';
+import type { Slice } from './slices/slice.ts';
 import { sliceModel } from './slices/slice-model.ts';
 import { isValid, validateDocument } from './validate-document.ts';
 
@@ -22,13 +22,15 @@ export async function checkOperation(
   document: DocumentNode,
   variables: unknown,
 ): Promise<Required<Checked>> {
-  const slice = await finishInSlices(sliceModel(model, document, variables));
-  if (slice.parts) {
+  const { custom } = schemas;
+  const offered = custom?.areNamedIn(document) ? custom.offeredTo(scope.tenant.model, scope.role) : undefined;
+  const slice = await finishInSlices(sliceModel(model, document, variables, offered));
+  if (slice) {
     const schema = await schemas.get(slice, scope);
     if (isValid(schema, document)) return { errors: [], schema, slice };
     await giveWay();
   }
-  const whole = wholeOf(model);
+  const whole = schemas.wholeFor({ model, scope });
   const schema = await schemas.get(whole, scope);
   return { errors: validateDocument(schema, document), schema, slice: whole };
 }

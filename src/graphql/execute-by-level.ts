@@ -16,6 +16,7 @@ import {
 } from 'graphql';
 import { collectFields, collectSubfields } from 'graphql/execution/collectFields.js';
 import { buildResolveInfo, type ExecutionContext, getFieldDef } from 'graphql/execution/execute.js';
+import type { Path } from 'graphql/jsutils/Path.js';
 import { ApiError } from '../base/errors.ts';
 import type { Budget } from '../records/budget.ts';
 import { argumentValues } from './argument-values.ts';
@@ -33,6 +34,9 @@ export type Operation = Pick<
 /** Is told of each field of a mutation whose resolver gave `result`, and whose answer then failed. */
 export type OnFailedAnswer = (key: string, result: unknown) => void;
 
+/** Marks a resolver that is to have an `info` of its own for each parent, with the whole `path`. */
+export const READS_PATH: unique symbol = Symbol('reads path');
+
 /** An object or a list in the answer. */
 interface Spot {
   /** What its fields are resolved from. */
@@ -42,6 +46,8 @@ interface Spot {
   readonly key: Key;
   readonly isNullable: boolean;
   isNulled: boolean;
+  /** Set for an object, before its fields are resolved. */
+  typename: string | undefined;
 }
 
 /** The values of one field for every parent, or the elements of every list, side by side. */
@@ -65,7 +71,8 @@ const NO_MEMBERS: object = Object.create(null);
 /**
  * Gives graphql-js's answers, but resolves each field for all of its parents at once. What graphql-js does for every
  * value (arguments, `info`, a chain of promises) is then done once for the column.
- * It asks two things of a schema: a resolver reads no `info.path`, and a value of an abstract type has `__typename`.
+ * It asks two things of a schema: a resolver that reads `info.path` has `READS_PATH`, and a value of an abstract type
+ * has `__typename`.
  * It stops where it is once `budget` is overrun, and the answer is then incomplete.
  */
 export function executeByLevel(
@@ -92,6 +99,7 @@ class LevelExecution {
     const { schema, fragments, variableValues, operation, rootValue } = this.#context;
     const type = schema.getRootType(operation.operation) as GraphQLObjectType;
     const root = spotOf(rootValue, Object.create(NO_MEMBERS), undefined, '', true);
+    root.typename = type.name;
     try {
       const fields = collectFields(schema, fragments, variableValues, type, operation.selectionSet);
       if (operation.operation !== 'mutation') await this.#resolveAll(type, fields, [root]);
@@ -163,13 +171,15 @@ class LevelExecution {
     let args: Record<string, unknown> | undefined;
     // A refusal that needs no reading is of the arguments or the budget, so every parent would get the same.
     let refusal: ApiError | undefined;
-    return spots.map(({ source, result }) => {
+    const readsPath = READS_PATH in resolve;
+    return spots.map((spot) => {
+      const { source, result } = spot;
       // Holds the field's place, so that the answer has the order of the query whichever field is ready first.
       result[key] = null;
       if (refusal) return refusal;
       try {
         args ??= argumentValues(field, nodes[0] as FieldNode, context.variableValues);
-        return resolve(source, args, context.contextValue, info);
+        return resolve(source, args, context.contextValue, readsPath ? { ...info, path: pathTo(key, spot) } : info);
       } catch (error) {
         if (error instanceof ApiError) refusal = error;
         return asError(error);
@@ -258,6 +268,7 @@ class LevelExecution {
       return undefined;
     }
     if (this.#budget?.foresees(spots.length * fields.size) === false) return undefined;
+    for (const spot of spots) spot.typename = type.name;
     return this.#resolveAll(type, fields, spots);
   }
 
@@ -284,7 +295,11 @@ function spotOf(
   key: Key,
   isNullable: boolean,
 ): Spot {
-  return { source, result, parent, key, isNullable, isNulled: false };
+  return { source, result, parent, key, isNullable, isNulled: false, typename: undefined };
+}
+
+function pathTo(key: Key, { parent, key: ownKey, typename }: Spot): Path {
+  return { prev: parent && pathTo(ownKey, parent), key, typename };
 }
 
 function restOf(column: Column, from: number): Column {

@@ -22,7 +22,7 @@ import { executeWithinBudget } from './execute-within-budget.ts';
 import { checkRepeatedVariables, sizeOf } from './parse-document.ts';
 import { fragmentsOf } from './schema/selections.ts';
 import type { SchemaCache } from './schema-cache.ts';
-import { type Slice, wholeOf } from './slices/slice.ts';
+import type { Slice } from './slices/slice.ts';
 import type { Subscriptions } from './subscriptions/subscriptions.ts';
 import { takeChangeCursor } from './subscriptions/take-change-cursor.ts';
 import { readVariables } from './variables.ts';
@@ -59,7 +59,7 @@ async function withVariables(args: ExecutionArgs, schemas: SchemaCache, run: Run
   let variableValues = await finishInSlices(variablesFor(schema, operation, args));
   // Only the whole model knows what a wrong key may have meant.
   if (records && slice?.parts && hasUnknownKey(variableValues)) {
-    slice = wholeOf(records.access.model);
+    slice = schemas.wholeFor(records.access);
     schema = await schemas.get(slice, records.access.scope);
     variableValues = await finishInSlices(variablesFor(schema, operation, args));
   }

@@ -3,8 +3,10 @@ import { FairCache } from '../base/fair-cache.ts';
 import type { Limits } from '../base/limits.ts';
 import type { Reservation } from '../base/memory.ts';
 import { finish, finishInSlices } from '../base/steps.ts';
+import type { Access } from '../records/access.ts';
+import type { CustomFields } from './custom/custom-fields.ts';
 import { buildSchema } from './schema/build-schema.ts';
-import type { Slice } from './slices/slice.ts';
+import { type Slice, wholeOf } from './slices/slice.ts';
 
 // A schema takes a place, or part of one, by its size, so that the `SCHEMAS` limit bounds memory and not just a count.
 const SIZE_OF_ONE_PLACE = 60;
@@ -23,17 +25,24 @@ export interface Asker {
 
 /** The compiled schemas of one replica. Equal slices share one, whatever their tenants. */
 export class SchemaCache {
+  readonly custom: CustomFields | undefined;
   readonly #schemas: FairCache<GraphQLSchema>;
   readonly #underWay = new Map<string, Promise<GraphQLSchema>>();
   /** How many have been compiled. */
   compiled = 0;
 
-  constructor({ SCHEMAS }: Limits) {
+  constructor({ SCHEMAS }: Limits, custom?: CustomFields) {
+    this.custom = custom;
     this.#schemas = new FairCache(SCHEMAS * SIZE_OF_ONE_PLACE);
   }
 
   get size(): number {
     return this.#schemas.size;
+  }
+
+  /** All that a caller has, of its model and of the vendor's code. */
+  wholeFor({ model, scope }: Pick<Access, 'model' | 'scope'>): Slice {
+    return wholeOf(model, this.custom?.offeredTo(scope.tenant.model, scope.role));
   }
 
   get(slice: Slice, asker: Asker): GraphQLSchema | Promise<GraphQLSchema> {

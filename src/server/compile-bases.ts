@@ -14,7 +14,7 @@ export async function compileBases({ tenants, bases }: SchemaFolder, { schemas, 
     try {
       const isBase = index < bases.size;
       const { model } = acceptModel(source, isBase ? bases : new Map(), settings.limits);
-      await schemas.get(wholeOf(model), { tenant: { id: '' } });
+      await schemas.get(wholeOf(model, schemas.custom?.offeredTo(model, undefined)), { tenant: { id: '' } });
     } catch (error) {
       // It extends a base, or its fault has been logged for the tenants that it keeps back.
       if (!(error instanceof ModelError)) throw error;

@@ -5,7 +5,6 @@ import { serveImport } from '../files/import/serve-import.ts';
 import { serveExport } from '../files/serve-export.ts';
 import { sendGraphQLError } from '../graphql/endpoint.ts';
 import { sdlOf } from '../graphql/schema-cache.ts';
-import { wholeOf } from '../graphql/slices/slice.ts';
 import type { Records } from '../records/records.ts';
 import { sendOpenApi } from '../rest/openapi.ts';
 import { refuseRest, serveRest } from '../rest/serve-rest.ts';
@@ -34,8 +33,12 @@ export const ENTRANCES: ReadonlyMap<string, Entrance> = new Map<string, Entrance
   [
     'schema.graphql',
     {
-      serve: async (exchange, { access: { model, scope } }, _, { schemas }) =>
-        exchange.send(200, 'text/plain; charset=utf-8', sdlOf(await schemas.get(wholeOf(model), scope))),
+      serve: async (exchange, { access }, _, { schemas }) =>
+        exchange.send(
+          200,
+          'text/plain; charset=utf-8',
+          sdlOf(await schemas.get(schemas.wholeFor(access), access.scope)),
+        ),
       refuse: sendGraphQLError,
     },
   ],

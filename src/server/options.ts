@@ -2,7 +2,12 @@ import type { IncomingMessage } from 'node:http';
 import { isObject } from '../base/json.ts';
 import { LIMIT_NAMES, type LimitName } from '../base/limits.ts';
 import type { Log } from '../base/log.ts';
+import { type OptionFault, OptionsError } from '../base/option-fault.ts';
 import { didYouMean } from '../base/suggest.ts';
+import type { TypeDefs } from '../graphql/custom/build-template.ts';
+import type { Resolvers } from '../graphql/custom/custom-field.ts';
+import { CustomFields } from '../graphql/custom/custom-fields.ts';
+import { readCustomFields } from '../graphql/custom/read-custom-fields.ts';
 import type { Change } from '../plan/change.ts';
 import type { AnyModel, Caller, ModelTypes, Refuse, Untyped } from '../records/for-code/types.ts';
 import { HOOK_NAMES, type Hooks } from '../records/hooks/hook.ts';
@@ -87,6 +92,9 @@ export interface TenantQLOptions<Model extends ModelTypes<Model> = AnyModel> {
   authenticate?(request: IncomingMessage): Identity | null | undefined | Promise<Identity | null | undefined>;
   /** May refuse a change to a model, or the plan of one, that is asked for through the admin API. */
   beforeModelChange?(change: ModelChange): unknown;
+  /** Adds queries, mutations and fields of entities. Only the owner has one without `@allow(roles: […])`. */
+  readonly typeDefs?: TypeDefs;
+  readonly resolvers?: Resolvers<Model>;
 }
 
 const OPTIONS = Object.keys({
@@ -102,6 +110,8 @@ const OPTIONS = Object.keys({
   hooks: true,
   authenticate: true,
   beforeModelChange: true,
+  typeDefs: true,
+  resolvers: true,
 } satisfies Record<keyof TenantQLOptions, true>);
 
 const JWT_OPTIONS = Object.keys({
@@ -113,34 +123,53 @@ const JWT_OPTIONS = Object.keys({
   roleClaim: true,
 } satisfies Record<keyof JwtOptions, true>);
 
-/** Passed over, a misspelt `audience` or `corsOrigins` would let more callers in, and a misspelt hook more writes. */
-export function faultsInOptions(options: TenantQLOptions): string[] {
-  return [
+/**
+ * Throws every fault in the options' names and in the code that they hold, and gives the fields that the code adds.
+ * Passed over, a misspelt `audience` or `corsOrigins` would let more callers in, and a misspelt hook more writes.
+ */
+export function checkOptions(options: TenantQLOptions): CustomFields | undefined {
+  const { jwt, limits, hooks = {}, typeDefs, resolvers } = options;
+  const faults = [
     ...unknownIn(options, OPTIONS),
-    ...unknownIn(options.jwt, JWT_OPTIONS, 'jwt.'),
-    ...unknownIn(options.limits, LIMIT_NAMES, 'limits.'),
+    ...unknownIn(jwt, JWT_OPTIONS, ['jwt']),
+    ...unknownIn(limits, LIMIT_NAMES, ['limits']),
     ...notFunctions({ ...options }, ['authenticate', 'beforeModelChange']),
-    ...faultsInHooks(options.hooks ?? {}),
+    ...faultsInHooks(hooks),
   ];
+  try {
+    const fields = typeDefs || resolvers ? readCustomFields(typeDefs, resolvers) : [];
+    if (!faults.length) return fields.length ? new CustomFields(fields) : undefined;
+  } catch (error) {
+    if (!(error instanceof OptionsError)) throw error;
+    faults.push(...error.faults);
+  }
+  throw new OptionsError(faults);
 }
 
-function unknownIn(given: object | undefined, known: readonly string[], path = ''): string[] {
+function mustBe(what: string, clues: readonly string[]): OptionFault {
+  return { message: `The option "${clues.join('.')}" must be ${what}.`, clues };
+}
+
+function unknownIn(given: object | undefined, known: readonly string[], path: readonly string[] = []): OptionFault[] {
   return Object.keys(given ?? {})
     .filter((name) => !known.includes(name))
-    .map((name) => `There is no option "${path}${name}".${didYouMean(name, known)}`);
+    .map((name) => {
+      const clues = [...path, name];
+      return { message: `There is no option "${clues.join('.')}".${didYouMean(name, known)}`, clues };
+    });
 }
 
-function faultsInHooks(hooks: unknown): string[] {
-  if (!isObject(hooks)) return ['The option "hooks" must be an object, with a key for each entity.'];
+function faultsInHooks(hooks: unknown): OptionFault[] {
+  if (!isObject(hooks)) return [mustBe('an object, with a key for each entity', ['hooks'])];
   return Object.entries(hooks).flatMap(([entity, own = {}]) => {
-    const path = `hooks.${entity}`;
-    if (!isObject(own)) return [`The option "${path}" must be an object, such as { beforeWrite() {} }.`];
-    return [...unknownIn(own, HOOK_NAMES, `${path}.`), ...notFunctions(own, HOOK_NAMES, `${path}.`)];
+    const path = ['hooks', entity];
+    if (!isObject(own)) return [mustBe('an object, such as { beforeWrite() {} }', path)];
+    return [...unknownIn(own, HOOK_NAMES, path), ...notFunctions(own, HOOK_NAMES, path)];
   });
 }
 
-function notFunctions(given: Record<string, unknown>, names: readonly string[], path = ''): string[] {
+function notFunctions(given: Record<string, unknown>, names: readonly string[], path: string[] = []): OptionFault[] {
   return names
     .filter((name) => given[name] !== undefined && typeof given[name] !== 'function')
-    .map((name) => `The option "${path}${name}" must be a function.`);
+    .map((name) => mustBe('a function', [...path, name]));
 }

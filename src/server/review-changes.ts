@@ -1,9 +1,11 @@
-import { ApiError } from '../base/errors.ts';
+import { ApiError, refusal } from '../base/errors.ts';
 import type { AdminCaller } from '../graphql/admin/context.ts';
+import type { CustomFields } from '../graphql/custom/custom-fields.ts';
 import { OWNER } from '../model/check-roles.ts';
 import type { Claims } from '../model/claims.ts';
 import { REFUSED, refuse } from '../records/for-code/refusals.ts';
 import type { Review } from '../tenants/model-changes.ts';
+import type { Proposal } from '../tenants/proposal.ts';
 import type { ModelChange } from './options.ts';
 import type { Services } from './services.ts';
 
@@ -13,9 +15,12 @@ export function reviewFor(
   { ownerOf, scopeIn }: AdminCaller,
   ownClaims: Claims,
 ): Review | undefined {
-  const { beforeModelChange } = settings;
-  if (!beforeModelChange) return undefined;
-  return async ({ id, source, changes }) => {
+  const { beforeModelChange, custom } = settings;
+  if (!beforeModelChange && !custom) return undefined;
+  return async (proposal) => {
+    if (custom) refuseTakenNames(proposal, custom);
+    if (!beforeModelChange) return;
+    const { id, source, changes } = proposal;
     const { role = OWNER, claims = ownClaims } = (await scopeIn?.(id)) ?? {};
     const change: ModelChange = {
       tenant: id,
@@ -34,6 +39,18 @@ export function reviewFor(
       }
     });
   };
+}
+
+/** The code's names count as a base's. One that the tenant had first stays the tenant's. */
+function refuseTakenNames({ before, after }: Proposal, custom: CustomFields): void {
+  const had = new Set(custom.clashesIn(before.model).map(({ name }) => name));
+  const taken = custom.clashesIn(after.model).filter(({ name, isOwn }) => isOwn && !had.has(name));
+  const issues = [...new Set(taken.map(({ name }) => name))].map((name) => ({
+    path: [],
+    rule: 'name',
+    message: `The name ${name} is taken by this server's own code. Choose another, or give an apiName.`,
+  }));
+  if (issues.length) throw refusal('BAD_USER_INPUT', issues);
 }
 
 /** An error from one of its own calls may speak of records that the caller cannot see. */

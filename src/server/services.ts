@@ -26,7 +26,7 @@ export function createServices(settings: Settings, cluster: Cluster, logger: Log
   const changes = new ModelChanges(tenants, migrator, settings);
   const admission = new Admission(settings.limits);
   const callbacks = new Callbacks(settings.limits);
-  const schemas = new SchemaCache(settings.limits);
+  const schemas = new SchemaCache(settings.limits, settings.custom);
   const graphql = new GraphQLEndpoint(schemas, cluster.memory);
   const monitor = new Monitor(log);
   monitor.gauge('tenantql_operations_running', 'Operations that hold a turn.', () => admission.load.running);

@@ -1,9 +1,10 @@
 import { SetupError } from '../base/errors.ts';
 import { LIMIT_NAMES, type Limits, resolveLimits, settingOf } from '../base/limits.ts';
+import type { CustomFields } from '../graphql/custom/custom-fields.ts';
 import { claimPath } from '../model/claims.ts';
 import type { Hooks } from '../records/hooks/hook.ts';
 import { STORAGE_KINDS, type StorageKind } from '../store/homes.ts';
-import { faultsInOptions, type JwtOptions, type TenantQLOptions } from './options.ts';
+import { checkOptions, type JwtOptions, type TenantQLOptions } from './options.ts';
 import { claimPathsOf } from './token-claims.ts';
 
 const SHORTEST_KEY = 16;
@@ -21,6 +22,7 @@ export interface Settings extends Pick<TenantQLOptions, 'authenticate' | 'before
   readonly corsOrigins: readonly string[] | undefined;
   readonly limits: Limits;
   readonly hooks: Hooks | undefined;
+  readonly custom: CustomFields | undefined;
 }
 
 type Environment = Readonly<Record<string, string | undefined>>;
@@ -34,7 +36,8 @@ export function limitsFrom(env: Environment, given?: TenantQLOptions['limits']):
 export function resolveSettings(options: TenantQLOptions, env: Environment, isDev: boolean): Settings {
   const mongodbUri = options.mongodbUri ?? env.MONGODB_URI ?? '';
   const adminKey = options.adminKey ?? (env.TENANTQL_ADMIN_KEY || undefined);
-  const faults = faultsInOptions(options);
+  const custom = checkOptions(options);
+  const faults: string[] = [];
   if (!mongodbUri) faults.push('Set MONGODB_URI to the connection string of a MongoDB replica set.');
   if (!isDev && (adminKey ?? '').length < SHORTEST_KEY) {
     faults.push(`Set TENANTQL_ADMIN_KEY to a secret of ${SHORTEST_KEY} characters or more.`);
@@ -57,6 +60,7 @@ export function resolveSettings(options: TenantQLOptions, env: Environment, isDe
     corsOrigins,
     limits: limitsFrom(env, options.limits),
     hooks: options.hooks,
+    custom,
     authenticate: options.authenticate,
     beforeModelChange: options.beforeModelChange,
   };

@@ -1,5 +1,7 @@
 import type { GraphQLSchema } from 'graphql';
 import { mapInSteps, type Steps } from '../../base/steps.ts';
+import { declareNeeds } from '../custom/declare-needs.ts';
+import { graft } from '../custom/graft.ts';
 import { ROOT_TYPES, type Slice } from '../slices/slice.ts';
 import { GENERIC_MUTATIONS, genericMutations, hasGenericMutation } from './generic-mutations.ts';
 import { genericQueries } from './generic-queries.ts';
@@ -13,6 +15,7 @@ import { changeCursorQuery, entitySubscriptions } from './subscriptions.ts';
 export function* buildSchema(slice: Slice): Steps<GraphQLSchema> {
   const kit = new Kit(slice);
   const { builder, model } = kit;
+  const { custom = [] } = slice;
   const roots = rootsOf(model);
   const readable = roots.filter(({ entity }) => entity.grants.read);
   const writable = roots.filter(({ entity }) => canMutate(entity));
@@ -24,7 +27,7 @@ export function* buildSchema(slice: Slice): Steps<GraphQLSchema> {
   yield* kit.finish();
 
   // graphql-js finds no fault in an operation whose root type is missing, so a slice has that even if it is empty.
-  if (slice.parts?.has(ROOT_TYPES.mutation) ?? generic.length > 0) {
+  if (slice.parts?.has(ROOT_TYPES.mutation) ?? (generic.length > 0 || custom.some(({ on }) => on === 'Mutation'))) {
     builder.mutationType({});
     yield* mapInSteps(writable, (root) => builder.mutationFields((t) => kit.wanted(entityMutations(kit, t, root))));
     builder.mutationFields((t) => kit.wanted(genericMutations(kit, t, generic)));
@@ -39,5 +42,7 @@ export function* buildSchema(slice: Slice): Steps<GraphQLSchema> {
     yield* kit.finish();
   }
 
-  return yield* kit.toSchema();
+  declareNeeds(kit, custom);
+  yield* kit.finish();
+  return yield* kit.toSchema((types) => graft(types, custom));
 }

@@ -13,7 +13,7 @@ import type { Model } from '../../model/model.ts';
 import { ALL_SCALARS, type SCALARS } from '../scalars.ts';
 import type { Slice } from '../slices/slice.ts';
 import type { TenantContext } from './tenant-context.ts';
-import { toSchema } from './to-schema.ts';
+import { type Extend, toSchema } from './to-schema.ts';
 
 interface Config {
   Context: TenantContext;
@@ -89,8 +89,8 @@ export class Kit {
   }
 
   /** Resolvers keep their kit alive for as long as the schema, so it lets go of what it holds. */
-  *toSchema(): Steps<GraphQLSchema> {
-    const schema = yield* toSchema(this.builder);
+  *toSchema(extend?: Extend): Steps<GraphQLSchema> {
+    const schema = yield* toSchema(this.builder, extend);
     this.#types.clear();
     for (const held of Object.values(this.builder.configStore))
       if (held instanceof Map || held instanceof Set) held.clear();

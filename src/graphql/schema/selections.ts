@@ -34,12 +34,20 @@ export function namesIn(nodes: readonly FieldNode[], fragments: Fragments): stri
   return [...new Set(fieldsIn(nodes, fragments).map(({ name }) => name.value))];
 }
 
+const needingWholeRecord = new WeakSet<FieldNode>();
+
+/** For a field whose resolver may read any other of its record. */
+export function needsWholeRecord(node: FieldNode): void {
+  needingWholeRecord.add(node);
+}
+
 function selectedIn(nodes: readonly FieldNode[], fragments: Fragments): Selected {
   const byName = new Map<string, FieldNode[]>();
   for (const node of fieldsIn(nodes, fragments)) {
     const alike = byName.get(node.name.value) ?? [];
     byName.set(node.name.value, alike);
     alike.push(node);
+    if (needingWholeRecord.has(node)) byName.set('_values', []);
   }
   return [...byName].map(([name, alike]) => {
     let inner: Selected | undefined;

@@ -23,9 +23,13 @@ const KINDS: readonly (readonly PothosTypeConfig['kind'][])[] = [
 ];
 const NO_EXTENSIONS = Object.freeze({});
 
+/** May add types, and fields to those that have been built. */
+export type Extend = (types: Map<string, GraphQLNamedType>) => void;
+
 /** Pothos's `toSchema`, in steps. */
 export function* toSchema<Types extends SchemaTypes>(
   builder: PothosSchemaTypes.SchemaBuilder<Types>,
+  extend?: Extend,
 ): Steps<GraphQLSchema> {
   const cache = new BuildCache(builder as ConstructorParameters<typeof BuildCache<Types>>[0], {});
   const configs = [...builder.configStore.typeConfigs.values()];
@@ -40,6 +44,7 @@ export function* toSchema<Types extends SchemaTypes>(
     if (!isScalarType(type)) detach(type);
     yield;
   }
+  extend?.(cache.types);
   const root = (name: string) => cache.types.get(name) as GraphQLObjectType | undefined;
   const schema = new GraphQLSchema({
     query: root('Query'),
