@@ -30,6 +30,15 @@ export function checkNamesOfBases(model: Model, prefix: string, { ownInterfaces,
   for (const { name, owner, field } of onceEach(wrong)) {
     placeOf(owner, field).fault(`${quote(name)} begins with "${prefix}", which is for tenants. Choose another name.`);
   }
+  // The type of a tenant's enum `Deal.customFieldType` would be that of `DealCustomField.type`.
+  const types = [...interfaces, ...model.entities.filter(({ isOwn }) => !isOwn).map(({ name }) => name)];
+  const stems = new Set(types);
+  for (const name of types) {
+    const found = [...name.matchAll(new RegExp(`${pascalCase(prefix)}(?![a-z])`, 'g'))];
+    const stem = found.map(({ index }) => name.slice(0, index)).find((each) => stems.has(each));
+    if (stem)
+      placeOf(name).fault(`the types of tenants' own fields of ${stem} are named like this. Choose another name.`);
+  }
 }
 
 /** A name that the tenant has in `current` stays as it is. */

@@ -1,4 +1,5 @@
 import { asList } from '../base/json.ts';
+import { fold } from '../base/keys.ts';
 import type { EnumEntry } from '../fields/enum.ts';
 import { enumName } from './names.ts';
 
@@ -6,7 +7,7 @@ type Value = Exclude<EnumEntry, string>;
 
 /**
  * The values of an extensible enum, with those that a tenant lists. A new one follows the base's value that it follows
- * in that list. One that the base has too, under any of its names, is the base's, and brings its records along.
+ * in that list. One that the base has too, in any spelling, is the base's, and brings its records along.
  */
 export function extendValues(base: unknown, listed: unknown): Value[] {
   const groups = valuesIn(base).map((first) => ({ first, added: [] as Value[] }));
@@ -19,9 +20,10 @@ export function extendValues(base: unknown, listed: unknown): Value[] {
   const leading: Value[] = [];
   let [firstNamed, added] = [groups.length, leading];
   for (const value of valuesIn(listed)) {
-    const group = byValue.get(value.value) ?? byName.get(nameOf(value));
+    const namesake = byName.get(nameOf(value));
+    const group = byValue.get(value.value) ?? (namesake && isSpellingOf(value, namesake.first) ? namesake : undefined);
     if (!group) {
-      added.push(value);
+      added.push(namesake ? { ...value, apiName: `${nameOf(value)}_OWN` } : value);
       continue;
     }
     if (added === leading) firstNamed = groups.indexOf(group);
@@ -44,6 +46,11 @@ function nameOf({ value, apiName }: Value): string {
 
 function earlierOf({ renamedFrom = [] }: Value): readonly string[] {
   return asList(renamedFrom);
+}
+
+/** Two words of another script may share a name in GraphQL, and mean opposite things. */
+function isSpellingOf({ value }: Value, base: Value): boolean {
+  return [base.value, nameOf(base), ...earlierOf(base)].some((each) => fold(each) === fold(value));
 }
 
 function merge(base: Value, own: Value): Value {

@@ -33,6 +33,17 @@ export class Succession {
     return this.entity(entity)?.inverses.find((each) => each.source === name && leafOf(each.path) === field);
   }
 
+  /** Those of the next version that bring removed records back. */
+  restoredEntities(): Entity[] {
+    const removed = new Set(this.before.layout.tables.filter((table) => table.removed).map(({ id }) => id));
+    const tables = this.after.layout.tables.filter((table) => !table.removed && removed.has(table.id));
+    return tables.map(({ name }) => entityOf(this.after.model, name));
+  }
+
+  restoredFields(entity: Entity): Field[] {
+    return this.pairs(entity).flatMap(({ path, oldSlot }) => (oldSlot?.removed && path.length === 1 ? path : []));
+  }
+
   /** Each field that the entity has in the next version, with what it was. */
   pairs(entity: Entity): FieldPair[] {
     const next = this.entity(entity);

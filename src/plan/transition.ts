@@ -14,6 +14,8 @@ export interface Transition {
   readonly entity: Entity;
   /** Stored records may break a rule, or need a key that they lack, so each must be visited. */
   readonly needsScan: boolean;
+  /** Whether a record stands in the way may depend on its values. */
+  readonly testsValues: boolean;
   /** References whose targets nothing has guaranteed so far. */
   readonly newReferences: readonly FieldPath[];
   /** References that the earlier version upholds already. */
@@ -112,7 +114,11 @@ function planTransitions(before: Shape, after: Shape): Transition[] {
       return readValues(fields, given, at, { ...reading, isStored: true });
     };
     const needsScan = pairs.some(asksOfRecords) || newReferences.length > 0 || newUniques.length > 0;
-    return [{ from, to, entity, needsScan, newReferences, keptReferences, newUniques, carry }];
+    const hadValues = (path: FieldPath): boolean => pairOf(path)?.old !== undefined;
+    const asksOfObjects = pairs.some(({ path, old }) => !old && path.length > 1 && leafOf(path).required);
+    const tested = [...newReferences, ...newUniques.flatMap(({ keys }) => keys.map(({ path }) => path))];
+    const tests = asksOfObjects || pairs.some(testsValues) || tested.some(hadValues);
+    return [{ from, to, entity, needsScan, testsValues: tests, newReferences, keptReferences, newUniques, carry }];
   });
 }
 
@@ -129,15 +135,22 @@ function getsValues(pair: FieldPair | undefined): boolean {
 
 function asksOfRecords(pair: FieldPair): boolean {
   const { path, slot, oldSlot, old } = pair;
-  if (getsValues(pair)) return true;
+  if (getsValues(pair) || testsValues(pair)) return true;
+  if (!old || !oldSlot) return false;
+  const gains = (trait: 'required' | 'search' | 'lowerKeys'): boolean => Boolean(leafOf(path)[trait] && !old[trait]);
+  return (
+    (['required', 'search', 'lowerKeys'] as const).some(gains) ||
+    (collationOf(slot) !== undefined && collationOf(slot) !== collationOf(oldSlot))
+  );
+}
+
+function testsValues({ path, slot, oldSlot, old }: FieldPair): boolean {
   if (!old || !oldSlot) return false;
   const field = leafOf(path);
-  const gains = (trait: 'required' | 'search' | 'lowerKeys'): boolean => Boolean(field[trait] && !old[trait]);
   const rules = [...(field.rules ?? []).map((rule) => rule.name), 'minItems', 'maxItems'];
   return (
-    field.type !== old.type ||
-    (['required', 'search', 'lowerKeys'] as const).some(gains) ||
-    (collationOf(slot) !== undefined && collationOf(slot) !== collationOf(oldSlot)) ||
+    (['type', 'list', 'form'] as const).some((trait) => field[trait] !== old[trait]) ||
+    (field.required && !old.required && field.default === undefined) ||
     rules.some((rule) => rule in field.options && !isDeepStrictEqual(field.options[rule], old.options[rule])) ||
     losesChoices(old, field) ||
     (field.oneOf === true && losesMembers(oldSlot, slot))

@@ -18,6 +18,7 @@ import type { Maintenance, Visited } from '../store/maintenance/maintenance.ts';
 import type { Reader } from '../store/query/reader.ts';
 
 const SAMPLES = 10;
+const UNSEEN = 'role';
 
 /** Stored records that stand in the way of a change. */
 export interface Conflict {
@@ -73,7 +74,7 @@ export async function danglingLinks(
 /** What a role may be told of a change. */
 export interface Sight {
   readonly changes: readonly Change[];
-  /** For a path in the next version, such as `Deal.stage`. */
+  /** For a path in the next version, such as `Deal.stage` or `Deal.name+stage`. */
   knows(path: string): boolean;
   /** Those that it reads, of an entity of the earlier version. */
   records(entity: string): Filter;
@@ -94,7 +95,10 @@ export async function findConflicts(before: Shape, after: Shape, inspection: Ins
   for (const transition of planScans(before, after)) {
     conflicts.push(...(await inspect(transition, before, after, inspection)));
   }
-  return conflicts.filter(({ path }) => inspection.sight?.knows(path) ?? true);
+  const { sight } = inspection;
+  const told = conflicts.filter(({ path, rule }) => rule !== UNSEEN && (sight?.knows(path) ?? true));
+  const unseen = conflicts.find(({ rule }) => rule === UNSEEN);
+  return told.length || !unseen ? told : [{ ...unseen, path: sight?.knows(unseen.path) ? unseen.path : '' }];
 }
 
 export function refuseIfAny(conflicts: readonly Conflict[]): void {
@@ -107,6 +111,7 @@ export function refuseIfAny(conflicts: readonly Conflict[]): void {
 }
 
 export function describeConflict({ path, rule, count, sampleIds, message }: Conflict, gap = ' '): string {
+  if (!count) return `${path} (${rule}): ${message}`;
   const ids = sampleIds.map((id) => JSON.stringify(id)).join(', ');
   return `${path} (${rule}): ${message}${gap}${count} in the way: ${ids}${count > sampleIds.length ? ', …' : ''}`;
 }
@@ -129,6 +134,11 @@ async function inspect(
         selection,
         visited.map(({ id }) => id),
       ));
+    // Whether they would pass is not for the role to know, or it could find any value by trying rules.
+    if (unseen?.size && transition.testsValues) {
+      const message = 'it would test records that this role cannot read. Ask someone who reads them all.';
+      conflicts.set(UNSEEN, { path: entity.name, rule: UNSEEN, count: 0, sampleIds: [], message });
+    }
     const seen = unseen ? visited.filter(({ id }) => !unseen.has(id)) : visited;
     const records = await mapInSlices(seen, (each) => carry(each, limits));
     const reader = maintenance.readerFor(after.layout);

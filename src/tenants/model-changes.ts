@@ -4,13 +4,11 @@ import { hashInSteps, hashOf } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
 import { finishInSlices } from '../base/steps.ts';
 import { hashOfBases } from '../model/hash-sources.ts';
-import type { Model } from '../model/model.ts';
 import type { Bases } from '../model/read-layers.ts';
 import type { Source } from '../model/source.ts';
 import type { Change } from '../plan/change.ts';
 import { keepsEarlierWrites } from '../plan/keeps-earlier-writes.ts';
-import { type Layout, type Table, withoutRemoved } from '../plan/layout.ts';
-import { nextLayout } from '../plan/next-layout.ts';
+import { type Table, withoutRemoved } from '../plan/layout.ts';
 import { planScans } from '../plan/transition.ts';
 import type { Catalog, Publication } from '../store/catalog/catalog.ts';
 import type { Provenance, TenantEntry, VersionEntry } from '../store/catalog/entries.ts';
@@ -22,6 +20,7 @@ import { RecordInTheWay } from './migrations/change-model.ts';
 import { ChangeInProgress, type Migrator } from './migrations/migrator.ts';
 import { Pacer } from './pacer.ts';
 import { type Ground, type Proposal, propose } from './proposal.ts';
+import { proposeRollback } from './propose-rollback.ts';
 import type { SchemaFolder } from './schema-folder.ts';
 import { checkTenantId, type Tenants, unknownTenant } from './tenants.ts';
 import { layoutOf, sourcesOf, toEntry, toSource } from './versions.ts';
@@ -123,10 +122,7 @@ export class ModelChanges {
         `The tenant "${id}" has no version ${toVersion}. Its latest is ${current.version}.`,
       );
     }
-    const { source, bases } = sourcesOf(target);
-    const ground = this.groundOf(id, entry, bases);
-    const place = (model: Model): Layout => nextLayout(ground.before.layout, model, layoutOf(target));
-    const proposal = await this.pacer.run(id, () => propose(ground, source, { isTrusted: true, place }));
+    const proposal = await this.pacer.run(id, () => proposeRollback(this.groundOf(id, entry, new Map()), target));
     await this.commit(proposal, { origin: 'api', basesHash: current.basesHash });
   }
 
@@ -281,10 +277,9 @@ export class ModelChanges {
 
   async #refuseConflicts(proposal: Proposal): Promise<void> {
     const { sight } = proposal;
-    const conflicts = await this.#conflicts(proposal);
-    if (!conflicts.length) return;
-    refuseIfAny(sight ? await this.#conflicts(proposal, sight) : conflicts);
-    throw new ApiError('CONFLICT', 'Records that this role cannot read stand in the way, so nothing was changed.');
+    refuseIfAny(await this.#conflicts(proposal, sight));
+    if (sight && (await this.#conflicts(proposal)).length)
+      throw new ApiError('CONFLICT', 'Records that this role cannot read stand in the way, so nothing was changed.');
   }
 
   async #conflicts(

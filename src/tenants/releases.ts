@@ -8,10 +8,13 @@ export class Releases {
   readonly #catalog: Catalog;
   /** As it was when this replica added its own. */
   readonly #order: readonly string[];
+  /** Those of this replica's bases. */
+  readonly #own: readonly string[];
   /** For each hash that it lacks. A replica adds its hashes before it gives them to a tenant, so asking once is enough. */
   readonly #isLater = new Map<string, boolean>();
 
-  private constructor(catalog: Catalog, order: readonly string[]) {
+  private constructor(catalog: Catalog, order: readonly string[], own: readonly string[] = []) {
+    this.#own = own;
     this.#catalog = catalog;
     this.#order = order;
   }
@@ -19,12 +22,19 @@ export class Releases {
   static async join({ bases }: SchemaFolder, catalog: Catalog): Promise<Releases> {
     const chains = [...bases.keys()].map((name) => chainOf(name, bases)).filter(({ size }) => size);
     const hashes = chains.map((chain) => hashOfBases(chain.values()));
-    return new Releases(catalog, hashes.length ? await catalog.releases.add(hashes) : []);
+    return new Releases(catalog, hashes.length ? await catalog.releases.add(hashes) : [], hashes);
   }
 
   /** For a replica whose files always lead. */
   static none(catalog: Catalog): Releases {
     return new Releases(catalog, []);
+  }
+
+  /** Whether a tenant with this `basesHash` surely has the release before `own`, and has missed none. */
+  isJustBefore(basesHash: string | undefined, own: string): boolean {
+    const [position, ownPosition] = [this.#order.indexOf(basesHash ?? ''), this.#order.indexOf(own)];
+    const between = this.#order.slice(position + 1, ownPosition);
+    return position >= 0 && position < ownPosition && between.every((hash) => this.#own.includes(hash));
   }
 
   /** Whether a tenant's `basesHash` came before or after one of this replica's hashes, if that is known. */

@@ -121,8 +121,20 @@ async function reasonToWait(proposal: Proposal, isOwnFile: boolean, sync: Sync):
   if (!entry?.current || entry.current.hash === after.model.hash) return undefined;
   if (isOwnFile && entry.current.origin === 'api') return 'they would overwrite a change made through the API';
   if ((await sync.catalog.hadVersions([{ tenant: id, hash: after.model.hash }])).size) return RETURNING;
-  // A prefix is the vendor's word that each release is for every tenant.
-  if (!isOwnFile && age === 'earlier' && after.model.customize?.prefix !== undefined) return undefined;
   const removed = changes.filter(({ kind }) => kind === 'REMOVE_FIELD' || kind === 'REMOVE_ENTITY');
-  return removed.length ? `they would remove ${removed.map(({ path }) => path).join(', ')}` : undefined;
+  // A prefix is the vendor's word that each release is for every tenant.
+  const isRelease = !isOwnFile && age === 'earlier' && after.model.customize?.prefix !== undefined;
+  if (!removed.length || (isRelease && !mayHideRename(proposal, sync))) return undefined;
+  return `they would remove ${removed.map(({ path }) => path).join(', ')}`;
+}
+
+/** To a tenant that has missed the release with the `renamedFrom`, a rename looks like a removal and an addition. */
+function mayHideRename({ entry, checked, changes }: Proposal, { releases }: Sync): boolean {
+  if (releases.isJustBefore(entry?.current?.basesHash, hashOfBases(checked.bases.values()))) return false;
+  const holdersOf = (verb: string): string[] =>
+    changes
+      .filter(({ kind }) => kind === `${verb}_FIELD` || kind === `${verb}_ENTITY`)
+      .map(({ path }) => path.replace(/[^.]*$/, ''));
+  const added = holdersOf('ADD');
+  return holdersOf('REMOVE').some((holder) => added.includes(holder));
 }

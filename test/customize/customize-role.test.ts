@@ -16,9 +16,10 @@ import {
 const vendor = await useVendor({
   crm: `
 customize: { prefix: custom }
+interfaces: { Noted: { fields: { note: string } } }
 entities:
-  Company: { fields: { name: string } }
-  Payroll: { fields: { sum: int } }
+  Company: { implements: Noted, fields: { name: string } }
+  Payroll: { implements: Noted, fields: { sum: int } }
   Deal:
     fields: { name: string, owner: string, margin: int, stage: { type: enum, values: [new, won], extensible: true } }
 roles:
@@ -30,12 +31,25 @@ roles:
 const OWN = {
   entities: {
     Deal: {
-      fields: { customTeam: 'string', customCode: 'string', customBonus: 'int', customOld: 'string' },
+      fields: {
+        ...{ customTeam: 'string', customCode: 'string', customBonus: 'int', customOld: 'string', customBy: 'string' },
+        customShown: { type: 'enum', values: ['public', 'private'], ordered: true },
+        customFixed: { type: 'int', immutable: true },
+        customLock: { type: 'ref', to: 'Company' },
+      },
       indexes: [{ fields: ['customBonus', 'customCode'], unique: true }],
     },
+    CustomVault: { fields: { customOpen: 'boolean' } },
   },
   roles: {
+    anonymous: {
+      Deal: {
+        read: { where: { customShown: { lte: 'public' }, customLockId: { isNull: true } } },
+        create: { set: { customBy: 'web' } },
+      },
+    },
     manager: {
+      CustomVault: { read: { where: { customOpen: { eq: true } } } },
       Deal: {
         read: { where: { customTeam: { eq: '$claims.team' } }, except: ['margin', 'customBonus'] },
         update: { where: { stage: { eq: 'new' } }, except: ['owner'] },
@@ -87,6 +101,8 @@ describe('what is hidden is refused as if it were not there', () => {
     (name) => removeField('Deal', name),
     (name) => updateEntity('Deal', { title: name }),
     (name) => updateEntity('Deal', { order: [name] }),
+    (name) => updateEntity('Deal', { indexes: [{ fields: [`_${name}`] }, { fields: [`name.${name}`] }] }),
+    (name) => updateEntity('Deal', { indexes: { fields: [name] } }),
     (name) => updateEntity('Deal', { indexes: [{ fields: [name], unique: true }] }),
   ])('field %#', async (edit) => {
     const [hidden, absent] = [await manager.refusalToEdit(edit('margin')), await manager.refusalToEdit(edit('margim'))];
@@ -121,10 +137,26 @@ test.for([
   ],
   [addField('Deal', 'Firm', { type: 'ref', to: 'Company', onDelete: 'cascade' }), 'make a delete cascade'],
   [addEntity('Site', { Firm: { type: 'ref', to: 'Company', onDelete: 'cascade' } }), 'make a delete cascade'],
-  [updateField('Deal', 'Team', { ignoreCase: true }), "this role's own rules"],
-  [updateField('Deal', 'Team', { default: 'a' }), "this role's own rules"],
-  [updateField('Deal', 'stage', { required: true, default: 'new' }), "this role's own rules"],
-  [removeField('Deal', 'Team'), 'row rule needs it'],
+  [updateField('Deal', 'Team', { ignoreCase: true }), "a role's rule covers"],
+  [updateField('Deal', 'Team', { default: 'a' }), "a role's rule covers"],
+  [updateField('Deal', 'stage', { required: true, default: 'new' }), "a role's rule covers"],
+  [updateField('Deal', 'Shown', { values: ['private', 'public'] }), "a role's rule covers"],
+  [updateField('Deal', 'Shown', { values: [{ value: 'public', renamedFrom: 'private' }] }), "a role's rule covers"],
+  [
+    updateField('Deal', 'Shown', { values: ['public', { value: 'private', apiName: 'OTHER' }] }),
+    "a role's rule covers",
+  ],
+  [updateField('Deal', 'Lock', { onDelete: 'setNull' }), "a role's rule covers"],
+  [updateField('Deal', 'Fixed', { immutable: null }), 'a fixed value'],
+  [
+    addField('Deal', 'Safe', { type: 'ref', to: 'Vault', required: true, default: 'guess' }),
+    'every record of the target',
+  ],
+  [updateField('Deal', 'Code', { type: 'ref', to: 'Vault' }), 'every record of the target'],
+  [updateField('Company', 'note', { maxLength: 1 }), 'it comes from an interface'],
+  [{ removeEntity: { name: 'Vault' } }, 'does not read all of it'],
+  [removeField('Deal', 'By'), 'rule needs it'],
+  [removeField('Deal', 'Team'), 'rule needs it'],
 ])('%j is refused', async ([edit, message]) => {
   const refusal = await manager.refusalToEdit(edit);
   expect(refusal.message).toContain(message);
@@ -149,17 +181,33 @@ test('plans and refusals count and list only the records that it reads', async (
   expect((await manager.planEdits(retype)).conflicts).toMatchObject([{ count: 1, sampleIds: ['seen'] }]);
   expect((await manager.refusalToEdit(retype)).message).toMatch(/1 in the way: "seen"$/);
 
+  // Whether or not the hidden record would pass.
   for (const edit of [
     updateField('Deal', 'Code', { maxLength: 2 }),
+    updateField('Deal', 'Code', { maxLength: 99 }),
+    updateField('Deal', 'Code', { ignoreCase: true }),
     updateEntity('Deal', { indexes: [{ fields: ['name'], unique: true }] }),
   ]) {
     const told = [await manager.planEdits(edit), await manager.refusalToEdit(edit)];
     expect(told).toMatchObject([
-      { ok: true, conflicts: [] },
-      { code: 'CONFLICT', issues: [] },
+      { ok: false, conflicts: [{ path: 'Deal', rule: 'role', count: 0, sampleIds: [] }] },
+      { code: 'CONFLICT', issues: [{ rule: 'role' }] },
     ]);
     expect(JSON.stringify(told)).not.toMatch(HIDDEN);
   }
+});
+
+test('a change that tests no value goes ahead beside hidden records, unless they cannot have it', async () => {
+  const tenant = await vendor.signUp('crm', OWN);
+  await tenant.add('Deal', { id: 'unseen' });
+  const page = await tenant.under('manager', { team: 'a' });
+  expect(await page.edit(addField('Deal', 'Odds', { type: 'int', required: true, default: 0 }))).toBe(2);
+  await tenant.apply({ ...(await tenant.model()), roles: { manager: OWN.roles.manager } });
+  const refusal = await page.refusalToEdit(addField('Deal', 'Size', { type: 'int', required: true }));
+  expect(refusal).toMatchObject({
+    code: 'CONFLICT',
+    message: expect.stringMatching(/^Records that this role cannot read/),
+  });
 });
 
 test('it makes the usual edits, and what it cannot see stays as it was', async () => {

@@ -133,6 +133,8 @@ test.for([
   ['no such tenant', { id: 'nobody', edits: [] }, 'NOT_FOUND'],
   ['another version', { edits: [addField('Deal', 'A')], ifVersion: 7 }, 'CONFLICT'],
   ['two kinds in one edit', { edits: [{ ...addField('Deal', 'A'), ...removeField('Deal', 'A') }] }, 'BAD_USER_INPUT'],
+  ['too many values', { edits: [updateEntity('Deal', { order: Array(30_000).fill('name') })] }, 'LIMIT_EXCEEDED'],
+  ['too many options', { edits: [updateEntity('Deal', { ...Array(20_000).fill(1) })] }, 'BAD_USER_INPUT'],
   ['too many edits', { edits: Array(501).fill(updateEntity('Deal', {})) }, 'LIMIT_EXCEEDED'],
   [
     'a deep definition',
@@ -168,6 +170,45 @@ test('edits at once, through two replicas, all land', async () => {
       .sort()
       .join(),
   ).toBe('customA,customB,customC,customD,customE');
+});
+
+test('two stages that are added at once both stay, and a later list can take one out', async () => {
+  const tenant = await vendor.signUp('crm');
+  const stages = async () => (await tenant.model()).entities.Deal.fields.stage.values.toSorted();
+  // The first takes a migration, so the second arrives before it has ended.
+  const add = (value, more = {}) => tenant.edit(updateField('Deal', 'stage', { values: ['new', value], ...more }));
+  await Promise.all([add('demo', { index: true }), add('trial', { index: true })]);
+  expect(await stages()).toEqual(['demo', 'new', 'trial']);
+  await add('demo');
+  expect(await stages()).toEqual(['demo', 'new']);
+});
+
+test('any two names can be had, and each finds its own field', async () => {
+  const tenant = await vendor.signUp('crm');
+  const names = ['买', '卖', 'Growth $', 'Growth %', 'Name', 'x'.repeat(200)];
+  await tenant.edit(...names.map((name) => addField('Company', name)));
+  await tenant.edit(
+    ...names.map((name) => updateField('Company', name, { meta: name })),
+    renameField('Company', 'Name', 'Custom thing'),
+  );
+  const { fields } = (await tenant.model()).entities.Company;
+  expect(Object.keys(fields).slice(0, 5)).toEqual([
+    'customMai',
+    'customMai2',
+    'customGrowth',
+    'customGrowth2',
+    'Custom thing',
+  ]);
+  expect(Object.values(fields).map(({ label, meta }) => [label, meta])).toEqual(
+    names.map((name) => [name === 'Name' ? undefined : name, name]),
+  );
+});
+
+test("a second reference leaves the first its target's list", async () => {
+  const tenant = await vendor.signUp('crm');
+  for (const name of ['Partner', 'Agent']) await tenant.edit(addField('Deal', name, { type: 'ref', to: 'Company' }));
+  const { entities } = (await tenant.query('{ _model { entities { inverses { name field } } } }'))._model;
+  expect(entities[0].inverses).toContainEqual({ name: 'customDeals', field: 'customPartnerId' });
 });
 
 describe.concurrent('stored values', () => {
@@ -260,7 +301,7 @@ test('a rename carries into grants, and a removal that a rule needs is refused',
 
   const { issues } = await tenant.refusalToEdit(removeField('Place', 'Region'), addField('Place', 'Region'));
   expect(issues).toEqual([
-    { path: ['edits', 0, 'removeField'], rule: 'rule', message: expect.stringContaining('row rule') },
+    { path: ['edits', 0, 'removeField'], rule: 'rule', message: expect.stringContaining('rule needs it') },
   ]);
 });
 

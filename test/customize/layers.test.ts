@@ -78,6 +78,7 @@ describe('under a prefix', () => {
     const cwd = folder({
       'schema/base/a.yaml':
         'customize: { prefix: own }\nentities:\n  Own: {}\n  Note:\n    fields: { owner: int, own text: int }',
+      'schema/base/d.yaml': 'customize: { prefix: own }\nentities: { Note: {}, NoteOwner: {}, NoteOwnField: {} }',
       'schema/base/b.yaml': 'customize: { prefix: own }\nentities: { Note: {} }',
       'schema/base/c.yaml': 'customize: { prefix: my own }\nentities: { Note: {} }',
       'schema/acme.yaml': 'extends: b\nentities:\n  Note:\n    fields: { size: int }',
@@ -90,6 +91,7 @@ describe('under a prefix', () => {
         expect.stringMatching(/a.yaml:3 Own: "Own" begins with "own"/),
         expect.stringMatching(/a.yaml:5 Note.own text: "own text" begins with "own"/),
         expect.stringMatching(/c.yaml:1 customize.prefix: expected one word/),
+        expect.stringMatching(/d.yaml:2 NoteOwnField: the types of tenants' own fields of Note/),
       ],
     ]);
   });

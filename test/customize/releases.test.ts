@@ -1,122 +1,16 @@
 // A release of a base, for tenants that have customised it.
-import fc from 'fast-check';
-import { buildSchema, findBreakingChanges, isObjectType } from 'graphql';
+import { buildSchema, findBreakingChanges } from 'graphql';
 import { expect, test } from 'vitest';
 import { ADMIN_KEY } from '../support/server.ts';
-import { Chance, editOf, releaseAfter, valuesOf } from './arbitrary-vendor.ts';
-import { addField, deploy, EDIT, settingsOf, updateEntity, updateField } from './vendor.ts';
-
-const SEED = Number(process.env.SEED ?? 17);
-const RUNS = Number(process.env.RUNS ?? 3);
-
-const MODEL =
-  '{ _model { entities { name description custom fields { name description type custom default values { value } } } } }';
-const entitiesOf = async (tenant) => (await tenant.query(MODEL))._model.entities;
-
-/** Each stored value, by what its entity and field are and not by what they are called. */
-async function meanings(tenant) {
-  const found = new Map();
-  for (const { name, description, fields } of await entitiesOf(tenant)) {
-    const [values = {}] = await tenant.values(name);
-    for (const field of fields)
-      found.set(`${description} ${field.description}`, { value: values[field.name] ?? null, field });
-  }
-  return found;
-}
-
-function expectSameMeanings(before, after) {
-  const plain = (value) => String(value).toLowerCase().replace('fresh', 'new');
-  for (const [key, { value, field }] of after) {
-    const was = before.get(key)?.value ?? null;
-    expect(was === null ? [null, field.default].map(plain) : [plain(was)], `${key} ${field.name}`).toContain(
-      plain(value),
-    );
-  }
-}
-
-async function expectServesBase(tenant, plain, roles) {
-  for (const role of ['owner', ...roles]) {
-    const [base, own] = [buildSchema(await plain.sdl(role)), buildSchema(await tenant.sdl(role))];
-    expect(findBreakingChanges(base, own), role).toEqual([]);
-    // A non-null type in place of a nullable one is no breaking change, but fragments may then fail to merge.
-    for (const type of Object.values(base.getTypeMap()).filter(isObjectType)) {
-      const typesIn = (schema) =>
-        Object.keys(type.getFields()).map((name) => String(schema.getType(type.name).getFields()[name].type));
-      expect(typesIn(own), type.name).toEqual(typesIn(base));
-    }
-  }
-}
-
-async function customise(tenant, chance, tally) {
-  for (const _ of chance.times(5, () => {}).concat(0, 0, 0)) {
-    const [entities, before] = [await entitiesOf(tenant), await meanings(tenant)];
-    const { errors } = await tenant.admin.send(EDIT, { id: tenant.id, edits: [editOf(entities, chance)] });
-    expect(['BAD_USER_INPUT', 'CONFLICT', 'LIMIT_EXCEEDED', undefined]).toContain(errors?.[0].extensions.code);
-    tally.edits += errors ? 0 : 1;
-    expectSameMeanings(before, await meanings(tenant));
-  }
-  const entities = await entitiesOf(tenant);
-  const write = (kind, id) =>
-    `mutation ($entity: String!, $values: JSON!) { ${kind}(entity: $entity, ${id} values: $values) { id } }`;
-  for (const { name } of entities) await tenant.send(write('_createRecord', ''), { entity: name, values: { id: 1 } });
-  for (const entity of entities)
-    await tenant.send(write('_updateRecord', 'id: 1,'), { entity: entity.name, values: valuesOf(entity, chance) });
-
-  const { name, fields } = chance.pick(entities);
-  const [hidden, ruled] = [chance.pick(fields), chance.pick(fields)];
-  if (!hidden) return undefined;
-  const read = { except: [hidden.name], where: { [ruled.name]: { isNull: false } } };
-  await tenant.apply({ ...(await tenant.model()), roles: { guest: { [name]: { read } } } });
-  return hidden.description;
-}
-
-test('whatever a tenant has done, it serves the base, takes each release, and keeps what its values mean', async () => {
-  const tally = { edits: 0, applied: 0, refused: 0 };
-  const property = fc.asyncProperty(fc.infiniteStream(fc.noBias(fc.nat())), async (numbers) => {
-    const chance = new Chance((below) => numbers.next().value % (below || 1));
-    let base = releaseAfter(undefined, chance);
-    const vendor = await deploy({ crm: base }, { storage: chance.pick(['pooled', 'pooled', 'dedicated']) });
-    try {
-      let tenant = await vendor.signUp('crm');
-      for (let release = 0; release < 3; release++) {
-        const hidden = await customise(tenant, chance, tally);
-        const [before, next] = [await meanings(tenant), releaseAfter(base, chance)];
-        const replica = await vendor.release({ crm: next });
-        const reasons = await tenant.heldBack();
-        tally[reasons ? 'refused' : 'applied']++;
-        if (reasons) {
-          for (const reason of reasons) expect(reason).toMatch(/\d in the way: "1"$/);
-          break;
-        }
-        [base, tenant] = [next, settingsOf(replica, tenant.id)];
-        const after = await meanings(tenant);
-        expectSameMeanings(before, after);
-        // An own field goes only with its entity, or with its target.
-        const lost = [...before].filter(([key, { field }]) => field.custom && field.type !== 'ref' && !after.has(key));
-        expect(lost.filter(([key]) => JSON.stringify(base).includes(`"${key.split(' ')[0]}"`))).toEqual([]);
-        await expectServesBase(
-          tenant,
-          settingsOf(replica, (await replica.tenant({ extends: 'crm' })).id),
-          Object.keys(base.roles),
-        );
-        if (hidden)
-          expect(JSON.stringify(await tenant.as(ADMIN_KEY, { 'x-role': 'guest' }).query(MODEL))).not.toContain(
-            `"${hidden}"`,
-          );
-      }
-    } finally {
-      await vendor.close();
-    }
-  });
-  await fc.assert(property, { seed: SEED, numRuns: RUNS, endOnFailure: true });
-  expect(Math.min(tally.edits / 3, tally.applied)).toBeGreaterThan(RUNS);
-}, 0);
+import { addField, deploy, settingsOf, updateEntity, updateField } from './vendor.ts';
 
 const crm = (deal, head = 'customize: { prefix: custom }') => ({
   crm: `${head}\nentities: { Company: { fields: { name: string } }, ${deal} }`,
 });
 
-test("the tenant's source follows renames, and gives up only what no longer fits", async ({ onTestFinished }) => {
+test.concurrent("the tenant's source follows renames, and gives up only what no longer fits", async ({
+  onTestFinished,
+}) => {
   const vendor = await deploy(
     crm(
       'Deal: { fields: { name: string, size: int, old: int, stage: { type: enum, values: [new, won], extensible: true } } }',
@@ -165,7 +59,9 @@ test("the tenant's source follows renames, and gives up only what no longer fits
   });
 });
 
-test('when a base gains a prefix, the names that a tenant has stay as they are', async ({ onTestFinished }) => {
+test.concurrent('when a base gains a prefix, the names that a tenant has stay as they are', async ({
+  onTestFinished,
+}) => {
   const vendor = await deploy(crm('Deal: {}, Lead: {}', ''));
   onTestFinished(vendor.close);
   const ref = { type: 'ref', to: 'Company' };
@@ -195,4 +91,147 @@ test('when a base gains a prefix, the names that a tenant has stay as they are',
   const model = await moved.model();
   model.entities.Lead.fields = { odds: 'int' };
   expect((await moved.refusalToApply(model)).message).toContain('must begin with "custom"');
+});
+
+/** A tenant with this model and one deal, after each of the `later` bases has been deployed. */
+async function afterReleases({ onTestFinished }, [first, ...later], own, deal = {}) {
+  const bases = (text) => ({ crm: `customize: { prefix: custom }\n${text}` });
+  const vendor = await deploy(bases(first), { storage: 'pooled' });
+  onTestFinished(vendor.close);
+  let tenant = await vendor.signUp('crm', own);
+  await tenant.add('Deal', { id: 1, ...deal });
+  for (const next of later) {
+    if (typeof next === 'function') await next(tenant);
+    else tenant = settingsOf(await vendor.release(bases(next)), tenant.id);
+  }
+  return tenant;
+}
+
+const deal = (fields, more = '') => `entities: { Deal: { fields: { ${fields} } }, ${more} }`;
+const dealWith = (fields) => ({ entities: { Deal: { fields } } });
+const stage = (values) => `stage: { type: enum, values: [${values}], extensible: true }`;
+const address = (zip) => `address: { type: object, fields: { city: string, zip: ${zip} } }`;
+
+test.concurrent.for([
+  {
+    what: "a member's rule",
+    bases: [deal(address('string')), deal(address('{ type: string, maxLength: 9 }'))],
+    own: { address: { fields: { city: { label: 'Town' }, zip: { maxLength: 5, label: 'Code' } } } },
+    left: { address: { fields: { city: { label: 'Town' }, zip: { label: 'Code' } } } },
+  },
+  {
+    what: "a rule that the base's default breaks",
+    bases: [deal('size: int'), deal('size: { type: int, default: 50 }')],
+    own: { size: { max: 9, required: true } },
+    record: { size: 1 },
+    left: { size: { required: true } },
+  },
+  {
+    what: "a rule that a role's set breaks",
+    bases: [
+      deal('source: string'),
+      `${deal('source: string')}\nroles: { form: { Deal: { create: { set: { source: website } } } } }`,
+    ],
+    own: { source: { maxLength: 5, label: 'From' } },
+    left: { source: { label: 'From' } },
+  },
+  {
+    what: "a value's earlier name",
+    bases: [deal(stage('new')), deal(stage('new, demo'))],
+    own: { stage: { values: [{ value: 'trial', renamedFrom: 'demo' }] } },
+    record: { stage: 'trial' },
+    left: { stage: { values: [{ value: 'trial', renamedFrom: [] }] } },
+  },
+  {
+    what: 'a member that refers to a removed entity',
+    bases: [deal('', 'Firm: {}'), deal('')],
+    own: { customLink: { type: 'object', fields: { note: 'string', firm: { type: 'ref', to: 'Firm' } } } },
+    left: { customLink: { type: 'object', fields: { note: 'string' } } },
+  },
+])('a tenant gives up $what, and no more', async ({ bases, own, record, left }, context) => {
+  const tenant = await afterReleases(context, bases, dealWith(own), record);
+  expect([await tenant.heldBack(), (await tenant.model()).entities.Deal.fields]).toEqual([null, left]);
+});
+
+test.concurrent('a tenant stops implementing an interface that has gone', async (context) => {
+  const own = { entities: { CustomSite: { implements: 'Noted', order: ['note'], fields: { customArea: 'int' } } } };
+  const tenant = await afterReleases(
+    context,
+    [`${deal('')}\ninterfaces: { Noted: { fields: { note: string } } }`, deal('')],
+    own,
+  );
+  expect((await tenant.model()).entities.CustomSite).toEqual({ implements: [], fields: { customArea: 'int' } });
+});
+
+test.concurrent("a value that only sounds like the base's new one stays apart from it", async (context) => {
+  const bases = [deal(stage('new')), deal(stage('new, 买'))];
+  const tenant = await afterReleases(context, bases, dealWith({ stage: { values: ['卖'] } }), { stage: '卖' });
+  expect(await tenant.query('{ deal(id: 1) { stage _values } }')).toEqual({
+    deal: { stage: 'MAI_OWN', _values: { stage: '卖' } },
+  });
+});
+
+const SALARY = deal('name: string, margin: int', 'Salary: {}');
+
+test.concurrent.for([
+  {
+    what: 'renames its parent',
+    bases: [`${SALARY}\nroles: { rep: { Salary: {} } }`, `${SALARY}\nroles: { seller: { Salary: {} } }`],
+    role: { _extends: 'rep', '*': { read: true }, Deal: { read: { fields: ['name'] } } },
+  },
+  {
+    what: 'adds a role of its name',
+    bases: [
+      SALARY,
+      `${deal('name: string, margin: int', 'Salary: {}, Bonus: {}')}\nroles: { guest: { '*': { read: true }, Salary: { read: true }, Bonus: { read: true } } }`,
+    ],
+    role: { Deal: { read: { except: ['margin'] } } },
+  },
+  {
+    what: 'removes what it leaves out, and brings that back',
+    bases: [
+      SALARY,
+      deal('name: string'),
+      deal('name: string, margin: { type: int, renamedFrom: margin }', 'Salary: { renamedFrom: Salary }'),
+    ],
+    role: { '*': { read: true }, Salary: {}, Deal: { read: { except: ['margin'] } } },
+  },
+])("a tenant's role gains nothing when the base $what", async ({ bases, role }, context) => {
+  const tenant = await afterReleases(context, bases, { roles: { guest: role } });
+  const { _model } = await tenant
+    .as(ADMIN_KEY, { 'x-role': 'guest' })
+    .query('{ _model { entities { name fields { name } } } }');
+  expect([await tenant.heldBack(), _model.entities]).toEqual([null, [{ name: 'Deal', fields: [{ name: 'name' }] }]]);
+});
+
+test.concurrent('a tenant that has missed a rename is held back, and does not lose the values', async (context) => {
+  const mend = (tenant) => tenant.query('mutation { updateDeal(id: 1, input: { cost: 5 }) { id } }');
+  const bases = [deal('cost: int'), deal('price: { type: int, renamedFrom: cost, max: 9 }'), mend, deal('price: int')];
+  const tenant = await afterReleases(context, bases, {}, { cost: 50 });
+  expect([await tenant.heldBack(), await tenant.values('Deal')]).toEqual([
+    [expect.stringContaining('remove Deal.cost')],
+    [{ cost: 5 }],
+  ]);
+});
+
+test.concurrent("a rollback returns the tenant's own part, and leaves it on its base", async (context) => {
+  const drop = (tenant) => tenant.edit({ removeField: { entity: 'Deal', name: 'Odds' } });
+  const bases = [deal('size: int'), drop, deal(''), deal('size: string')];
+  const tenant = await afterReleases(context, bases, dealWith({ customOdds: 'int' }), { size: 3, customOdds: 60 });
+  await tenant.rollback(1);
+  expect(await tenant.values('Deal')).toEqual([{ size: null, customOdds: 60 }]);
+});
+
+test.concurrent("a held-back tenant's role loses a rule that the new order of an enum changes", async (context) => {
+  const base = (values, size) =>
+    `${deal(`level: { type: enum, values: [${values}], ordered: true }, size: ${size}`, 'Note: {}')}
+roles: { guest: { Note: { read: true }, Deal: { read: { where: { level: { lte: b } } } } } }`;
+  const tenant = await afterReleases(
+    context,
+    [base('a, b', 'int'), base('b, a', '{ type: int, max: 1 }')],
+    {},
+    { level: 'a', size: 2 },
+  );
+  const { _model } = await tenant.as(ADMIN_KEY, { 'x-role': 'guest' }).query('{ _model { entities { name } } }');
+  expect([(await tenant.heldBack()).length, _model.entities]).toEqual([1, [{ name: 'Note' }]]);
 });

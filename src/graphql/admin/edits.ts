@@ -1,4 +1,6 @@
 import type { Edit } from '../../model/drafts/edit.ts';
+import { entityNamed } from '../../model/model.ts';
+import { NOTHING } from '../../plan/filter.ts';
 import { Access } from '../../records/access.ts';
 import type { EditRequest } from '../../tenants/edits/model-edits.ts';
 import type { Plan } from '../../tenants/model-changes.ts';
@@ -19,8 +21,9 @@ export function addEdits(builder: Builder, tenantType: Output<ServedTenant>, pla
       description: 'What `editModel` would do. It reads the stored records, and changes nothing.',
       args: { tenant: t.arg.id(REQUIRED), edits: t.arg({ type: [edit], ...REQUIRED }) },
       resolve: async (_, { tenant, edits }, context) => {
+        const request = await requestOf(tenant, edits as Edit[], context);
         requireReach(context.admin, tenant);
-        return context.admin.edits.plan(await requestOf(tenant, edits as Edit[], context));
+        return context.admin.edits.plan(request);
       },
     }),
   );
@@ -29,10 +32,10 @@ export function addEdits(builder: Builder, tenantType: Output<ServedTenant>, pla
       type: tenantType,
       description: 'Makes all the edits as one version, or none. It waits for any other change, and then follows it.',
       args: { tenant: t.arg.id(REQUIRED), edits: t.arg({ type: [edit], ...REQUIRED }), ifVersion: t.arg.int() },
-      resolve: (_, { tenant, edits, ifVersion }, context) =>
-        change(context, tenant, async () =>
-          context.admin.edits.apply(await requestOf(tenant, edits as Edit[], context), ifVersion ?? undefined),
-        ),
+      resolve: async (_, { tenant, edits, ifVersion }, context) => {
+        const request = await requestOf(tenant, edits as Edit[], context);
+        return change(context, tenant, () => context.admin.edits.apply(request, ifVersion ?? undefined));
+      },
     }),
   );
 }
@@ -46,7 +49,8 @@ async function requestOf(
   if (scope?.role === undefined) return { tenant, edits, signal };
   const visible: NonNullable<EditRequest['holder']>['visible'] = (model, entity) => {
     const access = new Access({ ...scope, tenant: { ...scope.tenant, model } });
-    return access.visible(access.entity(entity));
+    const seen = entityNamed(access.model, entity);
+    return seen ? access.visible(seen) : NOTHING;
   };
   return { tenant, edits, signal, holder: { role: scope.role, visible } };
 }

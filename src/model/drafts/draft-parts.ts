@@ -1,9 +1,7 @@
 import { isObject, own, setOwn } from '../../base/json.ts';
-import { fold } from '../../base/keys.ts';
 import type { Field } from '../../fields/field.ts';
 import type { Entity } from '../model.ts';
 import { keyOf } from '../options.ts';
-import { withPrefix } from '../prefix.ts';
 
 /** An entity, an interface or a field of a draft. The rest of the draft points at it, and so follows its name. */
 abstract class DraftPart {
@@ -43,6 +41,10 @@ export class DraftField extends DraftPart {
   was?: Field;
   /** The same field in the interface that it comes from. */
   shared?: DraftField;
+
+  get hasMembers(): boolean {
+    return Boolean(this.isOwn ? (this.get('fields') ?? this.get('variants')) : this.was?.members);
+  }
 }
 
 export class DraftEntity extends DraftPart {
@@ -69,23 +71,6 @@ export class Mention {
 /** Those that are there, for whoever edits. */
 export function present<Part extends DraftPart>(parts: readonly Part[]): Part[] {
   return parts.filter(({ isRemoved, isHidden }) => !isRemoved && !isHidden);
-}
-
-/** By a name in any spelling, or else by the name that an edit would have made of it. */
-export function findPart<Part extends DraftPart>(
-  among: readonly Part[],
-  name: string,
-  prefix?: string,
-): Part | undefined {
-  const exact =
-    among.find(({ declared }) => declared === name) ?? among.find(({ spellings }) => spellings.includes(name));
-  if (exact) return exact;
-  const folded = fold(name);
-  const [only, another] = among.filter(({ declared, spellings }) =>
-    [declared, ...spellings].some((spelling) => folded && fold(spelling) === folded),
-  );
-  if (only) return another ? undefined : only;
-  return prefix === undefined ? undefined : findPart(among, withPrefix(name, prefix));
 }
 
 /** A field's definition as a map of options, where the model may have only its type. */

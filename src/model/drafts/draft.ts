@@ -4,8 +4,9 @@ import { type Field, spellingsOf } from '../../fields/field.ts';
 import type { Entity, Interface, Model } from '../model.ts';
 import { pascalCase } from '../names.ts';
 import { keyOf, optionOf } from '../options.ts';
-import { asOptions, DraftEntity, DraftField, type DraftPart, findPart } from './draft-parts.ts';
+import { asOptions, DraftEntity, DraftField, type DraftPart } from './draft-parts.ts';
 import { bindFields, bindTargets, mentions } from './mentions.ts';
+import { PartKeys } from './part-keys.ts';
 
 const LISTS_OF_FIELDS = ['order', 'indexes'];
 
@@ -34,10 +35,11 @@ export class Draft {
     );
     this.interfaces = [...interfaces.values()];
     this.entities = model.entities.map((entity) => entityOf(entity, interfaces));
-    for (const [name, part] of interfaces) if (part.isOwn) this.#read(part, ownInterfaces.get(name)?.written);
+    const keys = new PartKeys(this.entities);
+    for (const [name, part] of interfaces) if (part.isOwn) this.#read(part, ownInterfaces.get(name)?.written, keys);
     for (const [declared, written] of entriesOf(this.#take('entities'))) {
-      const part = findPart(this.entities, declared);
-      if (part) this.#read(part, written);
+      const part = keys.get(declared);
+      if (part) this.#read(part, written, keys);
     }
     this.roles = this.#take('roles');
   }
@@ -51,6 +53,13 @@ export class Draft {
       const left = asList(entity.get(option) ?? []).filter((item) => !mentions(item, isMeant));
       entity.set(option, left.length ? left : null);
     }
+  }
+
+  /** Writes down the name that the list of a reference's target has by default, so that it keeps it. */
+  pinInverse(field: DraftField): void {
+    const target = this.entities.find(({ was }) => was && was.name === field.was?.reference?.to);
+    const inverse = target?.was?.inverses.find(({ path }) => path.at(-1) === field.was);
+    if (inverse && field.get('inverse') === undefined) field.set('inverse', inverse.name);
   }
 
   /** The fields that are left with a reference to an entity that is not. */
@@ -84,15 +93,13 @@ export class Draft {
     return value;
   }
 
-  #read(owner: DraftEntity, written: unknown): void {
-    owner.options = bindFields(
-      isObject(written) ? written : {},
-      (name) => findPart(owner.fields, name),
-      () => undefined,
-    );
+  #read(owner: DraftEntity, written: unknown, entities: PartKeys<DraftEntity>): void {
+    const fields = new PartKeys(owner.fields);
+    // A copy, since a stored version's source is shared.
+    owner.options = bindFields(isObject(written) ? structuredClone(written) : {}, fields, () => {});
     for (const [declared, definition] of entriesOf(owner.get('fields'))) {
-      const field = findPart(owner.fields, declared);
-      if (field) field.options = bindTargets(asOptions(definition), (name) => findPart(this.entities, name));
+      const field = fields.get(declared);
+      if (field) field.options = bindTargets(asOptions(definition), (name) => entities.get(name));
     }
     owner.set('fields', null);
   }

@@ -3,20 +3,34 @@ import { Issues } from '../../base/issues.ts';
 import { asList, isObject } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
 import type { Limits } from '../../base/limits.ts';
+import type { Steps } from '../../base/steps.ts';
 import { mustBeSent } from '../../fields/field.ts';
 import { flag } from '../../fields/options.ts';
 import { NAMING_OPTIONS } from '../check-additions.ts';
 import { ENTITY_OVERRIDES } from '../inherit-fields.ts';
+import type { Model } from '../model.ts';
 import { AT_RUN_TIME, optionOf } from '../options.ts';
 import { optionsOfType } from '../read-field.ts';
 import type { Draft } from './draft.ts';
-import { asOptions, DraftEntity, DraftField, type DraftPart, findPart, present } from './draft-parts.ts';
+import { asOptions, DraftEntity, DraftField, type DraftPart, present } from './draft-parts.ts';
 import type { Edit, Edits } from './edit.ts';
 import { bindFields, bindTargets, mentions } from './mentions.ts';
 import { Naming } from './naming.ts';
+import { PartKeys } from './part-keys.ts';
 import { Touches } from './touches.ts';
 
+// More than any type has.
+const MOST_OPTIONS = 50;
+
 const isAmong = (options: readonly string[], key: string): boolean => options.some((each) => fold(each) === fold(key));
+
+export interface EditorSetting {
+  readonly limits: Limits;
+  /** The options that no edit may set. */
+  readonly forbidden?: readonly string[];
+  /** The model as it was when the edits arrived. */
+  readonly seen?: Model;
+}
 
 /** Makes edits in a draft. It reports what cannot be done at all, and leaves the rest to the model's check. */
 export class Editor {
@@ -24,27 +38,29 @@ export class Editor {
   readonly touches = new Touches();
   readonly #draft: Draft;
   readonly #naming: Naming;
-  readonly #limits: Limits;
-  readonly #forbidden: readonly string[];
+  readonly #setting: EditorSetting;
   /** The entities that edits add, which an earlier edit may refer to already. */
   readonly #coming = new Map<Edits['addEntity'], DraftEntity>();
 
-  /** No edit may set one of the `forbidden` options. */
-  constructor(draft: Draft, edits: readonly Edit[], limits: Limits, forbidden: readonly string[] = []) {
-    this.#limits = limits;
+  constructor(draft: Draft, edits: readonly Edit[], setting: EditorSetting) {
+    this.#setting = setting;
     this.#draft = draft;
     this.#naming = new Naming(draft.prefix, this.issues);
-    this.#forbidden = forbidden;
     for (const { addEntity } of edits)
       if (addEntity) this.#coming.set(addEntity, new DraftEntity(this.#naming.declare(addEntity.name, true), [], true));
   }
 
-  apply(edit: Edit, at: Path): void {
-    for (const kind of Object.keys(edit) as (keyof Edits)[]) this[kind](edit[kind] as never, [...at, kind]);
+  *apply(edits: readonly Edit[]): Steps<void> {
+    for (const [position, edit] of edits.entries()) {
+      const [kind] = Object.keys(edit) as [keyof Edits];
+      yield* this[kind](edit[kind] as never, ['edits', position, kind]) ?? [];
+      yield;
+    }
+    this.#refuseDangling();
   }
 
-  /** After the last edit. */
-  finish(): void {
+  /** Only after the last edit, which may have removed the reference too. */
+  #refuseDangling(): void {
     for (const [owner, field] of this.#draft.dangling()) {
       const removed = this.#draft.entities.find(
         (entity) => entity.isRemoved && mentions(field.options, (part) => part === entity),
@@ -56,7 +72,7 @@ export class Editor {
     }
   }
 
-  addEntity(edit: Edits['addEntity'], at: Path): void {
+  *addEntity(edit: Edits['addEntity'], at: Path): Steps<void> {
     const entity = this.#coming.get(edit) as DraftEntity;
     this.#coming.delete(edit);
     if (!this.#naming.give(entity, edit.name, this.#draft.entities, [...at, 'name'])) return;
@@ -65,9 +81,10 @@ export class Editor {
     const { fields, ...options } = this.#optionsIn(edit.definition ?? {}, here);
     if (isObject(fields)) {
       // One too many is enough for the model's check to refuse them.
-      for (const [name, definition] of Object.entries(fields).slice(0, this.#limits.FIELDS + 1)) {
+      for (const [name, definition] of Object.entries(fields).slice(0, this.#setting.limits.FIELDS + 1)) {
         const path = [...here, 'fields', name];
         this.#addField(entity, name, definition, path, path);
+        yield;
       }
     } else if (fields !== undefined && fields !== null) {
       this.issues.add([...here, 'fields'], 'type', `expected names with their definitions, got ${quote(fields)}.`);
@@ -131,17 +148,22 @@ export class Editor {
   }
 
   #setOnField(entity: DraftEntity, field: DraftField, options: Record<string, unknown>, at: Path, here: Path): void {
-    const targets = [...this.#draft.entities, ...this.#coming.values()];
+    let known: PartKeys<DraftEntity> | undefined;
+    const targets = (): PartKeys<DraftEntity> =>
+      (known ??= this.#keysOf([...this.#draft.entities, ...this.#coming.values()]));
     // One that is unknown gets a stand-in, or the model's check would report it again, and might suggest a hidden one.
     const bound = bindTargets(
       options,
-      (name, path) => this.#find(targets, name, [...here, ...path], 'entity') ?? entity,
+      (name, path) => this.#find(targets(), name, [...here, ...path], 'entity') ?? entity,
     );
     for (const [option, value] of Object.entries(bound)) {
       const part = field.shared && !isAmong(Object.keys(ENTITY_OVERRIDES), option) ? field.shared : field;
-      part.set(option, value);
+      if (part !== field && fold(option) !== 'values' && this.#isPartlyHidden(part))
+        this.issues.add([...here, option], 'role', 'it comes from an interface, and this role may not change that.');
+      else part.set(option, fold(option) === 'values' ? this.#withLaterValues(entity, field, part, value) : value);
       this.touches.note(part, at, here, option);
     }
+    this.#keepInverses(entity, field);
     this.touches.note(field, at);
     // The base's clients do not know of it, so the schema must not demand it of them.
     const isNewDemand = flag.safeParse(field.get('required')).data && !(field.was && mustBeSent(field.was));
@@ -149,10 +171,32 @@ export class Editor {
       field.set('required', AT_RUN_TIME);
   }
 
+  #isPartlyHidden(shared: DraftField): boolean {
+    return this.#draft.entities.some(({ fields }) => fields.some((each) => each.shared === shared && each.isHidden));
+  }
+
+  /** Whoever sent the list could not know the values that others have added since, so those stay. */
+  #withLaterValues(entity: DraftEntity, { was }: DraftField, part: DraftField, values: unknown): unknown {
+    const seen = was && this.#setting.seen?.entityKeys.get(entity.declared)?.fields.keys.get(was.name)?.choices;
+    if (!seen || !Array.isArray(values)) return values;
+    const textOf = (entry: unknown): string => String(isObject(entry) ? entry.value : entry);
+    const known = new Set([...seen.map(({ value }) => value), ...values.map(textOf)]);
+    return [...values, ...asList(part.get('values') ?? []).filter((entry) => !known.has(textOf(entry)))];
+  }
+
+  /** A second reference to one target would take the name of its list from the first. */
+  #keepInverses({ fields }: DraftEntity, field: DraftField): void {
+    const isTarget = (to: string | undefined): boolean =>
+      mentions(field.options, (part) => part instanceof DraftEntity && to !== undefined && part.was?.name === to);
+    for (const other of fields)
+      if (other !== field && other.isOwn && !other.isRemoved && isTarget(other.was?.reference?.to))
+        this.#draft.pinInverse(other);
+  }
+
   #setOnEntity(entity: DraftEntity, options: Record<string, unknown>, at: Path, here: Path): void {
-    const find = (name: string): DraftPart | undefined => findPart(present(entity.fields), name, this.#draft.prefix);
-    const bound = bindFields(options, find, (name, path) =>
-      this.#find(entity.fields, name, [...here, ...path], 'field'),
+    const keys = this.#keysOf(entity.fields);
+    const bound = bindFields(options, keys, (name, path) =>
+      this.issues.unknown([...here, ...path], 'field', name, keys.names),
     );
     for (const [option, value] of Object.entries(bound)) {
       // A list keeps the items that whoever replaces it could not see.
@@ -170,11 +214,15 @@ export class Editor {
       this.issues.add(at, 'type', `expected an object of options, got ${quote(input)}.`);
       return {};
     }
+    if (Object.keys(input).length > MOST_OPTIONS) {
+      this.issues.add(at, 'options', `expected at most ${MOST_OPTIONS} options.`);
+      return {};
+    }
     const seen = new Map<string, string>();
     const entries = Object.entries(input).filter(([key, value]) => {
       const twin = seen.get(fold(key));
       seen.set(fold(key), key);
-      const isForbidden = value !== null && isAmong(this.#forbidden, key);
+      const isForbidden = value !== null && isAmong(this.#setting.forbidden ?? [], key);
       if (isForbidden) this.issues.add([...at, key], 'role', 'this role may not set it.');
       else if (twin) this.issues.add([...at, key], 'duplicate', `${quote(twin)} is the same option. Keep one.`);
       return !isForbidden && !twin;
@@ -183,24 +231,21 @@ export class Editor {
   }
 
   #entity(name: string, at: Path): DraftEntity | undefined {
-    return this.#find(this.#draft.entities, name, at, 'entity');
+    return this.#find(this.#keysOf(this.#draft.entities), name, at, 'entity');
   }
 
   #field({ entity: owner, name }: Edits['removeField'], at: Path): [DraftEntity?, DraftField?] {
     const entity = this.#entity(owner, [...at, 'entity']);
-    return [entity, entity && this.#find(entity.fields, name, [...at, 'name'], 'field')];
+    return [entity, entity && this.#find(this.#keysOf(entity.fields), name, [...at, 'name'], 'field')];
   }
 
-  #find<Part extends DraftPart>(parts: readonly Part[], name: string, at: Path, noun: string): Part | undefined {
-    const among = present(parts);
-    const part = findPart(among, name, this.#draft.prefix);
-    if (!part)
-      this.issues.unknown(
-        at,
-        noun,
-        name,
-        among.map(({ declared }) => declared),
-      );
+  #keysOf<Part extends DraftPart>(parts: readonly Part[]): PartKeys<Part> {
+    return new PartKeys(present(parts), this.#draft.prefix);
+  }
+
+  #find<Part extends DraftPart>(keys: PartKeys<Part>, name: string, at: Path, noun: string): Part | undefined {
+    const part = keys.get(name);
+    if (!part) this.issues.unknown(at, noun, name, keys.names);
     return part;
   }
 

@@ -49,10 +49,18 @@ export class Customizer {
       const { field: part } = draft.locate(['entities', entity.declared, 'fields', field.declared]);
       return { path: touches.pathOf(part), rule: 'role', message };
     });
+    for (const part of draft.entities) {
+      const read = part.isRemoved && part.was && entityNamed(this.#role, part.was.name)?.grants.read;
+      if (read && (read.where !== undefined || part.fields.some(({ isHidden }) => isHidden)))
+        issues.push({ path: touches.pathOf(part), rule: 'role', message: 'this role does not read all of it.' });
+    }
     if (issues.length) throw refusal('FORBIDDEN', issues);
 
     const hidden = this.#hiddenIn(succession);
-    const knows = (path: string): boolean => ![1, 2].some((steps) => hidden.has(path.split('.', steps).join('.')));
+    const knows = (path: string): boolean => {
+      const [entity = '', keys = ''] = path.split(/\.(.*)/s);
+      return !hidden.has(entity) && keys.split('+').every((key) => !hidden.has(`${entity}.${key.split('.')[0]}`));
+    };
     // A change to an entity may name an index's fields, or an inverse.
     const isTold = ({ kind, path, description }: Change): boolean =>
       !kind.endsWith('_ROLE') && description.split(/\W+/).every((word) => knows(`${path}.${word}`));

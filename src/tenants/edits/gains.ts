@@ -17,11 +17,11 @@ export interface Gain {
 type Changed = Partial<FieldPair> & Pick<FieldPair, 'path'>;
 
 // None of these changes which records a filter on the field matches.
-const IDLE_OPTIONS = [...RULES, 'search', 'values', 'extensible', 'fields', 'variants', 'to', 'inverse', 'onDelete'];
+const IDLE_OPTIONS = [...RULES, 'search', 'values', 'extensible', 'fields', 'variants', 'to', 'inverse'];
 
 export function findGains(succession: Succession, role: string): Gain[] {
   const { before, after } = succession;
-  const judge = new Judge(succession, before.model.roles.get(role) as Model);
+  const judge = new Judge(succession, after.model.roles.get(role) as Model);
   const olds = new Map(before.model.entities.map((old) => [succession.entity(old), old]));
   return after.model.entities.flatMap((entity) => {
     const old = olds.get(entity);
@@ -31,7 +31,8 @@ export function findGains(succession: Succession, role: string): Gain[] {
       const changed = pairs.get(leafOf(path)) ?? { path };
       // An entity that is new has no records to give values to.
       const message =
-        judge.deletes(changed, grants) ?? (old && (judge.writes(changed, grants) ?? judge.reads(changed)));
+        judge.deletes(changed, grants) ??
+        (old && (judge.writes(changed, grants) ?? judge.refers(changed) ?? judge.reads(changed)));
       return message ? [{ entity, field: path[0] as Field, message }] : [];
     });
   });
@@ -39,14 +40,18 @@ export function findGains(succession: Succession, role: string): Gain[] {
 
 class Judge {
   readonly #succession: Succession;
+  /** In the next version. */
+  readonly #role: Model;
+  /** Of every role, since anyone may use `anonymous`, and a person may have two. */
   readonly #inReadRules: RuleCarrier;
   readonly #inWriteRules: RuleCarrier;
 
   constructor(succession: Succession, role: Model) {
     this.#succession = succession;
+    this.#role = role;
     this.#inReadRules = new RuleCarrier(succession);
     this.#inWriteRules = new RuleCarrier(succession);
-    for (const { name, grants } of role.entities) {
+    for (const { name, grants } of [...succession.before.model.roles.values()].flatMap(({ entities }) => entities)) {
       for (const [action, grant] of Object.entries(grants)) {
         const rules = action === 'read' ? this.#inReadRules : this.#inWriteRules;
         rules.carry(entityOf(succession.before.model, name), [grant.where, grant.after]);
@@ -62,12 +67,22 @@ class Judge {
 
   writes(changed: Changed, { create, update }: Entity['grants']): string | undefined {
     const { path, old } = changed;
+    if (old?.immutable && !leafOf(path).immutable) return 'this role may not make a fixed value one that can change.';
     if ([create, update].some((grant) => grant?.fields.has(path[0] as Field))) return undefined;
     const field = leafOf(path);
     const renamesValues = field.formerChoices?.some(({ value }) => old?.choices?.some((each) => each.value === value));
     const clears = old && this.#newOnDelete(changed) === 'setNull';
     if (!hasNewDefault(changed) && !(field.required && !old?.required) && !renamesValues && !clears) return undefined;
     return 'this role may not write the field, so it may not require it or give it values.';
+  }
+
+  /** Whether such an edit is refused would show which ids exist. */
+  refers(changed: Changed): string | undefined {
+    const { reference } = leafOf(changed.path);
+    const getsIds = reference && (hasNewDefault(changed) || (changed.old && this.#isRetargeted(changed)));
+    const read = reference && entityNamed(this.#role, reference.to)?.grants.read;
+    if (!getsIds || (read && read.where === undefined)) return undefined;
+    return 'this role does not read every record of the target, so it may not point stored records at them.';
   }
 
   reads(changed: Changed): string | undefined {
@@ -78,7 +93,7 @@ class Judge {
     const isRewritten = slot?.key !== oldSlot?.key || this.#isRetargeted(changed);
     const isSame = !isRewritten && isDeepStrictEqual(meaningOf(old, field), meaningOf(field, old));
     if (isSame && !(hasNewDefault(changed) && this.#inReadRules.used.has(old))) return undefined;
-    return "this would change which records one of this role's own rules covers.";
+    return "this would change which records a role's rule covers.";
   }
 
   #newOnDelete(changed: Changed): string | undefined {
@@ -98,9 +113,11 @@ function hasNewDefault({ path, old }: Changed): boolean {
 }
 
 /** What decides the records that a filter on `field` matches, among the values that `other` has too. */
-function meaningOf({ type, options, choices }: Field, other: Field): unknown {
+function meaningOf({ type, options, choices, formerChoices }: Field, other: Field): unknown {
   const shared = new Set(other.choices?.map(({ value }) => value));
-  const order = options.ordered && choices?.map(({ value }) => value).filter((value) => shared.has(value));
+  // A claim or an operand may give a value by any of its names.
+  const names = choices?.filter(({ value }) => shared.has(value)).map(({ value, name }) => `${name} ${value}`);
+  const formers = formerChoices?.map(({ value, successor }) => [value, successor.value]);
   const deciding = Object.entries(options).filter(([name, value]) => value && !IDLE_OPTIONS.includes(name));
-  return [type.name, order || undefined, Object.fromEntries(deciding)];
+  return [type.name, options.ordered ? names : names?.sort(), formers, Object.fromEntries(deciding)];
 }

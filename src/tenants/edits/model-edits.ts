@@ -1,5 +1,6 @@
 import type { Limits } from '../../base/limits.ts';
 import type { Edit } from '../../model/drafts/edit.ts';
+import type { Model } from '../../model/model.ts';
 import type { TenantEntry, VersionEntry } from '../../store/catalog/entries.ts';
 import { ChangeInProgress, type Migrator } from '../migrations/migrator.ts';
 import { checkVersion, type ModelChanges, type Plan } from '../model-changes.ts';
@@ -43,24 +44,27 @@ export class ModelEdits {
     });
   }
 
-  apply(request: EditRequest, ifVersion?: number): Promise<void> {
+  async apply(request: EditRequest, ifVersion?: number): Promise<void> {
     const { tenant } = request;
     checkTenantId(tenant);
-    const result = Promise.resolve(this.#queues.get(tenant)).then(() => this.#applyAfterOthers(request, ifVersion));
+    const seen = (await this.#tenants.renew(tenant))?.model;
+    const result = Promise.resolve(this.#queues.get(tenant)).then(() =>
+      this.#applyAfterOthers(request, ifVersion, seen),
+    );
     const forget = (): void => void (this.#queues.get(tenant) === over && this.#queues.delete(tenant));
     const over = result.then(forget, forget);
     this.#queues.set(tenant, over);
     return result;
   }
 
-  async #applyAfterOthers(request: EditRequest, ifVersion: number | undefined): Promise<void> {
+  async #applyAfterOthers(request: EditRequest, ifVersion: number | undefined, seen: Model | undefined): Promise<void> {
     const { tenant, edits, signal } = request;
     for (;;) {
       const entry = served(tenant, await this.#migrator.settled(tenant));
       signal.throwIfAborted();
       checkVersion(tenant, entry, ifVersion);
       if (!edits.length) return;
-      const proposal = await this.#changes.pacer.run(tenant, () => this.#propose(entry, request));
+      const proposal = await this.#changes.pacer.run(tenant, () => this.#propose(entry, request, seen));
       try {
         return await this.#changes.commit(proposal, { origin: 'api', basesHash: entry.current.basesHash });
       } catch (error) {
@@ -70,11 +74,11 @@ export class ModelEdits {
   }
 
   /** It stays on the bases that the tenant has. */
-  #propose(entry: Served, { tenant, edits, holder }: EditRequest): Promise<Proposal> {
+  #propose(entry: Served, { tenant, edits, holder }: EditRequest, seen?: Model): Promise<Proposal> {
     const { source, bases } = sourcesOf(entry.current);
     const ground = this.#changes.groundOf(tenant, entry, bases);
     const customizer = holder && new Customizer(holder, ground.before.model);
-    return proposeEdits(ground, source, edits, { limits: this.#limits, customizer });
+    return proposeEdits(ground, source, edits, { limits: this.#limits, seen, customizer });
   }
 }
 

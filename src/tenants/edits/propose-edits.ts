@@ -1,11 +1,12 @@
 import { ApiError, type Issue, quote, refusal } from '../../base/errors.ts';
-import { isDeeperThan } from '../../base/json.ts';
+import { isDeeperThan, keysIn } from '../../base/json.ts';
 import { jsonPieces } from '../../base/json-pieces.ts';
 import { type Limits, limitExceeded } from '../../base/limits.ts';
-import { giveWay, inSlices } from '../../base/time-slice.ts';
+import { finishInSlices } from '../../base/steps.ts';
+import { inSlices } from '../../base/time-slice.ts';
 import { Draft } from '../../model/drafts/draft.ts';
 import type { Edit } from '../../model/drafts/edit.ts';
-import { Editor } from '../../model/drafts/editor.ts';
+import { Editor, type EditorSetting } from '../../model/drafts/editor.ts';
 import { NAME_IN_USE } from '../../model/drafts/naming.ts';
 import { type Fault, ModelError, subjectOf } from '../../model/faults.ts';
 import { entityOf } from '../../model/model.ts';
@@ -19,6 +20,8 @@ import type { Customizer } from './customizer.ts';
 import { placeDraft } from './place-draft.ts';
 
 const MOST_EDITS = 500;
+// A field's edit is made in one step. This leaves room for an entity with every field allowed, or the longest enum.
+const MOST_VALUES = 30_000;
 const LABEL = 'edits';
 
 /** Proposes a tenant's source with these edits made, or reports all that is wrong with them. */
@@ -26,19 +29,17 @@ export async function proposeEdits(
   ground: Ground,
   stored: Source,
   edits: readonly Edit[],
-  { limits, customizer }: { limits: Limits; customizer?: Customizer },
+  { limits, seen, customizer }: Omit<EditorSetting, 'forbidden'> & { readonly customizer?: Customizer },
 ): Promise<Proposal> {
   if (edits.length > MOST_EDITS) throw new ApiError('LIMIT_EXCEEDED', `One call may make at most ${MOST_EDITS} edits.`);
   if (isDeeperThan(edits, DEEPEST_SOURCE))
     throw refusal('BAD_USER_INPUT', [{ path: ['edits'], rule: 'depth', message: 'they are nested too deeply.' }]);
+  if (countValues(edits, MOST_VALUES) > MOST_VALUES)
+    throw new ApiError('LIMIT_EXCEEDED', `The edits of one call may hold at most ${MOST_VALUES} values in all.`);
   const draft = new Draft(stored.value, ground.before.model);
   customizer?.hide(draft);
-  const editor = new Editor(draft, edits, limits, customizer?.forbidden);
-  for (const [position, edit] of edits.entries()) {
-    editor.apply(edit, ['edits', position]);
-    await giveWay();
-  }
-  editor.finish();
+  const editor = new Editor(draft, edits, { limits, seen, forbidden: customizer?.forbidden });
+  await finishInSlices(editor.apply(edits));
   const { issues } = editor;
   try {
     const proposal = await check(ground, draft, editor, limits);
@@ -51,6 +52,17 @@ export async function proposeEdits(
     const distinct = new Map([...issues.list, ...found].map((issue) => [`${issue.path} ${issue.message}`, issue]));
     throw refusal(issues.list.length ? 'BAD_USER_INPUT' : error.code, [...distinct.values()]);
   }
+}
+
+/** Stops soon after it has passed `most`. */
+function countValues(value: unknown, most: number): number {
+  let count = 1;
+  if (typeof value !== 'object' || value === null) return count;
+  for (const member of Array.isArray(value) ? value : keysIn(value).map((key) => value[key as keyof object])) {
+    count += countValues(member, most - count);
+    if (count > most) break;
+  }
+  return count;
 }
 
 async function check(ground: Ground, draft: Draft, { issues, touches }: Editor, limits: Limits): Promise<Proposal> {
@@ -68,11 +80,10 @@ async function check(ground: Ground, draft: Draft, { issues, touches }: Editor, 
   if (!draft.roles) return attempt(true);
   // A rule can be respelled only once it is known what each field has become.
   const { after } = await attempt(false, true).catch(() => attempt(false));
-  const { roles, revoked } = carryRoles(draft.roles, new Succession(ground.before, after));
+  const { roles, hasLosses } = carryRoles(draft.roles, new Succession(ground.before, after));
   draft.roles = roles;
   const removed = draft.entities.flatMap((entity) => [entity, ...entity.fields]).find(({ isRemoved }) => isRemoved);
-  if (revoked.length)
-    issues.add(touches.pathOf(removed), 'rule', "a role's row rule needs it. Change that role first.");
+  if (hasLosses) issues.add(touches.pathOf(removed), 'rule', "a role's rule needs it. Change that role first.");
   return attempt(true);
 }
 

@@ -11,6 +11,7 @@ import { CUSTOMIZE, WILDCARD } from '../../model/read-role.ts';
 import type { Source } from '../../model/source.ts';
 import { checkRule } from '../../plan/plan-rule.ts';
 import type { Sources } from '../versions.ts';
+import { comparesOtherwise } from './compares-otherwise.ts';
 import { type GrantsText, narrowGrants, textOf } from './narrow-grants.ts';
 import { type Entries, meaningOf, rewriteRoles } from './rewrite-roles.ts';
 import { grantedOn, type RoleLimit, roleLimits } from './role-limits.ts';
@@ -32,6 +33,8 @@ interface Held {
   readonly model: Model;
   /** What a base's rule may name: the model without the tenant's own fields, which may mean something else. */
   readonly vocabulary: Model;
+  /** The rule means something else under the new bases. */
+  isMisread(rule: unknown): boolean;
   readonly limits: Limits;
 }
 
@@ -50,7 +53,12 @@ export async function narrowBases(
   const next = (await ifSound(accept(alone, newer))) ?? (await ifSound(accept(source, newer)));
   if (!next) return undefined;
   const model = await accept(source, bases);
-  const held = { model, vocabulary: (await ifSound(accept(alone, bases))) ?? model, limits };
+  const held = {
+    model,
+    vocabulary: (await ifSound(accept(alone, bases))) ?? model,
+    isMisread: comparesOtherwise(model, next),
+    limits,
+  };
   const roles = roleLimits(
     { layers: readLayers(source, bases, new Map(), []).slice(-1), model },
     { layers: readLayers(alone, newer, new Map(), []), model: next },
@@ -85,7 +93,8 @@ function goalOf(role: Model, limit: RoleLimit, held: Held): Goal {
   };
 }
 
-function grantsToKeep(entity: Entity, role: Model, limit: RoleLimit, { model, vocabulary, limits }: Held): GrantsText {
+function grantsToKeep(entity: Entity, role: Model, limit: RoleLimit, held: Held): GrantsText {
+  const { model, vocabulary, isMisread, limits } = held;
   const canExpress = (rule: unknown): boolean => {
     const [issues, twin] = [new Issues(), entityNamed(vocabulary, entity.name)];
     checkRule(twin ? vocabulary : model, twin ?? entity, rule, limits, issues);
@@ -97,6 +106,8 @@ function grantsToKeep(entity: Entity, role: Model, limit: RoleLimit, { model, vo
     // A create may have lost a required field, and a value to set may not fit.
     checkGrants(entity, text, new Place(faults, { label: '' }), { model, limits, checkRule });
     const faulty = new Set(faults.map(({ path: [action] }) => action));
+    for (const [action, { where, after }] of Object.entries(limit.on(entity).grants))
+      if (isMisread([where, after])) faulty.add(action);
     return faulty.has('read') ? {} : Object.fromEntries(Object.entries(text).filter(([action]) => !faulty.has(action)));
   } catch (error) {
     // The two rules together are past a limit.
