@@ -2,7 +2,7 @@ import { ApiError, SetupError } from './errors.ts';
 
 const MIB = 1024 * 1024;
 
-/** Sizes are in bytes, `DB_TIME` is in seconds and `RATE` in requests a second. */
+/** Sizes are in bytes, `DB_TIME` and `HOOK_TIME` are in seconds, and `RATE` in requests a second. */
 const DEFAULT_LIMITS = {
   BODY: 4 * MIB,
   IMPORT: 1024 * MIB,
@@ -18,6 +18,8 @@ const DEFAULT_LIMITS = {
   WRITE_SIZE: 128 * MIB,
   JSON_DEPTH: 32,
   DB_TIME: 10,
+  HOOK_TIME: 5,
+  HOOK_DEPTH: 8,
   ENTITIES: 200,
   FIELDS: 500,
   COLLECTIONS: 10_000,
@@ -46,7 +48,7 @@ export function resolveLimits(given: Partial<Record<LimitName, number | string>>
   const limits = { ...DEFAULT_LIMITS };
   for (const name of LIMIT_NAMES) {
     const value = Number(given[name] ?? limits[name]);
-    if (!(value >= 0) || (name !== 'DB_TIME' && !Number.isInteger(value))) {
+    if (!(value >= 0) || (!name.endsWith('_TIME') && !Number.isInteger(value))) {
       throw new SetupError(`${settingOf(name)} must be a whole number, or 0 for no limit. It is "${given[name]}".`);
     }
     limits[name] = value || Number.POSITIVE_INFINITY;

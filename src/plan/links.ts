@@ -26,6 +26,13 @@ export function linksIn(fields: readonly Field[], values: Values, at: Path): Lin
   return links;
 }
 
+/** Those of `values` that `current` does not have. One that it has may stay, even if the role cannot read its target. */
+export function addedLinks(fields: readonly Field[], values: Values, current: Values, at: Path): Link[] {
+  const nameOf = ({ field, to, id }: Link): string => `${field.name} ${to} ${id}`;
+  const had = new Set(linksIn(fields, current, at).map(nameOf));
+  return linksIn(fields, values, at).filter((link) => !had.has(nameOf(link)));
+}
+
 /** A copy of `values` without the references at `path` to any of `ids`. */
 export function withoutLinks(values: Values, [field, ...rest]: readonly Field[], ids: ReadonlySet<string>): Values {
   const value = field && memberOf(values, field.name);

@@ -113,6 +113,29 @@ export function planUpdate(input: Input, current: EntityRecord, context: WriteCo
   return changes;
 }
 
+/** A planned create or update: the id that it was given, the stored record, and the values that it writes. */
+interface Planned {
+  readonly id?: string;
+  readonly before?: EntityRecord;
+  readonly values: Values;
+}
+
+/** The values to write once `more` are added, under no grant. One that `more` leaves as it was is the very same value. */
+export function planAmendment(entity: Entity, more: unknown, planned: Planned, reading: Reading): Values {
+  const { before, values } = planned;
+  const { id = before?.id ?? planned.id ?? null, given } = matchFields(entity, more, [], reading);
+  const current = { ...before, ...values };
+  const changes = readChanges(given, current, [], reading);
+  const fixed = before ? [ID, ...given.keys()] : [ID];
+  checkImmutable(fixed, before ?? { id: planned.id ?? null }, { ...changes, id }, [], reading.issues);
+  const amended = { ...values };
+  for (const [name, value] of Object.entries(changes)) {
+    if (before && isDeepStrictEqual(value, before[name])) delete amended[name];
+    else if (!isDeepStrictEqual(value, current[name])) amended[name] = value;
+  }
+  return amended;
+}
+
 function refuseUngranted(
   { given, at }: Input,
   { entity, grant }: WriteContext,

@@ -5,7 +5,6 @@ import { limitExceeded } from '../base/limits.ts';
 import type { EntityRecord } from '../fields/system-fields.ts';
 import type { Entity } from '../model/model.ts';
 import type { Selected } from '../plan/plan-fields.ts';
-import { hasNested } from '../plan/plan-write.ts';
 import type { Relative } from '../plan/relative-changes.ts';
 import { StaleModel } from '../store/connection/failures.ts';
 import type { Reader } from '../store/query/reader.ts';
@@ -16,8 +15,8 @@ import { Reads } from './read/reads.ts';
 import { commitWrite } from './write/commits/commit-write.ts';
 import { InTransaction } from './write/commits/in-transaction.ts';
 import { notFound } from './write/conflicts.ts';
+import { reportConsulted } from './write/inner-writes.ts';
 import { presentWritten, type Written } from './write/present-written.ts';
-import { inTurn } from './write/record-turns.ts';
 import {
   type Given,
   type Many,
@@ -37,6 +36,14 @@ import { WritePlanner } from './write/write-planner.ts';
 const MOST_REPLANS = 8;
 const PATTERN_MS_OF_A_REQUEST = 2_000;
 
+/** An open transaction, and who is writing in it. */
+interface Within {
+  readonly commit: Commit;
+  readonly writing: Access;
+  /** The write whose hooks the records are lent to. */
+  readonly outer?: Write;
+}
+
 /**
  * A tenant's records, for one request. Every entrance reads and writes through this, so every rule holds on each.
  * Entities are named in any spelling, inputs are unchecked JSON, and records come back as the caller's role sees them.
@@ -47,6 +54,7 @@ export class Records {
   readonly #reader: Reader;
   /** Present inside `atomic`. */
   readonly #commit: Commit | undefined;
+  readonly #outer: Write | undefined;
   /** Moves on from `access` when the model changes during the request. */
   #writing: Access;
   /** What it has in common with those that `as` gives. */
@@ -55,7 +63,7 @@ export class Records {
   #patternMsLeft = PATTERN_MS_OF_A_REQUEST;
   #bytesOfLastWrite = 0;
 
-  constructor(scope: Scope, within?: { commit: Commit; writing: Access }, sibling?: Records) {
+  constructor(scope: Scope, within?: Within, sibling?: Records) {
     const { tenant, limits } = scope;
     this.#shared = sibling
       ? sibling.#shared
@@ -65,14 +73,18 @@ export class Records {
     this.budget = new Budget(limits, store.useMemory);
     this.#reader = store.readerFor(tenant.layout, tenant.model);
     this.#commit = within?.commit;
+    this.#outer = within?.outer;
     this.#writing = within?.writing ?? this.access;
   }
 
   /** Forgets what it has read whenever a write is made. */
   get read(): Reads {
     const { writes } = this.#shared;
-    if (this.#reads?.afterWrites !== writes)
-      this.#reads = { reads: new Reads(this.access, this.#reader, this.budget), afterWrites: writes };
+    if (this.#reads?.afterWrites !== writes) {
+      const outer = this.#outer;
+      const onList = outer && ((entities: readonly string[]) => reportConsulted(outer, entities));
+      this.#reads = { reads: new Reads(this.access, this.#reader, this.budget, onList), afterWrites: writes };
+    }
     return this.#reads.reads;
   }
 
@@ -83,7 +95,7 @@ export class Records {
   /** The same request and transaction, under another role. */
   as({ role, claims }: Standing): Records {
     const [commit, { scope, now }] = [this.#commit, this.#writing];
-    const within = commit && { commit, writing: new Access({ ...scope, role, claims }, now) };
+    const within = commit && { commit, writing: new Access({ ...scope, role, claims }, now), outer: this.#outer };
     return new Records({ ...this.access.scope, role, claims }, within, this);
   }
 
@@ -156,10 +168,12 @@ export class Records {
       const entity = access.entity(asked.name);
       const run = (commit: Commit): Promise<Change[]> => {
         issues = new Issues(this.#patternMsLeft);
-        return runWrite(request, { entity, access, commit, issues, planner: new WritePlanner(entity, access) });
+        const [planner, outer] = [new WritePlanner(entity, access), this.#outer];
+        const hookDepth = outer ? outer.hookDepth + 1 : 0;
+        return runWrite(request, { entity, access, commit, issues, planner, hookDepth, lend, outer });
       };
       return this.#present(
-        await (this.#commit ? run(this.#commit) : commitAlone(request, entity, access, run)),
+        await (this.#commit ? run(this.#commit) : commitWrite(request, entity, access, run)),
         asked,
         access,
       );
@@ -222,12 +236,8 @@ export class Records {
   }
 }
 
-/** Commits a write that is in no transaction yet. */
-function commitAlone(...[request, entity, access, run]: Parameters<typeof commitWrite>): Promise<Change[]> {
-  const { single, input, contended } = request;
-  const asked = single && hasNested(entity, input) ? { ...request, single: undefined } : request;
-  if (contended === undefined) return commitWrite(asked, entity, access, run);
-  return inTurn(access.scope, `${entity.name} ${contended}`, () => commitWrite(asked, entity, access, run));
+export function lend(outer: Write): Records {
+  return new Records(outer.access.scope, { commit: outer.commit, writing: outer.access, outer });
 }
 
 function only([written]: readonly Written[]): Written {

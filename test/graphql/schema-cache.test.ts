@@ -72,6 +72,21 @@ test("a schema is not shared where a tenant's own field changes what is valid", 
   expect(await rulesBroken(strict)).toEqual(['required', 'maxLength']);
 });
 
+test('relative and nested writes are compiled for their slice, which has all that a child requires', async () => {
+  const { adding, compiles } = await serve();
+  const tenants = await Promise.all(range(3).map((n) => adding({ [`own${n}`]: 'int' })));
+  const nested = 'mutation ($input: CompanyCreateInput!) { createCompany(input: $input) { id } }';
+  const useEach = async () => {
+    for (const tenant of tenants) {
+      await tenant.query(nested, { input: { deals: { create: [{ id: '1', title: 'a' }] } } });
+      await tenant.query('mutation { updateDeal(id: "1", increment: { amount: 1 }) { amount } }');
+    }
+  };
+  expect(await compiles(useEach)).toBe(2);
+  const { message } = await tenants[0].refusal('mutation { createCompany(input: { deals: { create: {} } }) { id } }');
+  expect(message).toContain('_CompanyDealsCreate.title');
+});
+
 test('a wrong name is corrected from the whole schema', async () => {
   const tenant = await (await serve()).adding({ probability: 'int' });
   expect((await tenant.refusal('{ deals { nodes { probabilty } } }')).message).toContain('Did you mean "probability"?');

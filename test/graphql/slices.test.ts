@@ -16,6 +16,22 @@ const SEED = Number(process.env.SEED ?? 4);
 
 const WHOLE = '\nquery Whole { __schema { __typename } }';
 
+/** Few random models have children to write, or numbers to increment. */
+const NESTING = {
+  entities: {
+    Order: { fields: { total: 'int', tags: { type: 'string', list: true } } },
+    Line: {
+      fields: {
+        order: { type: 'ref', to: 'Order', required: true, onDelete: 'cascade' },
+        parent: { type: 'ref', to: 'Line', inverse: 'parts' },
+        price: { type: 'decimal', required: true },
+        code: { type: 'string', immutable: true },
+      },
+    },
+  },
+  roles: { some: { Order: { read: true, create: true, update: true }, Line: { read: true, update: true } } },
+};
+
 const plain = (value) => JSON.parse(JSON.stringify(value));
 
 function isAccepted(value, base) {
@@ -34,7 +50,7 @@ function makeFamilies() {
     .sample(models, { seed: SEED, numRuns: FAMILIES * 60 })
     .map(plain)
     .filter((base) => Object.keys(base.entities).length > 1 && isAccepted({ extends: 'b' }, base));
-  return bases.slice(0, FAMILIES).map((base, n) => {
+  return [...bases.slice(0, FAMILIES - 1), NESTING].map((base, n) => {
     const names = Object.keys(base.entities);
     const additions = fc.dictionary(fc.constantFrom(...names), fc.record({ fields: fieldsOf(names, 1) }), {
       minKeys: 1,
@@ -80,7 +96,7 @@ test('every answer, errors included, is the one that the whole schema gives', as
   const server = await startServer({ schema, storage: 'pooled' });
   onTestFinished(() => server.close());
   const random = seededRandom(SEED);
-  const seen = { answered: 0, records: 0, invalid: 0, refused: 0, events: 0 };
+  const seen = { answered: 0, records: 0, invalid: 0, refused: 0, events: 0, nested: 0, relative: 0 };
 
   /** Twin tenants. One is sent each operation beside another that asks for introspection, and so for the whole schema. */
   async function callersOf(model) {
@@ -98,6 +114,8 @@ test('every answer, errors included, is the one that the whole schema gives', as
         expect(sliced, JSON.stringify({ model, query, variables })).toBe(whole);
         if (!sliced.includes('"errors"')) seen.answered++;
         else seen[sliced.includes('GRAPHQL_VALIDATION_FAILED') ? 'invalid' : 'refused']++;
+        if (/\b(create|update|delete)"?:/i.test(JSON.stringify([query, variables]))) seen.nested++;
+        if (/\b(increment|add|remove)"?:/i.test(JSON.stringify([query, variables]))) seen.relative++;
         if (/:"[123]"/.test(sliced)) seen.records++;
       };
       const schema = buildSchema(await sdl.text());
@@ -129,6 +147,7 @@ test('every answer, errors included, is the one that the whole schema gives', as
     const owners = callers.filter((_, n) => n % 2 === 0);
     for (const { ask, operation } of owners) {
       for (let n = 0; n < 10; n++) await ask(operation('mutation', { only: /^create/ }));
+      for (let n = 0; n < 3; n++) await ask(operation('mutation', { only: /^update/ }));
     }
     // What suits one caller goes to them all, so that a schema which is shared wrongly shows.
     for (let n = 0; n < 18; n++) {

@@ -24,6 +24,7 @@ const SCALARS = {
 };
 // These differ between two tenants that were sent the same.
 const UNREPEATABLE = /^_(createdAt|updatedAt|changeCursor)$|ursor$/;
+const isOwnInput = ({ type }) => /^_[A-Za-z]/.test(getNamedType(type).name);
 const RARE_ARGUMENTS = /^(after|before|last|offset|timeZone|ifVersion)$/;
 
 /**
@@ -56,12 +57,14 @@ export function operationsFor(schema, random) {
       }
       const all = usable(type.getFields());
       // A record without an id would be given a different one in each tenant.
-      const isId = ({ name }) => name === 'id' && type.name.endsWith('CreateInput');
+      const isId = ({ name }) => name === 'id' && /CreateInput$|^_.*Create\d*$/.test(type.name);
       const needed = all.filter((field) => isId(field) || (isNonNullType(field.type) && random() >= slips));
       const count = type.isOneOf || type.name.endsWith('OrderBy') ? 1 : Math.floor(random() * 4) * (depth > 0);
-      const members = [...new Set([...needed, ...some(all, count * (depth > -3))])].map((field) => [
+      // Nested and relative writes are a few fields among many, and lie deep.
+      const deep = all.filter((field) => isOwnInput(field) && depth > 0 && random() < 0.5);
+      const members = [...new Set([...needed, ...deep, ...some(all, count * (depth > -3))])].map((field) => [
         isId(field) ? 'id' : spell(field.name),
-        ...input(field.type, depth - 1),
+        ...input(field.type, depth - (isOwnInput(field) ? 0.5 : 1)),
       ]);
       return [
         `{${members.map(([name, literal]) => `${name}: ${literal}`)}}`,
@@ -81,7 +84,10 @@ export function operationsFor(schema, random) {
     }
 
     function field({ name, args, type }, depth, written = undefined) {
-      const chance = ({ name, type }) => (RARE_ARGUMENTS.test(name) || type.name === 'JSON' ? 0.02 : 0.35);
+      const chance = ({ name, type }) => {
+        if (name === 'input' || name === 'values') return 0.9;
+        return RARE_ARGUMENTS.test(name) || type.name === 'JSON' ? 0.02 : 0.35;
+      };
       const given = written ?? args.filter((each) => isNonNullType(each.type) || random() < chance(each)).map(argument);
       const named = getNamedType(type);
       const inner = isLeafType(named) ? '' : selection(named, depth - 1);

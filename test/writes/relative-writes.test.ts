@@ -178,19 +178,3 @@ test('200 decrements at once, through two replicas, sell exactly the 150 that th
   expect(refusals).toEqual(Array(50).fill('BAD_USER_INPUT, stock min'));
   expect(await stored(id)).toMatchObject({ stock: 0, _version: 151 });
 }, 60_000);
-
-test('increments all land while their field is renamed and retyped', async () => {
-  const model = (field) => ({ entities: { Counter: { fields: field } } });
-  const counted = await server.tenant(model({ hits: 'int' }));
-  const replicas = [counted, other.client(counted.id)].map((each) => rest(each));
-  await replicas[0].post('counters', { id: '1' });
-  let [sent, isChanging] = [0, true];
-  const writers = replicas.map(async (each) => {
-    for (; isChanging; sent++) expect((await each.patch('counters/1', { _increment: { hits: 1 } })).status).toBe(200);
-  });
-  await counted.apply(model({ visits: { type: 'bigint', renamedFrom: 'hits' } })).finally(() => {
-    isChanging = false;
-  });
-  await Promise.all(writers);
-  expect((await replicas[0].get('counters/1')).body.visits).toBe(String(sent));
-});

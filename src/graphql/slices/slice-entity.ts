@@ -2,11 +2,20 @@ import { fold } from '../../base/keys.ts';
 import { type Field, FieldSet, mustBeSent } from '../../fields/field.ts';
 import { uniqueKeysOf } from '../../model/capabilities.ts';
 import { ACTIONS, type Entity, type Interface, type Inverse } from '../../model/model.ts';
+import { NESTED_VERBS } from '../../plan/nested-writes.ts';
 import { type Called, factsOf, fingerprintOf } from './field-facts.ts';
 import type { Keys, Mentions } from './mentions.ts';
+import { ROOT_TYPES } from './slice.ts';
 
 export interface Request extends Mentions {
   readonly keys: Keys;
+}
+
+/** Those of the verbs that a mutation may be using, as arguments or as keys. A root field of that name is a part too. */
+export function verbsIn<Verb extends string>({ roots, names, keys }: Request, verbs: readonly Verb[]): Verb[] {
+  return roots.has(ROOT_TYPES.mutation)
+    ? verbs.filter((verb) => names.has(verb) || keys.has(verb) || roots.has(verb))
+    : [];
 }
 
 /** What an operation needs of one entity. */
@@ -16,7 +25,7 @@ export class EntitySlice {
   readonly fields = new Set<Field>();
   readonly inverses: readonly Inverse[];
   readonly #interfaces: readonly Interface[];
-  /** Its root fields, each as `kind=name`. */
+  /** Its root fields, each as `kind=name`, and the verbs of the nested writes that may reach it. */
   readonly #roots: readonly string[];
   readonly #request: Request;
   readonly #actions: readonly (typeof ACTIONS)[number][];
@@ -24,7 +33,7 @@ export class EntitySlice {
   constructor(entity: Entity, roots: readonly string[], request: Request) {
     const { names, keys, types } = request;
     this.entity = entity;
-    this.#roots = roots;
+    this.#roots = [...roots, ...verbsIn(request, NESTED_VERBS)];
     this.#request = request;
     this.#actions = this.#has('create', 'update', 'upsert', 'delete') ? ACTIONS : ['read'];
     this.inverses = entity.inverses.filter(({ name }) => names.has(name) || (keys.size > 0 && keys.has(fold(name))));

@@ -3,6 +3,8 @@ import { memoize } from '../../base/memoize.ts';
 import type { Steps } from '../../base/steps.ts';
 import { type Entity, entityKeysOf, entityNamed, type Model } from '../../model/model.ts';
 import type { EntityNames } from '../../model/names.ts';
+import { hasRivalNames, NESTED_VERBS } from '../../plan/nested-writes.ts';
+import { RELATIVE_VERBS } from '../../plan/relative-changes.ts';
 import { type CustomField, isRoot } from '../custom/custom-field.ts';
 import { findType, type ModelType } from '../custom/model-types.ts';
 import { GENERIC_MUTATIONS, hasGenericMutation } from '../schema/generic-mutations.ts';
@@ -10,7 +12,9 @@ import { factsOf } from './field-facts.ts';
 import { keysIn, mentionsOf } from './mentions.ts';
 import { RecentSlices } from './recent-slices.ts';
 import { ANY_RECORD, OPTIONAL_PARTS, type Slice, withCustom } from './slice.ts';
-import { EntitySlice, type Request } from './slice-entity.ts';
+import { EntitySlice, type Request, verbsIn } from './slice-entity.ts';
+
+const WRITE_VERBS = [...RELATIVE_VERBS, ...NESTED_VERBS];
 
 const recent = new RecentSlices();
 
@@ -53,6 +57,8 @@ function* cut(model: Model, asked: Request, offered: readonly CustomField[] = []
   }
   const parts = new Set([...request.roots, ...OPTIONAL_PARTS.filter((part) => request.names.has(part))]);
   if (writes.length || request.roots.has('_records') || request.types.has(ANY_RECORD)) parts.add(ANY_RECORD);
+  for (const verb of verbsIn(request, WRITE_VERBS)) parts.add(verb);
+  if (verbsIn(request, NESTED_VERBS).length && hasRivalNames(model)) return undefined;
   let key = [...parts].join();
   let size = 0;
   for (const slice of slices.values()) {

@@ -2,6 +2,7 @@ import DataLoader from 'dataloader';
 import { limitExceeded } from '../../base/limits.ts';
 import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Entity, Inverse } from '../../model/model.ts';
+import { entitiesIn } from '../../plan/filter.ts';
 import { planPaths, type Selected } from '../../plan/plan-fields.ts';
 import { type GroupRequest, planGroups } from '../../plan/plan-groups.ts';
 import { type PageRequest, planPage, planScan } from '../../plan/plan-page.ts';
@@ -23,11 +24,14 @@ export class Reads {
   readonly #access: Access;
   readonly #reader: Reader;
   readonly #budget: Budget;
+  readonly #onList: ((entities: readonly string[]) => void) | undefined;
   readonly #byId = new Map<string, Loader>();
   readonly #byPlace = new Map<Selected | undefined, Map<Entity, Loader>>();
   readonly #inverses = new Map<Selected, Map<Inverse, Listing>>();
 
-  constructor(access: Access, reader: Reader, budget: Budget) {
+  /** `onList` is told which entities decide each list. */
+  constructor(access: Access, reader: Reader, budget: Budget, onList?: (entities: readonly string[]) => void) {
+    this.#onList = onList;
     this.#access = access;
     this.#reader = reader;
     this.#budget = budget;
@@ -103,6 +107,8 @@ export class Reads {
   #listing(entity: Entity, request: PageRequest, selected?: Selected, inverse?: Inverse): Listing {
     const present = (record: EntityRecord): EntityRecord => this.#access.present(entity, record);
     const source = { reader: this.#reader, budget: this.#budget, present };
-    return new Listing(planPage(entity, request, this.#access, selected), source, inverse?.path);
+    const plan = planPage(entity, request, this.#access, selected);
+    this.#onList?.([entity.name, ...entitiesIn(plan.filter)]);
+    return new Listing(plan, source, inverse?.path);
   }
 }

@@ -1,26 +1,32 @@
 import type { Entity } from '../../model/model.ts';
 import { EVERYTHING } from '../../plan/filter.ts';
-import type { Access } from '../access.ts';
 import { type Change, type Deletion, recordOf, type Write } from './write.ts';
 import { WritePlanner } from './write-planner.ts';
 
 /** A write that `outer` makes to another entity, as a part of its own work. */
-export function writeWithin(outer: Write, entity: Entity, access: Access = outer.access): Write {
-  const { commit, issues } = outer;
-  return { entity, access, commit, issues, planner: new WritePlanner(entity, access), outer };
+export function writeWithin(outer: Write, entity: Entity): Write {
+  const { access, commit, issues, hookDepth, lend } = outer;
+  return { entity, access, commit, issues, planner: new WritePlanner(entity, access), hookDepth, lend, outer };
 }
 
 /** Tells each write that this one is inside of which records it has changed, since they may hold an earlier copy. */
-export function reportTouched(write: Write, changes: readonly Change[], { deleted, cleared }: Deletion): void {
+export function reportTouched(write: Write, changes: readonly Change[], { deleted }: Deletion): void {
   const keys = [
     ...changes.flatMap(({ draft }) => (draft ? keyOf(write.entity.name, draft.record.id) : [])),
-    ...[...cleared].flatMap(([entity, drafts]) => drafts.map(({ record }) => keyOf(entity, record.id))),
     ...[...deleted].flatMap(([entity, ids]) => [...ids].map((id) => keyOf(entity, id))),
   ];
   for (let { outer } = write; outer; outer = outer.outer) {
     outer.touched ??= new Set();
     for (const key of keys) outer.touched.add(key);
   }
+}
+
+/** Notes what a hook's answer depends on beside single records. The outermost write takes the locks, last of all. */
+export function reportConsulted(write: Write, entities: readonly string[]): void {
+  let outermost = write;
+  while (outermost.outer) outermost = outermost.outer;
+  outermost.consulted ??= new Set();
+  for (const entity of entities) outermost.consulted.add(entity);
 }
 
 export function isTouched({ entity, touched }: Write, change: Change): boolean {

@@ -10,6 +10,7 @@ import { UniqueRule, type UniqueValue } from '../../plan/unique-rule.ts';
 import { DuplicateKey, StaleModel } from '../../store/connection/failures.ts';
 import type { Row } from '../../store/documents/row.ts';
 import { Access, type Scope } from '../access.ts';
+import { lend } from '../records.ts';
 import { attempt, DryRun, type Trial } from './commits/dry-run.ts';
 import { runWrite } from './run-write.ts';
 import { isAwaited } from './stages/check-references.ts';
@@ -52,7 +53,8 @@ export async function judgeProposal(scope: Scope, proposal: Proposal): Promise<V
   for (let [tries, { tenant }] = [0, scope]; tries < MOST_TRIES; tries++, tenant = await tenant.refresh()) {
     const access = new Access({ ...scope, tenant });
     const [entity, commit] = [access.entity(proposal.entity), new DryRun(access.scope, proposal.isComing)];
-    const write = { entity, access, commit, planner: new WritePlanner(entity, access), issues: new Issues() };
+    const planner = new WritePlanner(entity, access);
+    const write = { entity, access, commit, planner, issues: new Issues(), hookDepth: 0, lend };
     try {
       const trials = await runWrite({ find: () => findTrials(write, commit, proposal) }, write);
       return (trials as Trial[]).map((trial) => verdictOf(trial, proposal));

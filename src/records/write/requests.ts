@@ -12,7 +12,7 @@ import { UniqueRule } from '../../plan/unique-rule.ts';
 import type { Row } from '../../store/documents/row.ts';
 import { tableOf } from '../../store/documents/tables.ts';
 import { checkVersion, notFound } from './conflicts.ts';
-import type { Change, Write, WriteRequest } from './write.ts';
+import { type Change, needsWholeRows, type Write, type WriteRequest } from './write.ts';
 import { uniqueKeyOf } from './write-planner.ts';
 
 /** A caller's input, and where it stands in the request. */
@@ -136,12 +136,11 @@ async function findOne(write: Write, action: 'update' | 'delete', id: string, if
 
 async function findMany(write: Write, action: 'update' | 'delete', many: Many, needed?: string[]): Promise<Row[]> {
   const { entity, access, commit } = write;
-  const { layout, mirrors } = access.scope.tenant;
+  const { layout } = access.scope.tenant;
   const filter = allOf(conditionOf(write, action, many), access.changeable(entity, action));
   // Which records match depends on all the others too. Taken first, so that a loser has wasted little.
   await commit.locks?.relyOn([entity.name, ...entitiesIn(filter)].map((name) => tableOf(layout, name).key));
-  // A record is carried over to the next model whole.
-  const fields = mirrors.has(entity.name) ? undefined : needed;
+  const fields = needsWholeRows(write) ? undefined : needed;
   const { recordsLeft } = commit.quota;
   const rows = await commit.store.reader.rows({ ...planScan(entity.name, filter, recordsLeft + 1), fields });
   if (rows.length > recordsLeft) commit.quota.spend(rows.length);

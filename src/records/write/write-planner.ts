@@ -9,7 +9,7 @@ import { type EntityRecord, ID } from '../../fields/system-fields.ts';
 import { type UniqueKey, uniqueKeysOf } from '../../model/capabilities.ts';
 import { type Entity, entityNamed } from '../../model/model.ts';
 import { EVERYTHING, NOTHING } from '../../plan/filter.ts';
-import { type Link, linksIn } from '../../plan/links.ts';
+import { addedLinks, type Link, linksIn } from '../../plan/links.ts';
 import { type Input, matchInput, planCreate, planUpdate, type WriteContext, withSet } from '../../plan/plan-write.ts';
 import type { Relative } from '../../plan/relative-changes.ts';
 import type { Access } from '../access.ts';
@@ -69,16 +69,14 @@ export class WritePlanner {
   create(input: Input, issues: Issues): PlannedWrite {
     const context = this.#begin('create', issues);
     const values = planCreate(input, this.#whole.fields, context);
-    return { values, targets: this.#linksIn(values, input).map((link) => this.#targetOf(link, input, context)) };
+    const links = linksIn(this.#whole.fields.all, values, input.at);
+    return { values, targets: links.map((link) => this.#targetOf(link, input, context)) };
   }
 
   update(input: Input, current: EntityRecord, issues: Issues, isReplacement = false): PlannedWrite {
     const context = this.#begin('update', issues);
     const values = planUpdate(input, current, context, isReplacement);
-    // A reference that the record has already may stay, even if the role cannot read its target.
-    const nameOf = ({ field, to, id }: Link): string => `${field.name} ${to} ${id}`;
-    const had = new Set(this.#linksIn(current, input).map(nameOf));
-    const added = this.#linksIn(values, input).filter((link) => !had.has(nameOf(link)));
+    const added = addedLinks(this.#whole.fields.all, values, current, input.at);
     return { values, targets: added.map((link) => this.#targetOf(link, input, context)) };
   }
 
@@ -98,10 +96,6 @@ export class WritePlanner {
       now,
       pacing,
     };
-  }
-
-  #linksIn(values: Values, { at }: Input): Link[] {
-    return linksIn(this.#whole.fields.all, values, at);
   }
 
   /** A caller may refer only to what they can read. A default, or what the grant sets, is the model's own choice. */

@@ -10,6 +10,8 @@ import type { Store } from '../../store/store.ts';
 import type { Draft } from '../../store/write/drafter.ts';
 import type { Locks } from '../../store/write/locks.ts';
 import type { Access } from '../access.ts';
+import type { Source } from '../for-code/source.ts';
+import { hasHooks } from '../hooks/hooks-of.ts';
 import type { Quota } from './quota.ts';
 import type { Target } from './targets.ts';
 import type { WritePlanner } from './write-planner.ts';
@@ -23,10 +25,18 @@ export interface Write {
   readonly commit: Commit;
   /** The faults of its inputs, which are reported together. */
   readonly issues: Issues;
+  /** How many hooks it is inside of. */
+  readonly hookDepth: number;
+  /** The caller's records, in the transaction of `outer`, for its hooks. */
+  lend(outer: Write): Source;
+  /** An `onDelete` makes it, so it is the model's own and no grant judges it. */
+  readonly isPolicy?: boolean;
   /** The write that this one is a part of, in the same transaction. */
   readonly outer?: Write;
   /** The records that writes inside this one have changed. Absent if there were no such writes. */
   touched?: Set<string>;
+  /** The entities that its hooks have listed or counted. */
+  consulted?: Set<string>;
 }
 
 /** What a caller asks for. */
@@ -41,6 +51,8 @@ export interface WriteRequest {
   find(write: Write): Promise<Change[]>;
 }
 
+export type Road = (request: WriteRequest, write: Write) => Promise<Change[]>;
+
 /** What a write does to one record. The stages fill in the members that are not readonly. */
 export interface Change {
   readonly action: 'create' | 'update' | 'delete';
@@ -53,6 +65,10 @@ export interface Change {
   readonly isReplacement?: boolean;
   /** All of a new record's, or those that an update changes. */
   values?: Values;
+  /** Its values before a hook added to them. */
+  proposed?: Values;
+  /** Values that keep each list's objects where they are. */
+  readonly inPlace?: Values;
   /** The references that it adds. */
   targets?: readonly Target[];
   /** Absent for a delete, and for an update that changes nothing. */
@@ -61,11 +77,12 @@ export interface Change {
   latest?: EntityRecord;
 }
 
-/** All that a write's deletes come to, once every `onDelete` is applied. Both maps are by entity. */
+/** All that a write's deletes come to, with their cascades. */
 export interface Deletion {
+  /** Their ids, by entity. */
   readonly deleted: ReadonlyMap<string, ReadonlySet<string>>;
-  /** Updates that take references away. */
-  readonly cleared: ReadonlyMap<string, readonly Draft[]>;
+  /** The cascades that hooks are to see. */
+  readonly hooked: readonly (readonly [Write, readonly Change[]])[];
 }
 
 /** A way to commit a write. The stages are the same for all, and leave to it whatever differs. */
@@ -81,6 +98,8 @@ export interface Commit {
   assume?(write: Write, id: string, input: Input, ifVersion: number | undefined): Row | undefined;
   /** Whether the target of a reference will be written before it. */
   isComing?(link: Link): boolean;
+  /** For a way that saves nothing: runs `work` in a transaction that is undone. */
+  rehearse?<T>(work: (commit: Commit) => Promise<T>): Promise<T>;
   /** Throws the error, unless this way goes on to find every fault. */
   refuse(change: Change, error: ApiError): void;
   /** Throws the write's issues, if it has any, and otherwise drafts and stores its changes. */
@@ -100,4 +119,9 @@ export function isUnchanged({ action, values }: Change): boolean {
 /** As it is now, or as it was if it is deleted. A new one has none until it is saved. */
 export function recordOf({ latest, draft, before }: Change): EntityRecord | undefined {
   return latest ?? (draft ?? before)?.record;
+}
+
+/** A hook is shown a whole record, and one is carried over to the next model whole. */
+export function needsWholeRows({ entity: { name }, access: { scope } }: Write): boolean {
+  return scope.tenant.mirrors.has(name) || hasHooks(scope, name);
 }

@@ -11,9 +11,17 @@ export function draftChange({ entity, access }: Write, change: Change, drafter: 
   if (!values || isUnchanged(change)) return undefined;
   const reading = { issues, limits: access.limits };
   change.draft ??= before
-    ? drafter.update(entity.name, before, values, input.at, reading)
+    ? drafter.update(entity.name, before, values, input.at, reading, isInPlace(change))
     : drafter.insert(entity.name, input.id ?? timeOrderedId(), values, input.at, reading);
   return change.draft;
+}
+
+/** A hook may have given a list of its own. */
+function isInPlace({ inPlace, values = {} }: Change): boolean {
+  return (
+    inPlace !== undefined &&
+    Object.entries(values).every(([name, value]) => typeof value !== 'object' || value === inPlace[name])
+  );
 }
 
 /** The drafts of a write that is to be stored. Throws all of its issues at once, if it has any. */

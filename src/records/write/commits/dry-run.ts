@@ -9,12 +9,13 @@ import type { Link } from '../../../plan/links.ts';
 import { planRead } from '../../../plan/plan-page.ts';
 import { UniqueRule, type UniqueValue } from '../../../plan/unique-rule.ts';
 import type { Row } from '../../../store/documents/row.ts';
-import type { Store } from '../../../store/store.ts';
+import type { Store, Transaction } from '../../../store/store.ts';
 import type { Scope } from '../../access.ts';
 import { Quota } from '../quota.ts';
 import { OutsideRule } from '../stages/check-row-rules.ts';
 import { type Change, type Commit, isUnchanged, type Write } from '../write.ts';
 import { draftChange } from './draft-changes.ts';
+import { InTransaction } from './in-transaction.ts';
 
 /** A change in a dry run, with issues of its own. */
 export interface Trial extends Change {
@@ -36,12 +37,14 @@ export class DryRun implements Commit {
   readonly store: Store;
   readonly quota: Quota;
   readonly isComing: (link: Link) => boolean;
+  readonly #scope: Scope;
   #hasRecords: Promise<boolean> | undefined;
 
   constructor(scope: Scope, isComing: (link: Link) => boolean) {
     this.store = scope.tenant.database.open(scope.tenant, scope);
     this.quota = new Quota(scope.limits, this.store.useMemory);
     this.isComing = isComing;
+    this.#scope = scope;
   }
 
   refuse({ action, issues }: Change, error: ApiError): void {
@@ -62,9 +65,9 @@ export class DryRun implements Commit {
 
   /** Stores the changes in a transaction that is undone. */
   async inspect(write: Write, trials: readonly Trial[], look: Parameters<Commit['inspect']>[2]): Promise<void> {
-    const { scope } = write.access;
     const saved = compatible(trials).filter((trial) => draftChange(write, trial, this.store.drafter));
-    const work = async (transaction: Store): Promise<never> => {
+    if (!saved.length) return;
+    await this.rehearse(async ({ store: transaction }) => {
       // It may run again, and must not report a fault twice.
       for (const { issues } of saved) issues.list.length = 0;
       await transaction.writer.save(
@@ -72,13 +75,22 @@ export class DryRun implements Commit {
         saved.flatMap(({ draft }) => draft ?? []),
       );
       await look(transaction, saved);
+    });
+  }
+
+  async rehearse<T>(work: (commit: Commit) => Promise<T>): Promise<T> {
+    const scope = this.#scope;
+    let result: T | undefined;
+    const workAndUndo = async (transaction: Transaction): Promise<never> => {
+      result = await work(new InTransaction(transaction, scope.limits));
       throw ROLLBACK;
     };
     try {
-      if (saved.length) await scope.tenant.database.transactions.run(scope.tenant, work, scope);
+      await scope.tenant.database.transactions.run(scope.tenant, workAndUndo, scope);
     } catch (error) {
       if (error !== ROLLBACK) throw error;
     }
+    return result as T;
   }
 
   /** The records among some that have the values, by each value's text. */

@@ -25,7 +25,7 @@ export class InTransaction implements Commit {
     throw error;
   }
 
-  async save(write: Write, changes: readonly Change[], { cleared, deleted }: Deletion): Promise<void> {
+  async save(write: Write, changes: readonly Change[], { deleted }: Deletion): Promise<void> {
     const { drafter, writer } = this.store;
     const drafts = await draftChanges(write, changes, drafter);
     try {
@@ -33,7 +33,6 @@ export class InTransaction implements Commit {
     } catch (error) {
       throw explainDuplicate(error, write, changes);
     }
-    for (const [entity, each] of cleared) await writer.save(entity, each);
     for (const [entity, ids] of deleted) await writer.delete(entity, [...ids]);
   }
 

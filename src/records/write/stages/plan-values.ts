@@ -10,6 +10,7 @@ const FIELDS_OF_A_CHANGE = 10;
 export async function planValues({ planner, commit }: Write, changes: readonly Change[]): Promise<void> {
   for (const [index, change] of changes.entries()) {
     const { action, input, issues, before, isReplacement } = change;
+    if (change.values) continue;
     // The first record that one input does not suit says all there is to say.
     if (action === 'delete' || (issues.list.length && input === changes[index - 1]?.input)) continue;
     const pause = index > 0 && giveWay();

@@ -10,7 +10,8 @@ export async function takeLocks(write: Write, changes: readonly Change[], deleti
   // One record that is left as it is, with nothing beside it, is a mere read.
   const hasCompany = commit.isCompound || write.outer || write.touched || changes.length > 1;
   if (hasCompany && changes.some(isUnchanged)) await locks.relyOn([collectionOf(entity.name)]);
-  await locks.willWrite([entity.name, ...deletion.deleted.keys(), ...deletion.cleared.keys()].map(collectionOf));
+  if (write.consulted) await locks.relyOn([...write.consulted].map(collectionOf));
+  await locks.willWrite([entity.name, ...deletion.deleted.keys()].map(collectionOf));
   const targets = new Set(changes.flatMap(({ targets = [] }) => targets.map(({ to }) => to)));
   await locks.share([...targets].map(collectionOf));
 }

@@ -10,13 +10,11 @@ import { planRead } from '../../../plan/plan-page.ts';
 import { NO_INPUT } from '../../../plan/plan-write.ts';
 import { checkVersion } from '../conflicts.ts';
 import { writeWithin } from '../inner-writes.ts';
-import { type Change, recordOf, type Write, type WriteRequest } from '../write.ts';
+import { type Change, type Road, recordOf, type Write } from '../write.ts';
 
 interface Child extends ChildWrite {
   readonly parentId: string;
 }
-
-type Road = (request: WriteRequest, write: Write) => Promise<Change[]>;
 
 /** Takes nested writes down the same road. The children of all the parents go together, an inverse and a verb at a time. */
 export async function writeChildren(write: Write, changes: readonly Change[], run: Road): Promise<void> {

@@ -1,8 +1,8 @@
-import { memoize } from '../../base/memoize.ts';
-import { Semaphore } from '../../base/semaphore.ts';
-import type { TenantDatabase } from '../../store/tenant-database.ts';
-import { transactionMs } from '../../store/write/session.ts';
-import type { Scope } from '../access.ts';
+import { memoize } from '../../../base/memoize.ts';
+import { Semaphore } from '../../../base/semaphore.ts';
+import type { TenantDatabase } from '../../../store/tenant-database.ts';
+import { transactionMs } from '../../../store/write/session.ts';
+import type { Scope } from '../../access.ts';
 
 /** A record is here only while it is being written. */
 const queuesOf = memoize((_: TenantDatabase) => new Map<string, Semaphore>());
