@@ -53,7 +53,10 @@ async function rateOf(write, server, text) {
 async function importInto(entity, server, mongo) {
   const commands = async () => {
     const { commands: all } = (await mongo.db().admin().serverStatus()).metrics;
-    return ['aggregate', 'insert', 'update', 'bulkWrite'].reduce((sum, name) => sum + Number(all[name]?.total ?? 0), 0);
+    return ['find', 'aggregate', 'getMore', 'insert', 'update', 'bulkWrite'].reduce(
+      (sum, name) => sum + Number(all[name]?.total ?? 0),
+      0,
+    );
   };
   const body = `quantity,product\n${Array.from({ length: ROWS }, (_, n) => `1,${n % PRODUCTS}`).join('\n')}`;
   const [before, began] = [await commands(), performance.now()];

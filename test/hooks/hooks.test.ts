@@ -135,6 +135,21 @@ test('records that are used after their hook has ended say so', async () => {
   await expect(kept.count('Log')).rejects.toThrow('used after their hook');
 });
 
+test("the server's own handles and operations join the transaction of a hook that uses them", async () => {
+  const outside = await server.handler.records(tenant.id);
+  const query = 'mutation { createManyLogs(inputs: [{ text: "executed" }]) { text } }';
+  on.Order = {
+    async afterWrite({ after, refuse }) {
+      await outside.create('Log', { text: 'created' });
+      const { data } = await server.handler.execute({ tenant: tenant.id, query });
+      if (after.total) refuse(data.createManyLogs[0].text);
+    },
+  };
+  expect([(await api.post('orders', { total: 1 })).body.detail, await all('logs')]).toEqual(['executed', []]);
+  await api.post('orders', {});
+  expect(await all('logs', 'text')).toEqual(['created', 'executed']);
+});
+
 test("what a hook returns is checked by the model's rules", async () => {
   await api.post('orders', { id: '1', code: 'a' });
   for (const [returned, faults] of [

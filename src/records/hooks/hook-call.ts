@@ -1,4 +1,5 @@
 import { Semaphore } from '../../base/semaphore.ts';
+import type { Standing } from '../access.ts';
 import type { Source } from '../for-code/source.ts';
 
 const OUTDATED = new Error('The hook of another record has written since this one read, so this one starts again.');
@@ -17,7 +18,6 @@ export class Round {
  * So they write in turn, and one that has read before another wrote is outdated: it is stopped, to be run again.
  */
 export class HookCall {
-  hasRead = false;
   isOutdated = false;
   readonly #round: Round;
   /** How many writes the round had made at its first read. */
@@ -30,26 +30,25 @@ export class HookCall {
     this.#round = round;
   }
 
-  /** The same records, with this call's reads and writes noted. */
+  get hasRead(): boolean {
+    return this.#readAfter !== undefined;
+  }
+
+  /**
+   * The same records, with this call's reads and writes noted. An operation that the hook executes uses more of
+   * `Records` than a `Source` names, and there too every other method is a write.
+   */
   through(source: Source): Source {
-    const noteRead = (): void => {
-      this.hasRead = true;
-      this.#readAfter ??= this.#round.writes;
-    };
-    const lent: Source = {
-      access: source.access,
-      isInTransaction: true,
-      get read() {
-        noteRead();
-        return source.read;
+    const lent: Source = new Proxy(source, {
+      get: (_, key: keyof Source): unknown => {
+        if (key === 'as') return (standing: Standing) => this.through(source.as(standing));
+        if (key === 'atomic') return (work: (within: Source) => unknown) => work(lent);
+        if (key === 'read') this.#readAfter ??= this.#round.writes;
+        const member = source[key];
+        if (typeof member !== 'function') return member;
+        return (...given: unknown[]) => this.#write(() => Reflect.apply(member, source, given));
       },
-      as: (standing) => this.through(source.as(standing)),
-      create: (...given) => this.#write(() => source.create(...given)),
-      update: (...given) => this.#write(() => source.update(...given)),
-      upsert: (...given) => this.#write(() => source.upsert(...given)),
-      delete: (...given) => this.#write(() => source.delete(...given)),
-      atomic: (work) => work(lent),
-    };
+    });
     return lent;
   }
 
