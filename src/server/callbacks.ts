@@ -1,10 +1,6 @@
 import { Ambient } from '../base/ambient.ts';
-import { ApiError } from '../base/errors.ts';
-import type { Limits } from '../base/limits.ts';
+import { type Limits, limitExceeded } from '../base/limits.ts';
 import { inTime } from '../records/for-code/in-time.ts';
-
-// No sound code calls itself this deep, and each level holds a request's memory.
-const DEEPEST = 16;
 
 /** Runs the vendor's code that is not lent any records, and knows which calls in this process come from inside it. */
 export class Callbacks {
@@ -23,12 +19,12 @@ export class Callbacks {
 
   /** `turnOf` is the tenant whose turn the request holds, if it holds one. */
   run<T>(name: string, turnOf: string | undefined, code: () => T | Promise<T>): Promise<T> {
-    return this.nest(turnOf, () => inTime(this.#limits, name, async (until) => Promise.race([code(), until])));
+    return this.nest(turnOf, () => inTime({ limits: this.#limits, what: name }, async (until) => Promise.race([code(), until])));
   }
 
   /** For work that may lead to more of the vendor's code, and so to itself. */
   async nest<T>(turnOf: string | undefined, work: () => Promise<T>): Promise<T> {
-    if (this.#around.values.length < DEEPEST) return this.#around.run(turnOf, work);
-    throw new ApiError('LIMIT_EXCEEDED', `The server's code has called itself more than ${DEEPEST} deep.`);
+    if (this.#around.values.length < this.#limits.HOOK_DEPTH) return this.#around.run(turnOf, work);
+    throw limitExceeded(this.#limits, 'HOOK_DEPTH', "The server's code has called itself too deeply");
   }
 }

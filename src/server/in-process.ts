@@ -7,6 +7,7 @@ import { weighJson } from '../base/memory.ts';
 import type { Call, Target } from '../graphql/context.ts';
 import { refusalBody } from '../graphql/endpoint.ts';
 import { type Standing, withMemory } from '../records/access.ts';
+import { Budget } from '../records/budget.ts';
 import { handleOn, type Route } from '../records/for-code/handle.ts';
 import { Loan } from '../records/for-code/loan.ts';
 import { atomically, routeThrough } from '../records/for-code/run-code.ts';
@@ -60,7 +61,7 @@ export class InProcess {
       loan.knowsSecrets = true;
       return loan.write('', () =>
         this.#services.callbacks.nest(tenant, async () => {
-          const result = await runOn(loan.source.as(standing) as Records);
+          const result = await runOn(recordsOver(loan.source.as(standing)));
           const [failure] = result.errors ?? [];
           if (failure && summary.operation === 'mutation') loan.fail(errorFrom(failure));
           return result;
@@ -139,6 +140,22 @@ export class InProcess {
       monitor.end(trace, status);
     }
   }
+}
+
+/** A hook is lent less than a `Records`, so that each of its reads and writes is seen. GraphQL must go the same way. */
+function recordsOver(source: Source): Records {
+  if (source instanceof Records) return source;
+  const lacking = (): never => {
+    throw new Error('Inside a hook, execute cannot write many records at once. Write each, or use records.');
+  };
+  const records: Records = Object.assign(Object.create(source), {
+    budget: new Budget(source.access.limits),
+    atomic: <T>(work: (within: Records) => Promise<T>): Promise<T> => work(records),
+    createMany: lacking,
+    updateMany: lacking,
+    deleteMany: lacking,
+  });
+  return records;
 }
 
 /** It keeps its code, but its words may be of records that the outer caller cannot see. */

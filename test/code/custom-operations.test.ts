@@ -268,7 +268,7 @@ test.each([
 });
 
 const narrow = await useServer({ typeDefs, resolvers, dbPrefix: plain.dbPrefix, limits: { CONCURRENCY: 1 } });
-const hasty = await useServer({ typeDefs, resolvers, dbPrefix: plain.dbPrefix, limits: { DB_TIME: 1 } });
+const hasty = await useServer({ typeDefs, resolvers, dbPrefix: plain.dbPrefix, limits: { HOOK_TIME: 0.05 } });
 
 test('a resolver that calls back in needs no second turn, and stays in its transaction', async () => {
   const { id } = shared.tenant;
@@ -284,6 +284,19 @@ test('a resolver that calls back in needs no second turn, and stays in its trans
 test('a resolver that never ends is given up', async () => {
   run = () => new Promise(() => {});
   expect(await hasty.client(shared.tenant.id).refusal('mutation { run }')).toMatchObject({ code: 'LIMIT_EXCEEDED' });
+});
+
+test('a mutation that reads and then writes loses nothing to its like on another replica, or to a rename', async () => {
+  const { tenant, owner } = await open();
+  run = async ({ records }) => {
+    const { margin } = await records.get('Deal', 1);
+    await records.update('Deal', 1, { margin: margin + 1 });
+  };
+  const runs = [tenant, narrow.client(tenant.id)].map(async (client) => {
+    for (let count = 0; count < 8; count++) await client.query('mutation { run }');
+  });
+  await Promise.all([...runs, tenant.apply(MODEL.replace('margin: int', 'profit: { type: int, renamedFrom: margin }').replace('[margin]', '[profit]'))]);
+  expect((await owner.get('Deal', 1)).profit).toBe(26);
 });
 
 test("a tenant cannot take one of the code's names, and keeps one that it had", async () => {

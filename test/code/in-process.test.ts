@@ -1,5 +1,5 @@
-import { expect, test } from 'vitest';
-import { useServer } from '../support/server.ts';
+import { expect, onTestFinished, test } from 'vitest';
+import { startServer, useServer } from '../support/server.ts';
 
 const MODEL = `
 entities:
@@ -12,8 +12,14 @@ const CREATE = 'mutation ($text: String) { createNote(input: { text: $text, by: 
 
 let beforeModelChange = (_change) => {};
 const server = await useServer({
-  limits: { CONCURRENCY: 1, BODY: 5_000, DB_TIME: 2 },
+  limits: { CONCURRENCY: 1, BODY: 5_000 },
   beforeModelChange: (change) => beforeModelChange(change),
+});
+const hasty = await useServer({
+  dbPrefix: server.dbPrefix,
+  limits: { HOOK_TIME: 0.05, DB_TIME: 0.2 },
+  beforeModelChange: () => new Promise(() => {}),
+  authenticate: () => new Promise(() => {}),
 });
 const { execute, admin, records } = server.handler;
 const codeOf = ({ errors }) => errors?.[0].extensions.code;
@@ -118,19 +124,54 @@ test("beforeModelChange knows its caller, and reads records inside that caller's
   ]);
 });
 
-test('a beforeModelChange that throws, never ends or sets itself off changes nothing', async () => {
+test('a beforeModelChange that throws or sets itself off changes nothing', async () => {
   const tenant = await open(() => Promise.reject(new Error('A secret.')));
   expect(await tenant.refusalToApply(WIDER)).toMatchObject({
     code: 'INTERNAL_SERVER_ERROR',
     message: 'Unexpected error.',
   });
   expect(server.takeErrors()).toMatchObject([{ err: { message: 'A secret.' } }]);
-  beforeModelChange = () => new Promise(() => {});
-  expect(await tenant.refusalToApply(WIDER)).toMatchObject({ code: 'LIMIT_EXCEEDED' });
   beforeModelChange = async ({ tenant, refuse }) => {
     const { errors } = await admin(APPLY, { id: `${tenant}x`, model: MODEL });
     refuse(errors[0].message);
   };
-  expect((await tenant.refusalToApply(WIDER)).message).toMatch(/more than 16 deep|too many seconds/);
+  expect((await tenant.refusalToApply(WIDER)).message).toMatch(/HOOK_DEPTH/);
   expect(await tenant.apply(MODEL)).toBe(1);
+});
+
+test('code that never ends is given up', async () => {
+  const tenant = hasty.client((await open()).id);
+  expect((await tenant.refusalToApply(WIDER)).message).toContain('HOOK_TIME');
+  expect((await tenant.as(null).refusal('{ __typename }')).message).toContain('HOOK_TIME');
+  const owner = await hasty.handler.records(tenant.id);
+  await expect(owner.atomic(() => new Promise(() => {}))).rejects.toThrow('DB_TIME');
+});
+
+test('a hook that calls back in is in its own transaction, and needs no second turn', async () => {
+  const { id: tenant } = await open();
+  const seen = [];
+  const hooked = await startServer({
+    dbPrefix: server.dbPrefix,
+    limits: { CONCURRENCY: 1 },
+    hooks: {
+      Note: {
+        async afterWrite({ after, refuse }) {
+          if (after.by) return;
+          const { execute, records } = hooked.handler;
+          await (await records(tenant)).create('Note', { by: 'bob' });
+          seen.push(await execute({ tenant, query: CREATE, variables: { text: 'a' } }));
+          seen.push(await execute({ tenant, query: '{ notes { totalCount } }' }));
+          if (after.text === 'many') await execute({ tenant, query: 'mutation { createManyNotes(inputs: []) { id } }' });
+          else refuse('Never mind.');
+        },
+      },
+    },
+  });
+  onTestFinished(() => hooked.stop());
+  const create = (text) => hooked.client(tenant).refusal(`mutation { createNote(input: { text: "${text}" }) { id } }`);
+  expect(await create('one')).toMatchObject({ message: 'Never mind.' });
+  expect(seen).toEqual([{ data: { createNote: { text: 'a' } } }, { data: { notes: { totalCount: 3 } } }]);
+  expect(await create('many')).toMatchObject({ code: 'INTERNAL_SERVER_ERROR' });
+  expect(hooked.takeErrors()[0].err.message).toContain('Inside a hook');
+  expect(await (await records(tenant)).count('Note')).toBe(0);
 });

@@ -72,7 +72,7 @@ function callCode(records: Records, code: (context: CodeContext) => unknown): Pr
     if (result instanceof Error) throw result;
     return result;
   };
-  return inTime(records.access.limits, 'A resolver', (until) => runCode(records, run, { until }));
+  return inTime({ limits: records.access.limits, what: 'A resolver' }, (until) => runCode(records, run, { until }));
 }
 
 /** Turns what code gives for one field into what the executor takes. Each record in it is read again, as the caller. */

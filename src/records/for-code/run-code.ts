@@ -2,6 +2,7 @@ import { memoize } from '../../base/memoize.ts';
 import { OWNER } from '../../model/check-roles.ts';
 import type { Scope, Standing } from '../access.ts';
 import { handleOn, type Route } from './handle.ts';
+import { inTime } from './in-time.ts';
 import { Loan, type LoanOptions } from './loan.ts';
 import { refuse } from './refusals.ts';
 import type { Source } from './source.ts';
@@ -75,7 +76,11 @@ export function routeThrough(own: Loan, standing: Standing): Route {
 
 /** Opens a transaction, and lends it to `work`. */
 export function atomically<T>(source: Source, standing: Standing, work: (route: Route) => T | Promise<T>): Promise<T> {
+  // Code that never ended would keep a lane and a turn for ever.
+  const allowance = { limits: source.access.limits, limit: 'DB_TIME', what: 'A transaction' } as const;
   return source.atomic((within) =>
-    Loan.run(within, (loan) => work(routeThrough(loan, standing)), { answersToCode: true }),
+    inTime(allowance, (until) =>
+      Loan.run(within, (loan) => work(routeThrough(loan, standing)), { answersToCode: true, until }),
+    ),
   );
 }
