@@ -53,6 +53,15 @@ test('exports', async () => {
     const isValue = symbol.flags & ts.SymbolFlags.Value;
     return describe(exported.name, isValue ? checker.getTypeOfSymbol(symbol) : checker.getDeclaredTypeOfSymbol(symbol));
   });
+  // What the vendor's code is given, and gives: types that the exports lead to, and that have no public name.
+  for (const file of ['server/options', 'records/for-code/types']) {
+    const { statements } = program.getSourceFile(join(dist, `${file}.d.ts`));
+    for (const node of statements.filter(ts.isInterfaceDeclaration)) {
+      const members = checker.getTypeAtLocation(node).getProperties();
+      if (!/^(TenantQLOptions|JwtOptions|TenantRecords)$/.test(node.name.text))
+        lines.push(...members.map(({ name }) => `(${node.name.text}).${name}`));
+    }
+  }
   const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
   const entries = ['bin', 'exports', 'files'].flatMap((key) =>
     (key === 'files' ? manifest.files : Object.keys(manifest[key])).map((name) => `package.json ${key}: ${name}`),
