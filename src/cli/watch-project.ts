@@ -27,7 +27,6 @@ export function watchProject(watched: () => Watched, reload: () => Promise<void>
   };
   // Folders are watched, not files, since many editors save by replacing one. `base` may have come or gone.
   const rewatch = (): void => {
-    unwatch();
     const { schema, files } = watched();
     const start = (folder: string, names?: readonly string[]): FSWatcher[] => {
       const onChange = (_: unknown, name: string | null): unknown =>
@@ -35,10 +34,13 @@ export function watchProject(watched: () => Watched, reload: () => Promise<void>
       return existsSync(folder) ? [watch(folder, onChange).on('error', changed)] : [];
     };
     const names = files.map((file) => basename(file));
-    watchers = [
+    const next = [
       ...[schema, join(schema, 'base')].flatMap((folder) => start(folder)),
       ...[...new Set(files.map(dirname))].flatMap((folder) => start(folder, names)),
     ];
+    // Only now, or a save that has not been reported yet would be lost.
+    unwatch();
+    watchers = next;
   };
   const changed = (): void => {
     changedAt = performance.now();

@@ -19,7 +19,9 @@ export class Callbacks {
 
   /** `turnOf` is the tenant whose turn the request holds, if it holds one. */
   run<T>(name: string, turnOf: string | undefined, code: () => T | Promise<T>): Promise<T> {
-    return this.nest(turnOf, () => inTime({ limits: this.#limits, what: name }, async (until) => Promise.race([code(), until])));
+    return this.nest(turnOf, () =>
+      inTime({ limits: this.#limits, what: name }, async (until) => Promise.race([code(), until])),
+    );
   }
 
   /** For work that may lead to more of the vendor's code, and so to itself. */

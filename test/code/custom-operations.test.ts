@@ -295,7 +295,12 @@ test('a mutation that reads and then writes loses nothing to its like on another
   const runs = [tenant, narrow.client(tenant.id)].map(async (client) => {
     for (let count = 0; count < 8; count++) await client.query('mutation { run }');
   });
-  await Promise.all([...runs, tenant.apply(MODEL.replace('margin: int', 'profit: { type: int, renamedFrom: margin }').replace('[margin]', '[profit]'))]);
+  await Promise.all([
+    ...runs,
+    tenant.apply(
+      MODEL.replace('margin: int', 'profit: { type: int, renamedFrom: margin }').replace('[margin]', '[profit]'),
+    ),
+  ]);
   expect((await owner.get('Deal', 1)).profit).toBe(26);
 });
 

@@ -21,9 +21,14 @@ test('the examples in the docs do what they say', async () => {
 
   const manager = (await server.client('initech').createKey('manager')).key;
   const tenant = server.client('initech').as(manager);
-  await tenant.query('mutation { createCompany(input: { name: "a", deals: { create: { id: 1, name: "b" } } }) { id } }');
-  expect(await tenant.query('{ companies { nodes { openDeals } } }')).toEqual({ companies: { nodes: [{ openDeals: 1 }] } });
+  await server
+    .client('initech')
+    .query('mutation { createCompany(input: { name: "a", deals: { create: { id: 1, name: "b" } } }) { id } }');
+  expect(await tenant.query('{ companies { nodes { openDeals } } }')).toEqual({
+    companies: { nodes: [{ openDeals: 1 }] },
+  });
   expect((await tenant.refusal('mutation { closeDeal(id: 1) { id } }')).message).toBe('Give the deal an amount first.');
-  const edit = 'mutation { editModel(tenant: "initech", edits: { addEntity: { name: "Site", definition: { fields: { a: int } } } }) { id } }';
+  const edit =
+    'mutation { editModel(tenant: "initech", edits: { addEntity: { name: "Site", definition: { fields: { a: int } } } }) { id } }';
   expect((await server.admin.as(manager).refusal(edit)).message).toBe('Your plan has no custom entities.');
 });

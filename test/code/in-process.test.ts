@@ -12,7 +12,7 @@ const CREATE = 'mutation ($text: String) { createNote(input: { text: $text, by: 
 
 let beforeModelChange = (_change) => {};
 const server = await useServer({
-  limits: { CONCURRENCY: 1, BODY: 5_000 },
+  limits: { CONCURRENCY: 1, BODY: 5_000, HOOK_TIME: 60 },
   beforeModelChange: (change) => beforeModelChange(change),
 });
 const hasty = await useServer({
@@ -161,7 +161,8 @@ test('a hook that calls back in is in its own transaction, and needs no second t
           await (await records(tenant)).create('Note', { by: 'bob' });
           seen.push(await execute({ tenant, query: CREATE, variables: { text: 'a' } }));
           seen.push(await execute({ tenant, query: '{ notes { totalCount } }' }));
-          if (after.text === 'many') await execute({ tenant, query: 'mutation { createManyNotes(inputs: []) { id } }' });
+          if (after.text === 'many')
+            await execute({ tenant, query: 'mutation { createManyNotes(inputs: []) { id } }' });
           else refuse('Never mind.');
         },
       },

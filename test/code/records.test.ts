@@ -165,3 +165,26 @@ test("calls obey the tenant's limits, and one from inside another needs no secon
   const outcomes = await Promise.allSettled(range(40).map(() => owner.create('Order', {})));
   expect(new Set(outcomes.map(({ reason }) => reason?.code))).toEqual(new Set([undefined, 'RATE_LIMITED']));
 });
+
+const hooked = await useServer({
+  hooks: {
+    Order: {
+      async beforeWrite({ values, records }) {
+        const owner = records.asOwner();
+        await owner.get('Line', values.id);
+        return { count: await owner.count('Line', { where: { orderId: { eq: values.id } } }) };
+      },
+    },
+  },
+});
+
+test("the reads that a role's hooks make as the owner share their commands too", async () => {
+  const { tenant } = await open(hooked);
+  const inputs = range(100).map((id) => ({ id, rep: 'ann' }));
+  const query = 'mutation ($inputs: [OrderCreateInput!]!) { createManyOrders(inputs: $inputs) { count } }';
+  const { result, commands } = await measure(hooked.db(tenant), () =>
+    hooked.handler.execute({ tenant: tenant.id, ...ANN, query, variables: { inputs } }),
+  );
+  expect(result.data.createManyOrders).toEqual(inputs.map(() => ({ count: 0 })));
+  expect(commands).toBeLessThan(15);
+});

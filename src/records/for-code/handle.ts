@@ -4,13 +4,13 @@ import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Entity } from '../../model/model.ts';
 import { RELATIVE_VERBS, type Relative } from '../../plan/relative-changes.ts';
 import { pageFor } from './pages.ts';
-import type { Source } from './source.ts';
+import type { ReadSource, Source } from './source.ts';
 import type { TenantRecords } from './types.ts';
 import { checkOptions, filterFromCode, forCode, fromCode, idFromCode, inputFromCode } from './values.ts';
 
 /** How a handle's calls reach a tenant's records. `entity` is the one that a call names. */
 export interface Route {
-  read<T>(entity: string, step: (source: Source) => Promise<T>): Promise<T>;
+  read<T>(entity: string, step: (source: ReadSource) => Promise<T>): Promise<T>;
   write<T>(entity: string, step: (source: Source) => Promise<T>): Promise<T>;
   atomic<T>(work: (route: Route) => T | Promise<T>): Promise<T>;
   asOwner(): Route;
@@ -18,7 +18,7 @@ export interface Route {
 
 /** Its members are plain functions, so that code can take them apart. */
 export function handleOn(route: Route): TenantRecords {
-  const read = <T>(name: string, step: (source: Source, entity: Entity) => Promise<T>): Promise<T> =>
+  const read = <T>(name: string, step: (source: ReadSource, entity: Entity) => Promise<T>): Promise<T> =>
     route.read(name, async (source) => step(source, entityFor(source, name)));
   const write = (name: string, step: (source: Source, entity: Entity) => Promise<EntityRecord>): Promise<JsonObject> =>
     route.write(name, async (source) => {
@@ -78,7 +78,7 @@ export function handleOn(route: Route): TenantRecords {
   };
 }
 
-function entityFor({ access }: Source, name: unknown): Entity {
+function entityFor({ access }: ReadSource, name: unknown): Entity {
   if (typeof name === 'string') return access.entity(name);
   throw badInput(['entity'], 'type', `expected the name of an entity, got ${quote(name)}.`);
 }

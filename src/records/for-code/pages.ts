@@ -5,7 +5,7 @@ import type { Selected } from '../../plan/plan-fields.ts';
 import type { PageRequest } from '../../plan/plan-page.ts';
 import type { Page } from '../read/listing.ts';
 import type { Reads } from '../read/reads.ts';
-import type { Source } from './source.ts';
+import type { ReadSource } from './source.ts';
 
 type PageOf = (parent: string) => Page;
 
@@ -16,7 +16,7 @@ const listsOf = memoize((_: Reads) => new Map<string, PageOf>());
  * A hook runs for each record of a write, and most often asks for that record's children. So lists that differ only in
  * the id that one reference must equal are read together, as an inverse's are, and equal lists are read once.
  */
-export function pageFor({ access, read }: Source, entity: Entity, request: PageRequest): Page {
+export function pageFor({ access, read }: ReadSource, entity: Entity, request: PageRequest): Page {
   const where = isObject(request.where) ? request.where : {};
   const reference = entity.fields.all.find(({ name, reference, list, parse }) => {
     const test = reference && !list ? where[name] : undefined;

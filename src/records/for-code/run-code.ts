@@ -5,7 +5,7 @@ import { handleOn, type Route } from './handle.ts';
 import { inTime } from './in-time.ts';
 import { Loan, type LoanOptions } from './loan.ts';
 import { refuse } from './refusals.ts';
-import type { Source } from './source.ts';
+import type { ReadSource, Source } from './source.ts';
 import type { Caller, CodeContext } from './types.ts';
 
 /**
@@ -32,16 +32,38 @@ const callerOf = memoize(
     Object.freeze({ tenant: tenant.id, role, claims: structuredClone(claims) }),
 );
 
-/** For each set of claims, by role. */
-const siblingsOf = memoize((_: Source) => memoize((_claims: object) => new Map<string | undefined, Source>()));
+/** Keeps one value for each owner and standing, for as long as the owner and the claims live. */
+function perStanding<T>(): (owner: object, standing: Standing, make: () => T) => T {
+  const byRole = memoize((_: object) => memoize((_claims: object) => new Map<string | undefined, T>()));
+  return (owner, { role, claims }, make) => {
+    const known = byRole(owner)(claims);
+    const value = known.get(role) ?? make();
+    known.set(role, value);
+    return value;
+  };
+}
+
+const siblings = perStanding<Source>();
+const sharedReads = perStanding<ReadSource['read']>();
+
+function isAs({ access: { scope } }: Source, { role, claims }: Standing): boolean {
+  return scope.role === role && scope.claims === claims;
+}
 
 function sourceAs(source: Source, standing: Standing): Source {
-  const { role, claims } = source.access.scope;
-  if (role === standing.role && claims === standing.claims) return source;
-  const siblings = siblingsOf(source)(standing.claims);
-  const sibling = siblings.get(standing.role) ?? source.as(standing);
-  siblings.set(standing.role, sibling);
-  return sibling;
+  return isAs(source, standing) ? source : siblings(source, standing, () => source.as(standing));
+}
+
+/** The calls of a hook each have a source of their own, but have its `read` in common until one of them writes. */
+function readSourceAs(source: Source, standing: Standing): ReadSource {
+  const sibling = sourceAs(source, standing);
+  if (sibling === source) return source;
+  return {
+    access: sibling.access,
+    get read() {
+      return sharedReads(source.read, standing, () => sibling.read);
+    },
+  };
 }
 
 export function routeThrough(own: Loan, standing: Standing): Route {
@@ -50,20 +72,18 @@ export function routeThrough(own: Loan, standing: Standing): Route {
   const current = (): Loan => {
     const around = Loan.around(tenant.id, limits);
     const loan = (around.includes(own) && around[0]) || own;
-    const { role, claims } = loan.source.access.scope;
-    if (role !== standing.role || claims !== standing.claims)
-      for (const each of [own, ...around]) each.knowsSecrets = true;
+    if (!isAs(loan.source, standing)) for (const each of [own, ...around]) each.knowsSecrets = true;
     return loan;
   };
-  const step =
-    (kind: 'read' | 'write') =>
-    <T>(entity: string, work: (source: Source) => Promise<T>): Promise<T> => {
-      const loan = current();
-      return loan[kind](entity, () => work(sourceAs(loan.source, standing)));
-    };
   return {
-    read: step('read'),
-    write: step('write'),
+    read(entity, step) {
+      const loan = current();
+      return loan.read(entity, () => step(readSourceAs(loan.source, standing)));
+    },
+    write(entity, step) {
+      const loan = current();
+      return loan.write(entity, () => step(sourceAs(loan.source, standing)));
+    },
     atomic(work) {
       const loan = current();
       if (loan.source.isInTransaction)

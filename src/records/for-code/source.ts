@@ -19,3 +19,5 @@ export interface Source {
   delete(entity: string, id: string, ifVersion?: number): Promise<EntityRecord>;
   atomic<T>(work: (records: Source) => Promise<T>): Promise<T>;
 }
+
+export type ReadSource = Pick<Source, 'access' | 'read'>;
