@@ -65,8 +65,6 @@ const config = defineConfig<Crm>({
       },
       afterWrite: ({ after, records }) => after && records.create('Visit', { dealId: after.id, tags: ['a'] }),
     },
-    // @ts-expect-error
-    Visit: { beforeWrite: () => ({ tgas: [] }) },
     '*': { async beforeWrite({ values }) { console.log(values.anything); } },
   },
   typeDefs: \`extend type Mutation { closeDeal(id: ID!): Deal @allow(roles: ["rep"]) } extend type Deal { loud: String }
@@ -92,6 +90,8 @@ export async function misspell(records: TenantRecords<Crm>) {
   await (await (await createTenantQL(config)).records('acme')).get('Deel', 1);
   // @ts-expect-error
   defineConfig<Crm>({ hooks: { Deel: {} } });
+  // @ts-expect-error
+  defineConfig<Crm>({ hooks: { Visit: { beforeWrite: () => ({ tgas: [] }) } } });
   // @ts-expect-error
   defineConfig<Crm>({ resolvers: { Deal: { loud: (deal) => deal.nmae } } });
   defineConfig({ hooks: { Any: { beforeWrite: ({ values }) => ({ total: values.price * 2 }) } }, resolvers: { Query: { a: (_, { b }, { records }) => records.get('Any', b) } } });
