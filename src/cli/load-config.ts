@@ -17,6 +17,11 @@ export function hasLoadedConfig(): boolean {
   return hasRunCode;
 }
 
+/** For a command whose output is a file. What a config logs goes to standard error. */
+export function keepOutputClear(): void {
+  globalThis.console = new console.Console(process.stderr);
+}
+
 /** The project's config: the file that `--config` names, or the one in the working folder, or none. */
 export class ConfigFile {
   readonly #named: string | undefined;

@@ -8,7 +8,7 @@ import { wholeOf } from '../graphql/slices/slice.ts';
 import { OWNER } from '../model/check-roles.ts';
 import { checkOptions, type TenantQLOptions } from '../server/options.ts';
 import { configFlag, schemaFlag } from './flags.ts';
-import { ConfigFile } from './load-config.ts';
+import { ConfigFile, keepOutputClear } from './load-config.ts';
 import { loadProject, type ProjectFlags, readModel } from './project.ts';
 
 export function sdlCommand(program: Command): void {
@@ -20,6 +20,7 @@ export function sdlCommand(program: Command): void {
     .addOption(schemaFlag())
     .addOption(configFlag())
     .action(async (tenant: string, flags: ProjectFlags & { role?: string }, command: Command) => {
+      keepOutputClear();
       const { options } = await loadProject(new ConfigFile(flags.config), command);
       process.stdout.write(await readSdl(options.schema, tenant, flags.role, options));
     });

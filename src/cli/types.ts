@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { printTypes } from '../graphql/custom/print-types.ts';
 import { pascalCase } from '../model/names.ts';
 import { configFlag, schemaFlag } from './flags.ts';
-import { ConfigFile } from './load-config.ts';
+import { ConfigFile, keepOutputClear } from './load-config.ts';
 import { loadProject, type ProjectFlags, readModel } from './project.ts';
 
 export function typesCommand(program: Command): void {
@@ -13,6 +13,7 @@ export function typesCommand(program: Command): void {
     .addOption(schemaFlag())
     .addOption(configFlag())
     .action(async (name: string, flags: ProjectFlags, command: Command) => {
+      keepOutputClear();
       const { options } = await loadProject(new ConfigFile(flags.config), command);
       const types = printTypes(await readModel(options, name), pascalCase(name.replace(/^base\//, '')) || 'Model');
       process.stdout.write(

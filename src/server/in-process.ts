@@ -1,13 +1,12 @@
 import DataLoader from 'dataloader';
 import { checkJsonShape } from '../base/body.ts';
-import { ApiError, badInput, type ErrorCode, HTTP_STATUS, toApiError } from '../base/errors.ts';
+import { ApiError, badInput, type ErrorCode, HTTP_STATUS, type Issue, toApiError } from '../base/errors.ts';
 import { LazySignal } from '../base/lazy-signal.ts';
 import { limitExceeded } from '../base/limits.ts';
 import { weighJson } from '../base/memory.ts';
 import type { Call, Target } from '../graphql/context.ts';
 import { refusalBody } from '../graphql/endpoint.ts';
 import { type Standing, withMemory } from '../records/access.ts';
-import { Budget } from '../records/budget.ts';
 import { handleOn, type Route } from '../records/for-code/handle.ts';
 import { Loan } from '../records/for-code/loan.ts';
 import { atomically, routeThrough } from '../records/for-code/run-code.ts';
@@ -61,9 +60,10 @@ export class InProcess {
       loan.knowsSecrets = true;
       return loan.write('', () =>
         this.#services.callbacks.nest(tenant, async () => {
-          const result = await runOn(recordsOver(loan.source.as(standing)));
+          // Every source is a `Records`, which its type cannot say without a circle of imports.
+          const result = await runOn(loan.source.as(standing) as Records);
           const [failure] = result.errors ?? [];
-          if (failure && summary.operation === 'mutation') loan.fail(errorFrom(failure));
+          if (failure && summary.operation === 'mutation') loan.failWith(errorFrom(failure));
           return result;
         }),
       );
@@ -142,24 +142,8 @@ export class InProcess {
   }
 }
 
-/** A hook is lent less than a `Records`, so that each of its reads and writes is seen. GraphQL must go the same way. */
-function recordsOver(source: Source): Records {
-  if (source instanceof Records) return source;
-  const lacking = (): never => {
-    throw new Error('Inside a hook, execute cannot write many records at once. Write each, or use records.');
-  };
-  const records: Records = Object.assign(Object.create(source), {
-    budget: new Budget(source.access.limits),
-    atomic: <T>(work: (within: Records) => Promise<T>): Promise<T> => work(records),
-    createMany: lacking,
-    updateMany: lacking,
-    deleteMany: lacking,
-  });
-  return records;
-}
-
-/** It keeps its code, but its words may be of records that the outer caller cannot see. */
-function errorFrom({ extensions }: NonNullable<GraphQLResult['errors']>[number]): ApiError {
+function errorFrom({ message, extensions }: NonNullable<GraphQLResult['errors']>[number]): ApiError {
   const code = (Object.keys(HTTP_STATUS) as ErrorCode[]).find((each) => each === extensions?.code);
-  return new ApiError(code ?? 'INTERNAL_SERVER_ERROR', 'A write that this request leads to has failed.');
+  if (!code) return new ApiError('INTERNAL_SERVER_ERROR', 'A write that this request leads to has failed.');
+  return new ApiError(code, message, (extensions?.issues ?? []) as Issue[]);
 }

@@ -9,6 +9,7 @@ const ALL = [
   'pool',
   'tenants',
   'edits',
+  'hooks',
   'import',
   'backup',
   'subscriptions',

@@ -161,9 +161,8 @@ test('a hook that calls back in is in its own transaction, and needs no second t
           await (await records(tenant)).create('Note', { by: 'bob' });
           seen.push(await execute({ tenant, query: CREATE, variables: { text: 'a' } }));
           seen.push(await execute({ tenant, query: '{ notes { totalCount } }' }));
-          if (after.text === 'many')
-            await execute({ tenant, query: 'mutation { createManyNotes(inputs: []) { id } }' });
-          else refuse('Never mind.');
+          seen.push(await execute({ tenant, query: 'mutation { createManyNotes(inputs: [{ by: "eve" }]) { by } }' }));
+          refuse('Never mind.');
         },
       },
     },
@@ -171,8 +170,10 @@ test('a hook that calls back in is in its own transaction, and needs no second t
   onTestFinished(() => hooked.stop());
   const create = (text) => hooked.client(tenant).refusal(`mutation { createNote(input: { text: "${text}" }) { id } }`);
   expect(await create('one')).toMatchObject({ message: 'Never mind.' });
-  expect(seen).toEqual([{ data: { createNote: { text: 'a' } } }, { data: { notes: { totalCount: 3 } } }]);
-  expect(await create('many')).toMatchObject({ code: 'INTERNAL_SERVER_ERROR' });
-  expect(hooked.takeErrors()[0].err.message).toContain('Inside a hook');
+  expect(seen).toEqual([
+    { data: { createNote: { text: 'a' } } },
+    { data: { notes: { totalCount: 3 } } },
+    { data: { createManyNotes: [{ by: 'eve' }] } },
+  ]);
   expect(await (await records(tenant)).count('Note')).toBe(0);
 });

@@ -11,8 +11,18 @@ export interface LoanOptions {
   readonly knowsSecrets?: boolean;
   /** What it throws goes to more of the vendor's code, and not to a caller. */
   readonly answersToCode?: boolean;
-  /** Rejects when the code has had its time. */
+  /** Rejects when the code has had its time, or with `RUN_AGAIN`. */
   readonly until?: Promise<never>;
+}
+
+/**
+ * Ends a loan whose code is to be run again. That is no failure, and an error would reach promises that nobody awaits,
+ * which ends a process. So whatever the code asks for afterwards is never answered.
+ */
+export const RUN_AGAIN = new Error('This call is to be run again.');
+
+export function never(): Promise<never> {
+  return new Promise(() => {});
 }
 
 /** A write reads and then saves, and one transaction does not keep two of its own apart. */
@@ -31,6 +41,7 @@ export class Loan {
   readonly source: Source;
   knowsSecrets: boolean;
   #isOver = false;
+  #isDiscarded = false;
   #underWay: Set<Promise<unknown>> | undefined;
   #failure: { readonly error: unknown } | undefined;
 
@@ -43,9 +54,12 @@ export class Loan {
   static async run<T>(source: Source, code: (loan: Loan) => T | Promise<T>, options: LoanOptions = {}): Promise<T> {
     const loan = new Loan(source, options.knowsSecrets ?? false);
     const { until } = options;
+    // Code that has been given up on still finds this loan, which refuses it, and cannot write outside the transaction.
+    const finished = running.run(loan, () => loan.#finish(code));
     try {
-      return await running.run(loan, () => (until ? Promise.race([loan.#finish(code), until]) : loan.#finish(code)));
+      return await (until ? Promise.race([finished, until]) : finished);
     } catch (error) {
+      loan.#isDiscarded = error === RUN_AGAIN;
       throw options.answersToCode ? error : loan.#forCaller(error);
     } finally {
       loan.#isOver = true;
@@ -53,7 +67,7 @@ export class Loan {
   }
 
   /**
-   * A tenant's open loans to the code that is running now, from the innermost outwards. Two replicas in one process
+   * A tenant's loans to the code that is running now, from the innermost outwards. Two replicas in one process
    * may have tenants of one name, and are told apart by their `limits`.
    */
   static around(tenant: string, limits: Limits): Loan[] {
@@ -91,12 +105,19 @@ export class Loan {
     }
   }
 
+  /** As `fail`, for an error that an operation has given the code as a result. */
+  failWith(error: ApiError): void {
+    metOn.set(error, '');
+    this.fail(error);
+  }
+
   /** Sees to it that the open transaction, if there is one, is rolled back whatever the code does next. */
   fail(error: unknown): void {
     if (this.source.isInTransaction) this.#failure ??= { error };
   }
 
   async #attempt<T>(entity: string, step: () => Promise<T>): Promise<T> {
+    if (this.#isDiscarded) return never();
     if (this.#isOver) {
       throw new Error(
         'These records were used after their hook, resolver or transaction had ended. Await each call, or use tenantql.records() for later work.',

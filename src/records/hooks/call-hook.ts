@@ -52,7 +52,7 @@ async function callTogether(write: Write, changes: readonly Change[], hook: Boun
     try {
       return await runCode(call.through(source), (context) => hook.call(change, context), {
         knowsSecrets: true,
-        until,
+        until: Promise.race([until, call.stopped]),
       });
     } catch (error) {
       if (call.isOutdated && !hasStopped) return callFor(change, call.again());

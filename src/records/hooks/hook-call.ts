@@ -1,8 +1,8 @@
 import { Semaphore } from '../../base/semaphore.ts';
 import type { Standing } from '../access.ts';
+import { never, RUN_AGAIN } from '../for-code/loan.ts';
 import type { Source } from '../for-code/source.ts';
 
-const OUTDATED = new Error('The hook of another record has written since this one read, so this one starts again.');
 const ABANDONED = new Error('The write that this hook was called for has failed.');
 
 /** What the calls of one hook, for the records of one write, have in common. */
@@ -19,6 +19,11 @@ export class Round {
  */
 export class HookCall {
   isOutdated = false;
+  #stop = (): void => {};
+  /** Rejects once it is outdated. */
+  readonly stopped = new Promise<never>((_, reject) => {
+    this.#stop = () => reject(RUN_AGAIN);
+  });
   readonly #round: Round;
   /** How many writes the round had made at its first read. */
   #readAfter: number | undefined;
@@ -69,8 +74,8 @@ export class HookCall {
   async #write<T>(write: () => Promise<T>): Promise<T> {
     this.#turn ??= this.#takeTurn();
     await this.#turn;
+    if (this.isOutdated) return never();
     if (this.#isOver) throw ABANDONED;
-    if (this.isOutdated) throw OUTDATED;
     try {
       return await write();
     } finally {
@@ -84,5 +89,6 @@ export class HookCall {
     this.#hasTurn = true;
     this.isOutdated = (this.#readAfter ?? round.writes) !== round.writes;
     if (this.#isOver) this.end();
+    else if (this.isOutdated) this.#stop();
   }
 }

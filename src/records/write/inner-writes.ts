@@ -33,14 +33,32 @@ export function isTouched({ entity, touched }: Write, change: Change): boolean {
   return touched?.has(keyOf(entity.name, recordOf(change)?.id ?? '')) ?? false;
 }
 
-/** Reads again those of the write's records that inner writes have changed since it saved them. */
-export async function catchUp(write: Write, changes: readonly Change[]): Promise<void> {
+/**
+ * Reads again those of the write's records that inner writes have changed since it saved them. For an answer, one that
+ * the caller can no longer read is left as the caller's own write made it.
+ */
+export async function catchUp(write: Write, changes: readonly Change[], { isForAnswer = false } = {}): Promise<void> {
   const stale = changes.filter((change) => change.action !== 'delete' && isTouched(write, change));
   if (!stale.length) return;
   const ids = stale.map((change) => recordOf(change)?.id ?? '');
+  const { entity, access } = write;
+  const filter = isForAnswer && entity.grants.read ? access.visible(entity) : EVERYTHING;
+  const found = await write.commit.store.reader.byIds({ entity: entity.name, filter }, ids);
+  const byId = new Map(found.map((record) => [record.id, record]));
+  for (const [index, change] of stale.entries())
+    change.latest = byId.get(ids[index] ?? '') ?? (filter === EVERYTHING ? change.latest : undefined);
+}
+
+/** The same for records that `root` is about to delete, in `write` or in a cascade, and that a hook has written. */
+export async function catchUpDoomed(root: Write, [write, changes]: readonly [Write, readonly Change[]]): Promise<void> {
+  const stale = changes.filter(
+    (each) => each.action === 'delete' && isTouched({ ...write, touched: root.touched }, each),
+  );
+  if (!stale.length) return;
+  const ids = stale.map(({ before }) => before?.record.id ?? '');
   const found = await write.commit.store.reader.byIds({ entity: write.entity.name, filter: EVERYTHING }, ids);
   const byId = new Map(found.map((record) => [record.id, record]));
-  for (const [index, change] of stale.entries()) change.latest = byId.get(ids[index] ?? '') ?? change.latest;
+  for (const [index, change] of stale.entries()) change.lastStored = byId.get(ids[index] ?? '') ?? null;
 }
 
 function keyOf(entity: string, id: string): string {

@@ -1,5 +1,5 @@
 import { hasHooks } from '../hooks/hooks-of.ts';
-import { catchUp, reportTouched } from './inner-writes.ts';
+import { catchUp, catchUpDoomed, reportTouched } from './inner-writes.ts';
 import { checkNextModel } from './stages/check-next-model.ts';
 import { checkReferences } from './stages/check-references.ts';
 import { checkRowRules } from './stages/check-row-rules.ts';
@@ -23,6 +23,8 @@ export async function runWrite(request: WriteRequest, write: Write): Promise<Cha
   await checkReferences(write, changes);
   if (isHooked) await runBeforeHooks(write, changes);
   const deletion = await planDeletion(write, changes); // cascade, with its beforeWrite hooks; restrict
+  if (write.touched)
+    for (const each of [[write, changes] as const, ...deletion.hooked]) await catchUpDoomed(write, each);
   await write.commit.save(write, changes, deletion); // sizes, unique values
   if (write.outer) reportTouched(write, changes, deletion);
   if (deletion.deleted.size) await clearReferences(write, deletion, runWrite); // setNull
@@ -31,7 +33,7 @@ export async function runWrite(request: WriteRequest, write: Write): Promise<Cha
   if (changes.some(({ input }) => input.nested)) await writeChildren(write, changes, runWrite);
   for (const cascade of deletion.hooked) await runAfterHooks(...cascade);
   if (isHooked) await runAfterHooks(write, changes);
-  if (write.touched) await catchUp(write, changes);
+  if (write.touched) await catchUp(write, changes, { isForAnswer: true });
   await takeLocks(write, changes, deletion);
   return changes;
 }

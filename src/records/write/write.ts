@@ -75,6 +75,8 @@ export interface Change {
   draft?: Draft;
   /** The record, where an inner write has changed it again. */
   latest?: EntityRecord;
+  /** For a delete, if a hook has written the record since it was read. Null if that deleted it, and ran its hooks. */
+  lastStored?: EntityRecord | null;
 }
 
 /** All that a write's deletes come to, with their cascades. */

@@ -1,8 +1,10 @@
 import { formatPath } from '../../../base/errors.ts';
 import { Issues } from '../../../base/issues.ts';
 import { isObject } from '../../../base/json.ts';
+import type { Limits } from '../../../base/limits.ts';
 import { inSlices } from '../../../base/time-slice.ts';
 import type { Field } from '../../../fields/field.ts';
+import type { Entity } from '../../../model/model.ts';
 import { EVERYTHING } from '../../../plan/filter.ts';
 import { addedLinks } from '../../../plan/links.ts';
 import { planAmendment } from '../../../plan/plan-write.ts';
@@ -40,11 +42,20 @@ export async function amendValues(
   }
 }
 
+/** What JSON cannot hold is the hook's fault, and its field may be hidden from the caller. */
+function asJson(returned: object, entity: Entity, limits: Limits): unknown {
+  try {
+    return inputFromCode(returned, entity, limits);
+  } catch (cause) {
+    throw new Error(`A beforeWrite hook of ${entity.name} returned a value that cannot be stored.`, { cause });
+  }
+}
+
 function takeIn({ entity, access, isPolicy }: Write, change: Change, returned: object): Issues {
   const [whole, { limits }, issues] = [access.whole(entity), access, new Issues()];
   const { input, values = {}, targets = [] } = change;
   const before = change.before?.record;
-  const more = inputFromCode(returned, whole, limits);
+  const more = asJson(returned, whole, limits);
   const amended = planAmendment(whole, more, { id: input.id, before, values }, { issues, limits });
   const unknown = issues.list.find(({ rule }) => rule === 'unknown');
   if (unknown)

@@ -9,7 +9,7 @@ import { type Change, isUnchanged, recordOf, type Write } from '../write.ts';
 export async function runAfterHooks(write: Write, changes: readonly Change[]): Promise<void> {
   if (write.commit.rehearse) return;
   const { name: entity, fields } = write.access.whole(write.entity);
-  const saved = changes.filter((change) => !isUnchanged(change));
+  const saved = changes.filter((change) => !isUnchanged(change) && change.lastStored !== null);
   for (const { afterWrite: hook } of hooksOf(write.access.scope, entity)) {
     if (!hook) continue;
     await catchUp(write, saved);
@@ -17,7 +17,7 @@ export async function runAfterHooks(write: Write, changes: readonly Change[]): P
       name: `afterWrite hook of ${entity}`,
       call(change, context) {
         const { action: kind } = change;
-        const records = [change.before?.record, kind === 'delete' ? undefined : recordOf(change)];
+        const records = [change.lastStored ?? change.before?.record, kind === 'delete' ? undefined : recordOf(change)];
         const [before, after] = records.map((record) => record && forCode(record, fields));
         return hook({ ...context, entity, kind, before, after } as AfterWrite);
       },
