@@ -1,7 +1,7 @@
 import { didYouMean } from '../base/suggest.ts';
 import { hasType } from '../graphql/custom/model-types.ts';
-import { OWNER } from '../model/check-roles.ts';
 import type { Model } from '../model/model.ts';
+import { OWNER } from '../model/roles/check-roles.ts';
 import { checkOptions, type TenantQLOptions } from '../server/options.ts';
 
 /**

@@ -5,7 +5,7 @@ import { didYouMean } from '../base/suggest.ts';
 import { buildSchema } from '../graphql/schema/build-schema.ts';
 import { sdlOf } from '../graphql/schema-cache.ts';
 import { wholeOf } from '../graphql/slices/slice.ts';
-import { OWNER } from '../model/check-roles.ts';
+import { OWNER } from '../model/roles/check-roles.ts';
 import { checkOptions, type TenantQLOptions } from '../server/options.ts';
 import { configFlag, schemaFlag } from './flags.ts';
 import { ConfigFile, keepOutputClear } from './load-config.ts';

@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import type { JsonObject } from '../base/json.ts';
 import { FIELD_TYPES } from '../fields/field-types.ts';
-import { GRANT_OPTIONS, ROLE_OPTIONS } from './grant-options.ts';
 import { ACTIONS } from './model.ts';
 import {
   CUSTOMIZE_OPTIONS,
@@ -12,6 +11,7 @@ import {
   MODEL_OPTIONS,
   VARIANT_OPTIONS,
 } from './options.ts';
+import { GRANT_OPTIONS, ROLE_OPTIONS } from './roles/grant-options.ts';
 
 function schemaOf(shape: z.ZodRawShape): JsonObject {
   const { $schema: _, ...schema } = z.toJSONSchema(z.strictObject(shape), { target: 'draft-7', io: 'input' });

@@ -1,8 +1,8 @@
 import type { Limits } from '../base/limits.ts';
 import { finish, type Steps } from '../base/steps.ts';
-import { type CheckedModel, checkModel } from '../model/check-model.ts';
+import { type CheckedModel, checkModel } from '../model/check/check-model.ts';
+import type { Precedents } from '../model/check/precedents.ts';
 import type { Model } from '../model/model.ts';
-import type { Precedents } from '../model/precedents.ts';
 import type { Bases } from '../model/read-layers.ts';
 import type { Source } from '../model/source.ts';
 import { checkRule } from './plan-rule.ts';

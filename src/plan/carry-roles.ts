@@ -3,7 +3,7 @@ import { fold } from '../base/keys.ts';
 import type { Field } from '../fields/field.ts';
 import type { Entity } from '../model/model.ts';
 import { keyOf } from '../model/options.ts';
-import { WILDCARD } from '../model/read-role.ts';
+import { WILDCARD } from '../model/roles/read-role.ts';
 import { carryValue, RuleCarrier, respell } from './carry-rule.ts';
 import type { Succession } from './succession.ts';
 

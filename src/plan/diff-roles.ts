@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { quote } from '../base/errors.ts';
 import { ACTIONS, entityNamed, type Grant, type Model } from '../model/model.ts';
-import { CUSTOMIZE, EXTENDS, WILDCARD } from '../model/read-role.ts';
+import { CUSTOMIZE, EXTENDS, WILDCARD } from '../model/roles/read-role.ts';
 import { type Change, change, missing } from './change.ts';
 
 export function diffRoles(before: Model, after: Model): Change[] {

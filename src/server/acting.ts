@@ -3,9 +3,9 @@ import { checkJsonShape } from '../base/body.ts';
 import { ApiError, badInput, quote } from '../base/errors.ts';
 import { isObject } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
-import { OWNER } from '../model/check-roles.ts';
 import type { Claims } from '../model/claims.ts';
 import type { Model } from '../model/model.ts';
+import { OWNER } from '../model/roles/check-roles.ts';
 
 export const ROLE_HEADER = 'x-role';
 export const CLAIMS_HEADER = 'x-claims';

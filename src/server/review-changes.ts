@@ -1,8 +1,8 @@
 import { ApiError, refusal } from '../base/errors.ts';
 import type { AdminCaller } from '../graphql/admin/context.ts';
 import type { CustomFields } from '../graphql/custom/custom-fields.ts';
-import { OWNER } from '../model/check-roles.ts';
 import type { Claims } from '../model/claims.ts';
+import { OWNER } from '../model/roles/check-roles.ts';
 import { REFUSED, refuse } from '../records/for-code/refusals.ts';
 import type { Review } from '../tenants/model-changes.ts';
 import type { Proposal } from '../tenants/proposal.ts';

@@ -1,7 +1,7 @@
 import { ApiError } from '../base/errors.ts';
 import { isObject } from '../base/json.ts';
 import type { Limits } from '../base/limits.ts';
-import { OWNER } from '../model/check-roles.ts';
+import { OWNER } from '../model/roles/check-roles.ts';
 import type { Standing } from '../records/access.ts';
 import { fromCode } from '../records/for-code/values.ts';
 import type { Acting } from './options.ts';

@@ -2,7 +2,7 @@ import { hash as digest, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { v7 as timeOrderedId } from 'uuid';
 import { checked } from '../base/issues.ts';
-import { OWNER } from '../model/check-roles.ts';
+import { OWNER } from '../model/roles/check-roles.ts';
 import type { Catalog } from '../store/catalog/catalog.ts';
 import type { KeyEntry } from '../store/catalog/entries.ts';
 import type { TenantState } from '../store/tenant-state.ts';

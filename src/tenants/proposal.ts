@@ -1,5 +1,5 @@
 import { giveWay } from '../base/time-slice.ts';
-import type { CheckedModel } from '../model/check-model.ts';
+import type { CheckedModel } from '../model/check/check-model.ts';
 import type { Model } from '../model/model.ts';
 import type { Bases } from '../model/read-layers.ts';
 import type { Source } from '../model/source.ts';

@@ -5,7 +5,7 @@ import { parseJsonInSteps } from '../base/parse-json.ts';
 import { finishInSlices } from '../base/steps.ts';
 import { giveWay, inSlices } from '../base/time-slice.ts';
 import { WeakValues } from '../base/weak-values.ts';
-import type { CheckedModel } from '../model/check-model.ts';
+import type { CheckedModel } from '../model/check/check-model.ts';
 import { textOfBase } from '../model/hash-sources.ts';
 import { parseSourceAside, type Source } from '../model/source.ts';
 import type { Layout } from '../plan/layout.ts';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { resolveLimits } from '../../src/base/limits.ts';
-import { Precedents } from '../../src/model/precedents.ts';
+import { Precedents } from '../../src/model/check/precedents.ts';
 import { acceptModel } from '../../src/plan/accept-model.ts';
 import { diffRoles } from '../../src/plan/diff-roles.ts';
 import { ADMIN_KEY, useServer } from '../support/server.ts';

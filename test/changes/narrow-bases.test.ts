@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { resolveLimits } from '../../src/base/limits.ts';
+import { Precedents } from '../../src/model/check/precedents.ts';
 import { entityNamed } from '../../src/model/model.ts';
-import { Precedents } from '../../src/model/precedents.ts';
 import { parseSource } from '../../src/model/source.ts';
 import { acceptModel } from '../../src/plan/accept-model.ts';
 import { narrowBases } from '../../src/tenants/held-back/narrow-bases.ts';

@@ -1,10 +1,10 @@
 import type { Path } from '../../base/errors.ts';
 import { asList, isObject, own } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
+import { RULES, WORDING } from '../check/fields/refine-field.ts';
 import type { Fault } from '../faults.ts';
 import { keyOf, optionOf } from '../options.ts';
-import { EXTENDS, WILDCARD } from '../read-role.ts';
-import { RULES, WORDING } from '../refine-field.ts';
+import { EXTENDS, WILDCARD } from '../roles/read-role.ts';
 import type { Draft } from './draft.ts';
 import type { DraftField } from './draft-parts.ts';
 

@@ -1,5 +1,5 @@
 import { memoize } from '../../base/memoize.ts';
-import { OWNER } from '../../model/check-roles.ts';
+import { OWNER } from '../../model/roles/check-roles.ts';
 import type { Scope, Standing } from '../access.ts';
 import { handleOn, type Route } from './handle.ts';
 import { inTime } from './in-time.ts';

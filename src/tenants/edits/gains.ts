@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Field, leafOf } from '../../fields/field.ts';
+import { RULES } from '../../model/check/fields/refine-field.ts';
 import { type Entity, entityNamed, entityOf, type Model } from '../../model/model.ts';
-import { RULES } from '../../model/refine-field.ts';
 import { RuleCarrier } from '../../plan/carry-rule.ts';
 import type { Succession } from '../../plan/succession.ts';
 import type { FieldPair } from '../../plan/transition.ts';

@@ -1,7 +1,7 @@
 import { isObject, mapValues } from '../../base/json.ts';
 import type { Model } from '../../model/model.ts';
 import { optionOf } from '../../model/options.ts';
-import { CUSTOMIZE, WILDCARD } from '../../model/read-role.ts';
+import { CUSTOMIZE, WILDCARD } from '../../model/roles/read-role.ts';
 import type { Source } from '../../model/source.ts';
 import { textOf } from '../held-back/narrow-grants.ts';
 import { grantedOn } from '../held-back/role-limits.ts';

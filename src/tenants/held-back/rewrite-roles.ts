@@ -2,7 +2,7 @@ import { isObject } from '../../base/json.ts';
 import { fold } from '../../base/keys.ts';
 import { Place } from '../../model/faults.ts';
 import type { Model } from '../../model/model.ts';
-import { type RoleText, readRole } from '../../model/read-role.ts';
+import { type RoleText, readRole } from '../../model/roles/read-role.ts';
 import type { Source } from '../../model/source.ts';
 
 /** A role's keys with their values, as a model spells them. */

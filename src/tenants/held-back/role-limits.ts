@@ -2,7 +2,7 @@ import { Place } from '../../model/faults.ts';
 import { type Action, type Entity, entityNamed, type Model } from '../../model/model.ts';
 import { readDefinitions } from '../../model/options.ts';
 import type { Layer } from '../../model/read-layers.ts';
-import { type RoleText, readRole } from '../../model/read-role.ts';
+import { type RoleText, readRole } from '../../model/roles/read-role.ts';
 import type { Granted } from './narrow-grants.ts';
 
 /** Some of the layers of a checked model. */

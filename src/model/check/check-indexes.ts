@@ -1,12 +1,12 @@
-import { quote } from '../base/errors.ts';
-import type { Issues } from '../base/issues.ts';
-import type { Steps } from '../base/steps.ts';
-import { type Field, type FieldPath, FieldSet, leafOf, pathName } from '../fields/field.ts';
-import { SYSTEM_FIELDS } from '../fields/system-fields.ts';
+import { quote } from '../../base/errors.ts';
+import type { Issues } from '../../base/issues.ts';
+import type { Steps } from '../../base/steps.ts';
+import { type Field, type FieldPath, FieldSet, leafOf, pathName } from '../../fields/field.ts';
+import { SYSTEM_FIELDS } from '../../fields/system-fields.ts';
+import type { Place } from '../faults.ts';
+import type { Index } from '../model.ts';
+import { INDEX_OPTIONS, readOptions } from '../options.ts';
 import type { CheckContext } from './check-context.ts';
-import type { Place } from './faults.ts';
-import type { Index } from './model.ts';
-import { INDEX_OPTIONS, readOptions } from './options.ts';
 
 // MongoDB allows 64 on a collection, and the id has one.
 const MOST_INDEXES = 63;

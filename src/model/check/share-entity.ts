@@ -1,4 +1,4 @@
-import type { Entity, Index, Inverse } from './model.ts';
+import type { Entity, Index, Inverse } from '../model.ts';
 
 /** Gives `twin` if `made` is the same. Otherwise gives `made`, with those of the twin's parts that are. */
 export function shareEntity(made: Entity, twin: Entity | undefined): Entity {

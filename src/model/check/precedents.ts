@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
-import type { Limits } from '../base/limits.ts';
-import type { Steps } from '../base/steps.ts';
+import type { Limits } from '../../base/limits.ts';
+import type { Steps } from '../../base/steps.ts';
+import { ModelError } from '../faults.ts';
+import { hashOfBases } from '../hash-sources.ts';
+import type { Layer } from '../read-layers.ts';
+import type { RuleCheck } from '../roles/check-roles.ts';
 import { type Check, checkLayers } from './check-layers.ts';
-import type { RuleCheck } from './check-roles.ts';
-import { ModelError } from './faults.ts';
-import { hashOfBases } from './hash-sources.ts';
-import type { Layer } from './read-layers.ts';
 
 /** In the units of `Model.size`, of about 2 KB each. */
 const CACHED_SIZE = 15_000;

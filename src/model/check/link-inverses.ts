@@ -1,11 +1,11 @@
-import { quote } from '../base/errors.ts';
-import { type FieldPath, leafOf } from '../fields/field.ts';
+import { quote } from '../../base/errors.ts';
+import { type FieldPath, leafOf } from '../../fields/field.ts';
+import type { Place } from '../faults.ts';
+import { type Entity, type Inverse, referencesOf } from '../model.ts';
+import { camelCase } from '../names.ts';
+import { hasPrefix, withPrefix } from '../prefix.ts';
 import type { CheckContext } from './check-context.ts';
 import type { CheckedEntity } from './check-entity.ts';
-import type { Place } from './faults.ts';
-import { type Entity, type Inverse, referencesOf } from './model.ts';
-import { camelCase } from './names.ts';
-import { hasPrefix, withPrefix } from './prefix.ts';
 
 /** Gives each entity the lists of records that refer to it. `anywhere` is for faults in fields that have no place. */
 export function linkInverses(checked: readonly CheckedEntity[], context: CheckContext, anywhere: Place): Entity[] {

@@ -1,7 +1,7 @@
-import { quote } from '../base/errors.ts';
-import { fold } from '../base/keys.ts';
-import type { Place } from './faults.ts';
-import { hasPrefix } from './prefix.ts';
+import { quote } from '../../base/errors.ts';
+import { fold } from '../../base/keys.ts';
+import type { Place } from '../faults.ts';
+import { hasPrefix } from '../prefix.ts';
 
 /** The names of one scope, such as a type's fields or a schema's types. A clash names both owners. */
 export class NameRegistry {

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { flag, text } from '../fields/options.ts';
-import { names } from './options.ts';
+import { flag, text } from '../../fields/options.ts';
+import { names } from '../options.ts';
 
 const where = z
   .unknown()

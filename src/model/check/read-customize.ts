@@ -1,6 +1,6 @@
-import type { Place } from './faults.ts';
-import type { Customize } from './model.ts';
-import { CUSTOMIZE_OPTIONS, readOptions } from './options.ts';
+import type { Place } from '../faults.ts';
+import type { Customize } from '../model.ts';
+import { CUSTOMIZE_OPTIONS, readOptions } from '../options.ts';
 
 interface Layer {
   readonly options: { readonly customize?: unknown };

@@ -1,13 +1,13 @@
-import { asList } from '../base/json.ts';
-import { KeyTable } from '../base/keys.ts';
-import type { Steps } from '../base/steps.ts';
-import type { Place } from './faults.ts';
+import { asList } from '../../base/json.ts';
+import { KeyTable } from '../../base/keys.ts';
+import type { Steps } from '../../base/steps.ts';
+import type { Place } from '../faults.ts';
+import type { Entity } from '../model.ts';
+import { type EntityNames, entityNames, pascalCase } from '../names.ts';
+import { type Definition, ENTITY_OPTIONS, type OptionsOf, readOptions } from '../options.ts';
+import { hasPrefix } from '../prefix.ts';
 import type { Ledger, PartKind } from './ledger.ts';
-import type { Entity } from './model.ts';
 import { NameRegistry } from './name-registry.ts';
-import { type EntityNames, entityNames, pascalCase } from './names.ts';
-import { type Definition, ENTITY_OPTIONS, type OptionsOf, readOptions } from './options.ts';
-import { hasPrefix } from './prefix.ts';
 
 interface Part {
   readonly options: OptionsOf<typeof ENTITY_OPTIONS>;

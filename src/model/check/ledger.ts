@@ -1,7 +1,7 @@
-import type { Steps } from '../base/steps.ts';
-import type { Place } from './faults.ts';
+import type { Steps } from '../../base/steps.ts';
+import type { Place } from '../faults.ts';
+import { BUILT_IN_TYPES } from '../names.ts';
 import { NameRegistry } from './name-registry.ts';
-import { BUILT_IN_TYPES } from './names.ts';
 
 /** Tells one kind of part from the others, and carries the type of its result. */
 export interface PartKind<Result> {

@@ -1,10 +1,10 @@
-import { quote } from '../base/errors.ts';
-import { fold } from '../base/keys.ts';
-import { type Field, leafOf } from '../fields/field.ts';
-import type { Place } from './faults.ts';
-import type { Entity, Model } from './model.ts';
-import { camelCase, pascalCase } from './names.ts';
-import { hasPrefix, withPrefix } from './prefix.ts';
+import { quote } from '../../base/errors.ts';
+import { fold } from '../../base/keys.ts';
+import { type Field, leafOf } from '../../fields/field.ts';
+import type { Place } from '../faults.ts';
+import type { Entity, Model } from '../model.ts';
+import { camelCase, pascalCase } from '../names.ts';
+import { hasPrefix, withPrefix } from '../prefix.ts';
 
 /** A name that the tenant or a base chose, in a scope where the other could choose it too. */
 interface Name {

@@ -1,22 +1,22 @@
-import { type LimitName, type Limits, limitMessage } from '../base/limits.ts';
-import type { Steps } from '../base/steps.ts';
+import { type LimitName, type Limits, limitMessage } from '../../base/limits.ts';
+import type { Steps } from '../../base/steps.ts';
+import { EntityKeys } from '../entity-keys.ts';
+import { type Fault, ModelError, Place } from '../faults.ts';
+import { hashOfModel } from '../hash-sources.ts';
+import { entityNamed, type Model } from '../model.ts';
+import { type LayerDefinition, readDefinitions, readDefinitionsUpTo } from '../options.ts';
+import type { Layer } from '../read-layers.ts';
+import { checkRoles, type RuleCheck } from '../roles/check-roles.ts';
+import { narrowModel } from '../roles/narrow-model.ts';
 import { checkNewNames, checkNewRequirements, overAllowance } from './check-additions.ts';
 import type { CheckContext } from './check-context.ts';
 import { type CheckedEntity, checkEntity } from './check-entity.ts';
 import { checkInterfaces, type Interfaces } from './check-interfaces.ts';
 import { type Authorship, checkNamesOfBases } from './check-prefix.ts';
-import { checkRoles, type RuleCheck } from './check-roles.ts';
-import { EntityKeys } from './entity-keys.ts';
-import { type Fault, ModelError, Place } from './faults.ts';
-import { hashOfModel } from './hash-sources.ts';
 import { Ledger, type Parts } from './ledger.ts';
 import { linkInverses } from './link-inverses.ts';
-import { entityNamed, type Model } from './model.ts';
-import { narrowModel } from './narrow-model.ts';
-import { type LayerDefinition, readDefinitions, readDefinitionsUpTo } from './options.ts';
 import { type Outline, outlineEntities } from './outline-entities.ts';
 import { readCustomize } from './read-customize.ts';
-import type { Layer } from './read-layers.ts';
 import { shareEntity, shareList } from './share-entity.ts';
 
 export interface CheckOptions {

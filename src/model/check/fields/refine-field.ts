@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { isObject, own } from '../base/json.ts';
+import { isObject, own } from '../../../base/json.ts';
 import { extendValues } from './extend-values.ts';
 import type { FieldOutline } from './field-outline.ts';
 

@@ -1,7 +1,7 @@
-import { asList } from '../base/json.ts';
-import { fold } from '../base/keys.ts';
-import type { EnumEntry } from '../fields/enum.ts';
-import { enumName } from './names.ts';
+import { asList } from '../../../base/json.ts';
+import { fold } from '../../../base/keys.ts';
+import type { EnumEntry } from '../../../fields/enum.ts';
+import { enumName } from '../../names.ts';
 
 type Value = Exclude<EnumEntry, string>;
 

@@ -1,10 +1,10 @@
-import { quote } from '../base/errors.ts';
-import { fold } from '../base/keys.ts';
-import type { Steps } from '../base/steps.ts';
+import { quote } from '../../base/errors.ts';
+import { fold } from '../../base/keys.ts';
+import type { Steps } from '../../base/steps.ts';
+import type { Place } from '../faults.ts';
+import type { Action, Entity } from '../model.ts';
+import type { LayerDefinition } from '../options.ts';
 import { grantsOn, type RoleContext } from './check-grants.ts';
-import type { Place } from './faults.ts';
-import type { Action, Entity } from './model.ts';
-import type { LayerDefinition } from './options.ts';
 import { CUSTOMIZE, EXTENDS, readRole, WILDCARD } from './read-role.ts';
 
 export type { RuleCheck } from './check-grants.ts';

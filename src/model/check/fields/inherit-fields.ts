@@ -1,11 +1,11 @@
-import { fold } from '../base/keys.ts';
-import { type Field, FieldSet } from '../fields/field.ts';
-import type { CheckContext } from './check-context.ts';
+import { fold } from '../../../base/keys.ts';
+import { type Field, FieldSet } from '../../../fields/field.ts';
+import type { Interface } from '../../model.ts';
+import { type Definition, FIELD_OPTIONS, readOptions } from '../../options.ts';
+import type { CheckContext } from '../check-context.ts';
 import { checkFieldRules } from './check-field-rules.ts';
 import { readDefault } from './check-fields.ts';
 import { type GatheredField, isOverride } from './gather-fields.ts';
-import type { Interface } from './model.ts';
-import { type Definition, FIELD_OPTIONS, readOptions } from './options.ts';
 
 const { label, meta, required, default: byDefault } = FIELD_OPTIONS;
 

@@ -1,7 +1,7 @@
-import type { Limits } from '../base/limits.ts';
-import type { Field } from '../fields/field.ts';
-import type { EntityKeys } from './entity-keys.ts';
-import type { Place } from './faults.ts';
+import type { Limits } from '../../base/limits.ts';
+import type { Field } from '../../fields/field.ts';
+import type { EntityKeys } from '../entity-keys.ts';
+import type { Place } from '../faults.ts';
 import type { Ledger } from './ledger.ts';
 import type { Outline } from './outline-entities.ts';
 

@@ -1,17 +1,11 @@
-import { quote } from '../base/errors.ts';
-import { asList, type Json } from '../base/json.ts';
-import { fold, PRODUCT_KEYS } from '../base/keys.ts';
-import { finish, type Steps } from '../base/steps.ts';
-import { type Field, FieldSet, spellingsOf } from '../fields/field.ts';
-import type { Behaviour, OptionContext } from '../fields/field-type.ts';
-import { readValue } from '../fields/read-values.ts';
-import type { CheckContext } from './check-context.ts';
-import { checkFieldRules, type Enclosure } from './check-field-rules.ts';
-import type { Place } from './faults.ts';
-import type { FieldOutline } from './field-outline.ts';
-import { type GatheredField, gatherMembers } from './gather-fields.ts';
-import type { PartKind } from './ledger.ts';
-import { NameRegistry } from './name-registry.ts';
+import { quote } from '../../../base/errors.ts';
+import { asList, type Json } from '../../../base/json.ts';
+import { fold, PRODUCT_KEYS } from '../../../base/keys.ts';
+import { finish, type Steps } from '../../../base/steps.ts';
+import { type Field, FieldSet, spellingsOf } from '../../../fields/field.ts';
+import type { Behaviour, OptionContext } from '../../../fields/field-type.ts';
+import { readValue } from '../../../fields/read-values.ts';
+import type { Place } from '../../faults.ts';
 import {
   camelCase,
   enumName,
@@ -22,8 +16,14 @@ import {
   ownTypeName,
   referenceNames,
   stemOf,
-} from './names.ts';
-import { AT_RUN_TIME } from './options.ts';
+} from '../../names.ts';
+import { AT_RUN_TIME } from '../../options.ts';
+import type { CheckContext } from '../check-context.ts';
+import type { PartKind } from '../ledger.ts';
+import { NameRegistry } from '../name-registry.ts';
+import { checkFieldRules, type Enclosure } from './check-field-rules.ts';
+import type { FieldOutline } from './field-outline.ts';
+import { type GatheredField, gatherMembers } from './gather-fields.ts';
 import { readField, readVariant } from './read-field.ts';
 
 // What a field adds to the cost of compiling a model, beside the 1 that each counts for.

@@ -1,11 +1,11 @@
-import { quote } from '../base/errors.ts';
-import { isObject } from '../base/json.ts';
-import { flag } from '../fields/options.ts';
+import { quote } from '../../base/errors.ts';
+import { isObject } from '../../base/json.ts';
+import { flag } from '../../fields/options.ts';
+import type { Place } from '../faults.ts';
+import { ACTIONS, type Action, type Entity, entityKeysOf, type Model } from '../model.ts';
+import { type LayerDefinition, readOptions } from '../options.ts';
 import { ACTION_KEYS } from './check-grants.ts';
-import type { Place } from './faults.ts';
 import { ROLE_OPTIONS } from './grant-options.ts';
-import { ACTIONS, type Action, type Entity, entityKeysOf, type Model } from './model.ts';
-import { type LayerDefinition, readOptions } from './options.ts';
 
 export const EXTENDS = '_extends';
 export const CUSTOMIZE = '_customize';

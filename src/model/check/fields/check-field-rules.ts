@@ -1,5 +1,5 @@
-import type { Field } from '../fields/field.ts';
-import type { Place } from './faults.ts';
+import type { Field } from '../../../fields/field.ts';
+import type { Place } from '../../faults.ts';
 
 /** What a field stands inside. */
 export interface Enclosure {

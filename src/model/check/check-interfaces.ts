@@ -1,15 +1,15 @@
-import { quote } from '../base/errors.ts';
-import { KeyTable } from '../base/keys.ts';
-import type { Steps } from '../base/steps.ts';
-import { FieldSet } from '../fields/field.ts';
+import { quote } from '../../base/errors.ts';
+import { KeyTable } from '../../base/keys.ts';
+import type { Steps } from '../../base/steps.ts';
+import { FieldSet } from '../../fields/field.ts';
+import type { Place } from '../faults.ts';
+import type { Interface } from '../model.ts';
+import { pascalCase } from '../names.ts';
+import { INTERFACE_OPTIONS, type LayerDefinition, readOptions } from '../options.ts';
 import type { CheckContext } from './check-context.ts';
-import { checkFields, fieldKeys } from './check-fields.ts';
-import type { Place } from './faults.ts';
-import { type FieldList, gatherMembers } from './gather-fields.ts';
+import { checkFields, fieldKeys } from './fields/check-fields.ts';
+import { type FieldList, gatherMembers } from './fields/gather-fields.ts';
 import type { PartKind } from './ledger.ts';
-import type { Interface } from './model.ts';
-import { pascalCase } from './names.ts';
-import { INTERFACE_OPTIONS, type LayerDefinition, readOptions } from './options.ts';
 
 const INTERFACE: PartKind<Interface> = { name: 'interface' };
 

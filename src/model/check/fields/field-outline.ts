@@ -1,7 +1,7 @@
-import type { Field } from '../fields/field.ts';
-import type { FieldType } from '../fields/field-type.ts';
+import type { Field } from '../../../fields/field.ts';
+import type { FieldType } from '../../../fields/field-type.ts';
+import type { Definition, FIELD_OPTIONS, OptionsOf } from '../../options.ts';
 import type { FieldList } from './gather-fields.ts';
-import type { Definition, FIELD_OPTIONS, OptionsOf } from './options.ts';
 
 /** A field whose type is known and whose options are each well formed. */
 export interface FieldOutline extends Omit<Definition, 'value'> {

@@ -1,15 +1,15 @@
 import { z } from 'zod';
-import { quote } from '../base/errors.ts';
-import { isObject } from '../base/json.ts';
-import { KeyTable } from '../base/keys.ts';
-import { memoize } from '../base/memoize.ts';
-import { didYouMean } from '../base/suggest.ts';
-import type { FieldType } from '../fields/field-type.ts';
-import { FIELD_TYPES } from '../fields/field-types.ts';
-import { object } from '../fields/object.ts';
+import { quote } from '../../../base/errors.ts';
+import { isObject } from '../../../base/json.ts';
+import { KeyTable } from '../../../base/keys.ts';
+import { memoize } from '../../../base/memoize.ts';
+import { didYouMean } from '../../../base/suggest.ts';
+import type { FieldType } from '../../../fields/field-type.ts';
+import { FIELD_TYPES } from '../../../fields/field-types.ts';
+import { object } from '../../../fields/object.ts';
+import { type Definition, FIELD_OPTIONS, optionOf, readOptions, VARIANT_OPTIONS } from '../../options.ts';
 import type { FieldOutline } from './field-outline.ts';
 import type { GatheredField } from './gather-fields.ts';
-import { type Definition, FIELD_OPTIONS, optionOf, readOptions, VARIANT_OPTIONS } from './options.ts';
 import { refineField } from './refine-field.ts';
 
 const TYPES = new KeyTable(FIELD_TYPES, (type) => [type.name]);

@@ -1,11 +1,11 @@
-import type { Steps } from '../base/steps.ts';
+import type { Steps } from '../../base/steps.ts';
+import type { Fault } from '../faults.ts';
+import { entityNamed, type Model } from '../model.ts';
+import { type Bases, type Layer, readLayers } from '../read-layers.ts';
+import type { Source } from '../source.ts';
 import { SIZE_OF_AN_ENTITY } from './check-entity.ts';
 import { type Check, type CheckOptions, checkLayers } from './check-layers.ts';
-import type { Fault } from './faults.ts';
-import { entityNamed, type Model } from './model.ts';
 import { type Precedents, unlessFaulty } from './precedents.ts';
-import { type Bases, type Layer, readLayers } from './read-layers.ts';
-import type { Source } from './source.ts';
 
 export interface CheckedModel {
   readonly model: Model;

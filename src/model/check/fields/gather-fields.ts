@@ -1,9 +1,9 @@
-import { quote } from '../base/errors.ts';
-import { isObject } from '../base/json.ts';
-import { fold } from '../base/keys.ts';
-import type { CheckContext } from './check-context.ts';
-import type { Place } from './faults.ts';
-import { type Definition, optionOf, readDefinitionsUpTo } from './options.ts';
+import { quote } from '../../../base/errors.ts';
+import { isObject } from '../../../base/json.ts';
+import { fold } from '../../../base/keys.ts';
+import type { Place } from '../../faults.ts';
+import { type Definition, optionOf, readDefinitionsUpTo } from '../../options.ts';
+import type { CheckContext } from '../check-context.ts';
 
 /** What one model or base writes under `fields` or `variants`. */
 export interface FieldList {

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
-import { quote } from '../base/errors.ts';
-import { type Field, FieldSet } from '../fields/field.ts';
+import { quote } from '../../base/errors.ts';
+import { type Field, FieldSet } from '../../fields/field.ts';
+import type { Fault } from '../faults.ts';
+import type { Entity, Model } from '../model.ts';
 import { type Authorship, checkOwnNames } from './check-prefix.ts';
-import type { Fault } from './faults.ts';
-import type { Entity, Model } from './model.ts';
 import type { Outline } from './outline-entities.ts';
 
 // These checks judge only what is new since `current`. So no release of a base fails them, and a stored model opens

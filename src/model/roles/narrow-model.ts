@@ -1,8 +1,8 @@
-import { hashOf } from '../base/json.ts';
-import { FieldSet } from '../fields/field.ts';
+import { hashOf } from '../../base/json.ts';
+import { FieldSet } from '../../fields/field.ts';
+import { shareEntity, shareList } from '../check/share-entity.ts';
+import { type Entity, entityKeysOf, entityNamed, type Model } from '../model.ts';
 import type { CheckedRole } from './check-roles.ts';
-import { type Entity, entityKeysOf, entityNamed, type Model } from './model.ts';
-import { shareEntity, shareList } from './share-entity.ts';
 
 const NO_FIELDS = new FieldSet([]);
 const NO_ROLES: Model['roles'] = new Map();
