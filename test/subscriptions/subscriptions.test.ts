@@ -249,3 +249,13 @@ test('a cursor from before an entity was purged and made anew has expired', asyn
     error: { issues: [{ rule: 'expired' }] },
   });
 });
+
+test.concurrent('an event has the members of a list that is named like what every object inherits', async () => {
+  const members = { type: 'object', list: true, fields: { v: { type: 'int', list: true } } };
+  const tenant = await server.tenant(notes({ constructor: members, other: members }));
+  const after = await changeCursor(tenant);
+  const record = { constructor: [{ v: [1] }], other: [{ v: [2] }] };
+  await create(tenant, 'Note', record);
+  const events = await watch(tenant, 'Note', { after, select: 'record { constructor { v } other { v } }' });
+  expect(await events.take(1)).toEqual([{ record }]);
+});

@@ -28,6 +28,8 @@ export function createClient(uri: string): MongoClient {
       readConcernLevel: 'majority',
       readPreference: 'primary',
       useBigInt64: true,
+      // The default is `{}`, in which the driver finds `constructor`, and then leaves a list under that key undecoded.
+      fieldsAsRaw: Object.create(null),
     });
   } catch (error) {
     throw new SetupError(`MONGODB_URI is not a connection string: ${messageOf(error).replaceAll(uri, '…')}.`);
