@@ -111,6 +111,11 @@ export function entityNamed(model: Model, name: string): Entity | undefined {
   return entity?.name === name ? entity : undefined;
 }
 
+/** Whether the path starts at a field that the tenant has added. */
+export function isOwnPath({ ownFields }: Entity, [top]: FieldPath): boolean {
+  return top !== undefined && ownFields.has(top.declared);
+}
+
 /** The entity that a field refers to, if it is a reference and this model may read its target. */
 export function targetOf(model: Model, field: Field): Entity | undefined {
   const target = field.reference && entityNamed(model, field.reference.to);

@@ -6,7 +6,7 @@ import { memoize } from '../base/memoize.ts';
 import { type Field, type FieldSet, leafOf } from '../fields/field.ts';
 import { type Reading, readValue } from '../fields/read-values.ts';
 import { ID } from '../fields/system-fields.ts';
-import { type Entity, entityNamed, type Inverse, type Model } from '../model/model.ts';
+import { type Entity, entityNamed, type Inverse, isOwnPath, type Model } from '../model/model.ts';
 import { type NestedNames, nestedNames } from '../model/names.ts';
 import { RELATIVE_VERBS, type Relative } from './relative-changes.ts';
 
@@ -128,7 +128,8 @@ export function nestingsOf(model: Model, entity: Entity): Nesting[] {
 const namesakesIn: (model: Model) => ReadonlyMap<Inverse, number> = memoize((model) => {
   const all = model.entities.flatMap((entity) =>
     nestingInverses(entity).map((inverse) => {
-      const isOwn = entityNamed(model, inverse.source)?.ownFields.has(inverse.path[0]?.declared ?? '') ?? false;
+      const source = entityNamed(model, inverse.source);
+      const isOwn = source !== undefined && isOwnPath(source, inverse.path);
       return { inverse, isOwn, name: nestedNames(entity.name, inverse.name).input };
     }),
   );

@@ -2,7 +2,7 @@ import { type DocumentNode, type FieldNode, visit } from 'graphql';
 import { memoize } from '../../base/memoize.ts';
 import { leafOf } from '../../fields/field.ts';
 import { membersOf } from '../../model/members.ts';
-import type { Entity, Model } from '../../model/model.ts';
+import { type Entity, isOwnPath, type Model } from '../../model/model.ts';
 import { inputNames } from '../../model/names.ts';
 import { needsWholeRecord } from '../schema/selections.ts';
 import { type CustomField, isRoot } from './custom-field.ts';
@@ -67,7 +67,8 @@ export class CustomFields {
 }
 
 /** Every type and field that an entity puts in a schema, and that code could name too. */
-function namesOf({ name: type, names, aliases, fields, inverses, interfaces, isOwn, ownFields }: Entity): Clash[] {
+function namesOf(entity: Entity): Clash[] {
+  const { name: type, names, aliases, fields, inverses, interfaces, isOwn } = entity;
   const from = (isOwn: boolean, all: readonly string[]): Clash[] => all.map((name) => ({ name, isOwn }));
   const on = (owner: string, all: readonly string[]): string[] => all.map((name) => `${owner}.${name}`);
   const roots = [names, ...aliases].flatMap(({ queries, mutations }) => [
@@ -79,7 +80,7 @@ function namesOf({ name: type, names, aliases, fields, inverses, interfaces, isO
     const typed = field.choices || field.members ? [field, ...field.aliases] : [];
     const types = typed.flatMap((each) => [each.typeName, ...Object.values(inputNames(each))]);
     const members = path.length > 1 ? [] : membersOf(path).map(({ name }) => name);
-    return from(ownFields.has(path[0]?.declared ?? ''), [...types, ...on(type, members)]);
+    return from(isOwnPath(entity, path), [...types, ...on(type, members)]);
   });
   // An entity does not say whose its inverses and interfaces are.
   const others = [...inverses.map(({ name }) => `${type}.${name}`), ...interfaces.map(({ name }) => name)];

@@ -13,7 +13,7 @@ import {
   GraphQLUnionType,
   valueFromAST,
 } from 'graphql';
-import { own } from '../../base/json.ts';
+import { mapValues, own } from '../../base/json.ts';
 import type { CustomField, Template } from './custom-field.ts';
 import { resolverFor } from './resolver.ts';
 
@@ -90,8 +90,4 @@ class Copier {
     if (type instanceof GraphQLNonNull) return new GraphQLNonNull(this.#real(type.ofType)) as Type;
     return this.#types.get((type as GraphQLNamedType).name) as Type;
   }
-}
-
-function mapValues<From, To>(map: Record<string, From>, change: (value: From, key: string) => To): Record<string, To> {
-  return Object.fromEntries(Object.entries(map).map(([key, value]) => [key, change(value, key)]));
 }

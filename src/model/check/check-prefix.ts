@@ -2,7 +2,7 @@ import { quote } from '../../base/errors.ts';
 import { fold } from '../../base/keys.ts';
 import { type Field, leafOf } from '../../fields/field.ts';
 import type { Place } from '../faults.ts';
-import type { Entity, Model } from '../model.ts';
+import { type Entity, isOwnPath, type Model } from '../model.ts';
 import { camelCase, pascalCase } from '../names.ts';
 import { hasPrefix, withPrefix } from '../prefix.ts';
 
@@ -99,7 +99,8 @@ function namesIn(model: Model, interfaces: readonly string[], areOwn: boolean, p
     }
     for (const { name, source, path } of within.inverses) {
       const field = leafOf(path);
-      const isOwnReference = model.entityKeys.get(source)?.ownFields.has(path[0]?.declared ?? '');
+      const holder = model.entityKeys.get(source);
+      const isOwnReference = holder && isOwnPath(holder, path);
       // One that was not chosen has the prefix, unless its reference is older than that.
       const isChosen = prefix === undefined || field.reference?.inverse !== undefined;
       if (isChosen && isOwnReference === areOwn) add([name], { within, owner: source, field });

@@ -1,5 +1,5 @@
 import type { Path } from '../../base/errors.ts';
-import { asList, isObject } from '../../base/json.ts';
+import { asList, entriesOf, isObject } from '../../base/json.ts';
 import { type Field, spellingsOf } from '../../fields/field.ts';
 import type { Entity, Interface, Model } from '../model.ts';
 import { pascalCase } from '../names.ts';
@@ -103,10 +103,6 @@ export class Draft {
     }
     owner.set('fields', null);
   }
-}
-
-function entriesOf(map: unknown): [string, unknown][] {
-  return isObject(map) ? Object.entries(map) : [];
 }
 
 function fieldOf(was: Field, isOwn: boolean): DraftField {

@@ -1,5 +1,5 @@
 import { quote } from '../../base/errors.ts';
-import { isObject } from '../../base/json.ts';
+import { entriesOf, isObject } from '../../base/json.ts';
 import { flag } from '../../fields/options.ts';
 import type { Place } from '../faults.ts';
 import { ACTIONS, type Action, type Entity, entityKeysOf, type Model } from '../model.ts';
@@ -22,7 +22,7 @@ export interface RoleText {
 }
 
 export function readRole({ value, place, key: inBase }: LayerDefinition, model: Model): RoleText {
-  const entries = isObject(value) ? Object.entries(value) : [];
+  const entries = entriesOf(value);
   const reserved = new Map(entries.filter(([key, given]) => isReserved(key, given, model, inBase !== undefined)));
   const rest = reserved.size ? Object.fromEntries(entries.filter(([key]) => !reserved.has(key))) : (value ?? {});
   const listed = place.check((issues) => model.entityKeys.match(rest, [], issues));

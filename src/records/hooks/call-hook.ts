@@ -2,14 +2,13 @@ import { inChunks } from '../../base/chunks.ts';
 import { ApiError } from '../../base/errors.ts';
 import { limitExceeded } from '../../base/limits.ts';
 import { giveWay } from '../../base/time-slice.ts';
+import { inTime } from '../for-code/in-time.ts';
 import { runCode } from '../for-code/run-code.ts';
 import type { CodeContext } from '../for-code/types.ts';
 import type { Change, Write } from '../write/write.ts';
 import { HookCall, Round } from './hook-call.ts';
 
 const CALLS_AT_ONCE = 1_000;
-// A longer delay would make the timer fire at once.
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 /** The codes that speak of one record. The others would be the same for all. */
 const REFUSALS: ReadonlySet<string> = new Set(['BAD_USER_INPUT', 'FORBIDDEN', 'NOT_FOUND', 'CONFLICT']);
 
@@ -30,13 +29,17 @@ export async function callHook(write: Write, changes: readonly Change[], hook: B
   const results: unknown[] = [];
   for (const some of inChunks(changes, CALLS_AT_ONCE)) {
     await giveWay();
-    results.push(...(await callTogether(write, some, hook)));
+    results.push(...(await inTime({ limits, what: 'A hook' }, (late) => callTogether(write, some, hook, late))));
   }
   return results;
 }
 
-async function callTogether(write: Write, changes: readonly Change[], hook: BoundHook): Promise<unknown[]> {
-  const { limits } = write.access;
+async function callTogether(
+  write: Write,
+  changes: readonly Change[],
+  hook: BoundHook,
+  late: Promise<never>,
+): Promise<unknown[]> {
   const [source, round] = [write.lend(write), new Round()];
   let hasStopped = false;
   let stop = (_reason: unknown): void => {};
@@ -46,8 +49,7 @@ async function callTogether(write: Write, changes: readonly Change[], hook: Boun
       reject(reason);
     };
   });
-  const onLate = (): void => stop(limitExceeded(limits, 'HOOK_TIME', 'A hook has taken too many seconds'));
-  const timer = setTimeout(onLate, Math.min(limits.HOOK_TIME * 1000, LONGEST_TIMER_MS));
+  late.catch(stop);
   const callFor = async (change: Change, call: HookCall): Promise<unknown> => {
     try {
       return await runCode(call.through(source), (context) => hook.call(change, context), {
@@ -67,8 +69,6 @@ async function callTogether(write: Write, changes: readonly Change[], hook: Boun
   } catch (error) {
     stop(error);
     throw error;
-  } finally {
-    clearTimeout(timer);
   }
 }
 

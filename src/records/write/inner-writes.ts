@@ -1,5 +1,6 @@
+import type { EntityRecord } from '../../fields/system-fields.ts';
 import type { Entity } from '../../model/model.ts';
-import { EVERYTHING } from '../../plan/filter.ts';
+import { EVERYTHING, type Filter } from '../../plan/filter.ts';
 import { type Change, type Deletion, recordOf, type Write } from './write.ts';
 import { WritePlanner } from './write-planner.ts';
 
@@ -43,22 +44,28 @@ export async function catchUp(write: Write, changes: readonly Change[], { isForA
   const ids = stale.map((change) => recordOf(change)?.id ?? '');
   const { entity, access } = write;
   const filter = isForAnswer && entity.grants.read ? access.visible(entity) : EVERYTHING;
-  const found = await write.commit.store.reader.byIds({ entity: entity.name, filter }, ids);
-  const byId = new Map(found.map((record) => [record.id, record]));
+  const byId = await readAgain(write, ids, filter);
   for (const [index, change] of stale.entries())
     change.latest = byId.get(ids[index] ?? '') ?? (filter === EVERYTHING ? change.latest : undefined);
 }
 
 /** The same for records that `root` is about to delete, in `write` or in a cascade, and that a hook has written. */
 export async function catchUpDoomed(root: Write, [write, changes]: readonly [Write, readonly Change[]]): Promise<void> {
-  const stale = changes.filter(
-    (each) => each.action === 'delete' && isTouched({ ...write, touched: root.touched }, each),
-  );
+  const asRootSeesIt = { ...write, touched: root.touched };
+  const stale = changes.filter((each) => each.action === 'delete' && isTouched(asRootSeesIt, each));
   if (!stale.length) return;
   const ids = stale.map(({ before }) => before?.record.id ?? '');
-  const found = await write.commit.store.reader.byIds({ entity: write.entity.name, filter: EVERYTHING }, ids);
-  const byId = new Map(found.map((record) => [record.id, record]));
+  const byId = await readAgain(write, ids, EVERYTHING);
   for (const [index, change] of stale.entries()) change.lastStored = byId.get(ids[index] ?? '') ?? null;
+}
+
+async function readAgain(
+  { entity, commit }: Write,
+  ids: readonly string[],
+  filter: Filter,
+): Promise<Map<string, EntityRecord>> {
+  const found = await commit.store.reader.byIds({ entity: entity.name, filter }, ids);
+  return new Map(found.map((record) => [record.id, record]));
 }
 
 function keyOf(entity: string, id: string): string {

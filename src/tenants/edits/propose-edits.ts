@@ -9,7 +9,7 @@ import type { Edit } from '../../model/drafts/edit.ts';
 import { Editor, type EditorSetting } from '../../model/drafts/editor.ts';
 import { NAME_IN_USE } from '../../model/drafts/naming.ts';
 import { type Fault, ModelError, subjectOf } from '../../model/faults.ts';
-import { entityOf } from '../../model/model.ts';
+import { entityOf, isOwnPath } from '../../model/model.ts';
 import { DEEPEST_SOURCE } from '../../model/read-layers.ts';
 import type { Source } from '../../model/source.ts';
 import { carryRoles } from '../../plan/carry-roles.ts';
@@ -92,7 +92,7 @@ function keepInversesOfBases({ before, after }: Proposal, { issues }: Editor): v
   const succession = new Succession(before, after);
   for (const entity of before.model.entities) {
     for (const inverse of entity.inverses) {
-      const isOfBase = !entityOf(before.model, inverse.source).ownFields.has(inverse.path[0]?.declared ?? '');
+      const isOfBase = !isOwnPath(entityOf(before.model, inverse.source), inverse.path);
       if (isOfBase && !entity.isOwn && !succession.inverse(entity, inverse))
         issues.add(['edits'], 'name', `${quote(inverse.name)} is a list of the base's. Choose another name.`);
     }
